@@ -1,0 +1,42 @@
+cmake_minimum_required(VERSION 3.21)
+project(sojourn VERSION 0.1.0 LANGUAGES CXX)
+
+option(SOJOURN_PYTHON "Build the Python extension" ${SKBUILD})
+option(SOJOURN_TESTS "Build the C++ tests and the example" OFF)
+option(SOJOURN_BENCH "Build the C++ benchmarks" OFF)
+option(SOJOURN_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(SOJOURN_OPENMP "Use OpenMP if the compiler has it" ON)
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+find_program(SOJOURN_CCACHE ccache)
+if(SOJOURN_CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
+    set(CMAKE_CXX_COMPILER_LAUNCHER ${SOJOURN_CCACHE})
+endif()
+
+# Only the kernels may fuse multiplications and additions: elsewhere an expression must round as written.
+add_compile_options(-Wall -Wextra -ffp-contract=off)
+if(SOJOURN_SANITIZE)
+    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
+    add_link_options(-fsanitize=address,undefined)
+endif()
+
+include(third_party/eigen.cmake)
+add_subdirectory(cpp)
+
+if(SOJOURN_PYTHON)
+    add_subdirectory(cpp/bindings)
+endif()
+if(SOJOURN_TESTS)
+    enable_testing()
+    add_subdirectory(tests/cpp)
+endif()
+if(SOJOURN_BENCH)
+    add_subdirectory(bench/cpp)
+endif()

@@ -1,0 +1,25 @@
+// The solver for what one pair of bounds over all states cannot settle: several gains, total cost, values of very
+// different sizes. It analyses the model's structure, and proves bounds state by state.
+#pragma once
+#include "sojourn/solve/solve.hpp"
+
+namespace sojourn {
+
+struct ExactOptions {
+    double tolerance = 1e-6;
+    Method method = Method::automatic;
+    const Values* guess = nullptr;  ///< Finite values whose greedy policy is a good start.
+};
+
+/// Each of these fills `stats.method` and `stats.iterations`. If time runs out the bounds may be infinite, but the
+/// answer still has values and a policy.
+Answer solve_average_exactly(const Mdp& mdp, const ExactOptions& options, Stats& stats, Context& context);
+
+/// Solves `discount * v = drift(v)`, for a positive, finite rate.
+Answer solve_discounted_exactly(const Mdp& mdp, double discount, const ExactOptions& options, Stats& stats,
+                                Context& context);
+
+/// `until`, if given, is not 0 in the states that must be reached.
+Answer solve_total(const Mdp& mdp, const Values* until, const ExactOptions& options, Stats& stats, Context& context);
+
+}  // namespace sojourn

@@ -1,0 +1,13 @@
+// The best picks in one state, for given values.
+#pragma once
+#include <span>
+
+#include "sojourn/transitions/row.hpp"
+
+namespace sojourn {
+
+/// Writes to `picks`, by decision, those that minimise the drift of `scale * values` in the row's state, and returns
+/// that least drift. Earlier alternatives win if together they lose no more than `slack` and rounding.
+double pick_greedily(const Row& row, const double* values, double scale, double slack, std::span<std::int32_t> picks);
+
+}  // namespace sojourn

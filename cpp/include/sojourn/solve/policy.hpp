@@ -1,0 +1,19 @@
+// Reading the policy off a solution.
+#pragma once
+#include <vector>
+
+#include "sojourn/solve/solve.hpp"
+
+namespace sojourn {
+
+/// By decision, the alternative taken in one state (an index into Decision::alternatives), or `no_pick` where the
+/// decision does not arise. For Horizon this is the first stage's policy.
+std::vector<std::int32_t> decide(const Solution& solution, Index state);
+
+/// The picks in every state.
+Picks all_picks(const Solution& solution, Context& context);
+
+/// The same with each pick turned into its alternative, as `decide` gives them.
+Picks all_alternatives(const Solution& solution, Context& context);
+
+}  // namespace sojourn

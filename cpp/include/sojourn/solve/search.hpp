@@ -1,0 +1,69 @@
+// The common ground of the methods for average and discounted cost.
+//
+// They look for relative values h whose residual, drift(h) - discount * h, is the same in every state. For any h the
+// gain lies between the least and the largest residual, and the discounted value of s lies between h[s] plus each of
+// them over `discount`. So a method may produce h in any way it likes: the bounds decide.
+#pragma once
+#include <string_view>
+
+#include "sojourn/solve/solve.hpp"
+
+namespace sojourn {
+
+enum class Outcome : std::uint8_t {
+    searching,
+    converged,
+    stalled,  ///< The method makes no more progress, or rounding keeps the bounds apart.
+    slow,     ///< It would need more than the budget that it was given.
+    out_of_time,
+};
+
+class Search {
+  public:
+    /// `discount` is a rate; 0 asks for the average cost. Reported bounds are multiplied by `scale`.
+    Search(const Mdp& mdp, double discount, double scale, double tolerance, Values start, Context& context);
+
+    [[nodiscard]] const Mdp& mdp() const noexcept { return mdp_; }
+    [[nodiscard]] Context& context() const noexcept { return context_; }
+    [[nodiscard]] double discount() const noexcept { return discount_; }
+    /// The current h. Methods change it freely, and should keep it near 0 in the start state.
+    [[nodiscard]] Values& values() noexcept { return values_; }
+
+    /// Starts a method: names it, in a literal, and restarts the count of iterations.
+    void begin(std::string_view method);
+    [[nodiscard]] std::string_view method() const noexcept { return method_; }
+    [[nodiscard]] Index iterations() const noexcept { return iterations_; }
+
+    /// One backup of the current h: the range of its residuals, which go to `residuals` if that is given.
+    /// The range is infinite if h is not finite.
+    [[nodiscard]] Bounds measure(Values* residuals = nullptr) const;
+
+    /// Takes the range that `measure` gave, after `iterations` more iterations, and reports progress. If the range
+    /// is narrow enough it proves the bounds. Returns `searching` if the method should go on.
+    Outcome judge(Bounds range, Index iterations);
+
+    /// The width of `range` over the width that is needed; at most 1 means done.
+    [[nodiscard]] double gap(Bounds range) const;
+
+    /// Proves bounds for the current h and ends the search.
+    Answer certify() &&;
+
+  private:
+    [[nodiscard]] Bounds headline_bounds(Bounds range) const;
+    [[nodiscard]] Bounds proven_range() const;
+    [[nodiscard]] bool is_zero(Bounds headline);
+
+    const Mdp& mdp_;
+    double discount_;
+    double scale_;
+    double tolerance_;
+    Values values_;
+    Context& context_;
+    std::string_view method_;
+    Index iterations_ = 0;
+    double first_gap_ = 0;
+    int failed_proofs_ = 0;
+    std::optional<Bounds> proof_;  // The proven range, once it is narrow enough.
+};
+
+}  // namespace sojourn

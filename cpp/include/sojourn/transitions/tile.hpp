@@ -1,0 +1,51 @@
+// The stored form of the transitions. Plain data, because the kernels of every instruction set read it.
+//
+// A tile is up to 16 consecutive states, its lanes. Its pattern lists the nesting of the model, with one vector of
+// 16 numbers for each rate or cost; vectors and patterns that repeat are stored once. Its links say where each
+// transition leads: one offset for all lanes (a stencil), or one for each lane (a gather, which is CSR turned so that
+// 16 rows advance together). A lane that cannot take a transition has rate 0; one that lacks an option or a choice
+// has an infinite cost for it.
+#pragma once
+#include <cstdint>
+
+namespace sojourn {
+
+inline constexpr int tile_width = 16;
+
+/// One bit a lane.
+using LaneMask = std::uint16_t;
+
+/// An entry of a pattern. The entries follow this grammar:
+///     pattern = option control*                 the first option holds the free events
+///     control = header option{count}            id: the decision
+///     option  = header move{count} fork{forks}  id: the pick; lanes: cost per unit time
+///     move    = entry                           id: the branch; lanes: rate
+///     fork    = header choice{count}            id: the decision; lanes: rate
+///     choice  = entry                           id: the branch; count: the pick; lanes: lump cost
+/// Each move and choice takes one link or, if gathered, `link_width` of them.
+struct Step {
+    const double* lanes = nullptr;
+    std::int32_t id = 0;
+    std::int32_t count = 0;
+    std::int32_t forks = 0;
+    LaneMask stays = 0;  ///< The lanes in which a move or choice leads back to its own state.
+    std::uint16_t gathered = 0;
+};
+
+struct Pattern {
+    const Step* steps = nullptr;
+    std::int32_t length = 0;
+    std::int32_t controls = 0;
+    std::int32_t width = 0;   ///< The lanes that each vector holds and each gather links: 1, 8 or 16.
+    std::int32_t number = 0;  ///< Its place in Transitions::patterns().
+};
+
+struct Tile {
+    const Pattern* pattern = nullptr;
+    const std::int32_t* links = nullptr;  ///< Lane i goes to the state `first + i + link`.
+    std::int32_t first = 0;
+    std::int16_t count = 0;
+    bool chained = false;  ///< Some lane leads to an earlier lane, so Gauss-Seidel must take them one by one.
+};
+
+}  // namespace sojourn

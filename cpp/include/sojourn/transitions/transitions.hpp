@@ -1,0 +1,58 @@
+// All transitions of a model, in fixed blocks of tiles.
+#pragma once
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "sojourn/support/buffer.hpp"
+#include "sojourn/transitions/row.hpp"
+#include "sojourn/transitions/tile.hpp"
+
+namespace sojourn {
+
+/// The unit of parallel work. Blocks do not depend on the number of threads.
+struct Block {
+    std::vector<Tile> tiles;
+    Index begin = 0, end = 0;        ///< Its states.
+    Index lowest = 0, highest = 0;   ///< The range of states that its kernels load, spare lanes included.
+    Index transitions = 0;
+    Index work = 0;                  ///< About proportional to the time of a sweep.
+};
+
+class TileStore;
+
+class Transitions {
+  public:
+    Transitions(std::vector<Block> blocks, std::vector<std::shared_ptr<TileStore>> stores, Values costs);
+
+    [[nodiscard]] Index size() const noexcept { return costs_.size(); }
+    [[nodiscard]] Index transition_count() const noexcept { return transition_count_; }
+    /// About the number of multiply-adds that would take as long as a sweep.
+    [[nodiscard]] Index work() const noexcept { return work_; }
+    /// The largest rate at which any policy leaves any state.
+    [[nodiscard]] double max_exit_rate() const noexcept { return max_exit_rate_; }
+    /// The most numbers that one drift adds up, which sets its allowance for rounding.
+    [[nodiscard]] int max_terms() const noexcept { return max_terms_; }
+    [[nodiscard]] Index bytes() const noexcept;
+
+    [[nodiscard]] std::span<const Block> blocks() const noexcept { return blocks_; }
+    [[nodiscard]] std::span<const Pattern* const> patterns() const noexcept { return patterns_; }
+    /// By state, the cost per unit time that no decision affects.
+    [[nodiscard]] const Values& costs() const noexcept { return costs_; }
+
+    /// Unpacks one state into `row`, whose storage is reused. Safe from several threads, each with its own row.
+    void read(Index state, Row& row) const;
+
+  private:
+    std::vector<Block> blocks_;
+    std::vector<std::shared_ptr<TileStore>> stores_;
+    Values costs_;
+    std::vector<const Pattern*> patterns_;
+    std::vector<const Tile*> tile_at_;  // The tile of every 16th state.
+    Index transition_count_ = 0;
+    Index work_ = 0;
+    double max_exit_rate_ = 0;
+    int max_terms_ = 0;
+};
+
+}  // namespace sojourn
