@@ -1,0 +1,27 @@
+"""Sojourn: optimal control of queues, with proven error bounds."""
+
+from sojourn._errors import ModelError, TooLarge, Unstable
+from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
+from sojourn._model import Model
+from sojourn._objectives import Average, Discounted, Horizon, Total
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Average",
+    "Discounted",
+    "Expr",
+    "Horizon",
+    "Model",
+    "ModelError",
+    "TooLarge",
+    "Total",
+    "Unstable",
+    "exp",
+    "log",
+    "lookup",
+    "maximum",
+    "minimum",
+    "sqrt",
+    "where",
+]

@@ -1,0 +1,151 @@
+"""A model as plain data. `Model` checks and records what the user writes here, and all later steps read it.
+
+Every amount is a cost: a reward is held with a minus sign, also in a model that maximises.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from sojourn._errors import ModelError, unknown_name
+from sojourn._expr import Expr, Variable, lookup, walk
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+ARRAY_VARIABLE = "state"
+ARRAY_DECISION = "action"
+
+
+class Limit(NamedTuple):
+    condition: Expr
+    artificial: bool  # A truncation, not a limit of the real system.
+
+
+class Effect(NamedTuple):
+    """What an event or a choice does. `step` and `to` are by the variable's index, and are never changed."""
+
+    step: Mapping[int, Expr]
+    to: Mapping[int, Expr]
+    when: Expr | None  # None is true.
+    cost: Expr | None  # None is 0.
+
+
+@dataclass(eq=False)
+class EventData:
+    name: str
+    rate: Expr
+    effect: Effect
+    choices: dict[str, Effect] = field(default_factory=dict)
+
+    def outcomes(self) -> Iterator[tuple[str, Effect]]:
+        """Yield each choice's name, `when`, and whole change and cost; without choices, one outcome named ""."""
+        own = self.effect
+        if not self.choices:
+            yield "", own._replace(when=None)
+        for name, choice in self.choices.items():
+            step = dict(own.step)
+            for index, change in choice.step.items():
+                step[index] = step[index] + change if index in step else change
+            cost = own.cost if choice.cost is None else choice.cost if own.cost is None else own.cost + choice.cost
+            yield name, Effect(step, {**own.to, **choice.to}, choice.when, cost)
+
+
+@dataclass(eq=False)
+class Activity:
+    """The costs per unit time and the events of an option, or those of the model that no control affects."""
+
+    when: Expr | None = None  # An option's own condition, if it has one.
+    costs: list[Expr] = field(default_factory=list)
+    events: list[EventData] = field(default_factory=list)
+
+    def copy(self) -> Activity:
+        events = [EventData(event.name, event.rate, event.effect, dict(event.choices)) for event in self.events]
+        return Activity(self.when, list(self.costs), events)
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """A model given as a sparse row of rates for each pair of a state and an action that is available there.
+
+    Whoever makes one has checked the numbers, and never changes the arrays: the engine reads them in place.
+    """
+
+    first_pair: NDArray[np.int64]  # State s has the pairs from first_pair[s] to before first_pair[s + 1].
+    action: NDArray[np.int32]  # By pair, ascending within a state.
+    cost: NDArray[np.float64]  # By pair: finite, per unit time.
+    row: NDArray[np.int64]  # By pair: its row of the CSR matrix below.
+    row_start: NDArray[np.int64]
+    target: NDArray[np.int32]
+    rate: NDArray[np.float64]
+    action_names: tuple[str, ...]  # By action number.
+    labels: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)  # Named sets of states.
+
+
+@dataclass(eq=False)
+class Description:
+    maximize: bool
+    clock: str
+    variables: list[Variable] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)
+    free: Activity = field(default_factory=Activity)
+    controls: dict[str, dict[str, Activity]] = field(default_factory=dict)  # By name, each control's options.
+    decisions: list[str] = field(default_factory=list)  # In the order of declaration.
+    arrays: Arrays | None = None
+
+    def copy(self) -> Description:
+        """Return a copy that shares only what never changes, the variables included."""
+        return replace(
+            self,
+            variables=list(self.variables),
+            limits=list(self.limits),
+            free=self.free.copy(),
+            controls={
+                control: {name: option.copy() for name, option in options.items()}
+                for control, options in self.controls.items()
+            },
+            decisions=list(self.decisions),
+        )
+
+    def events(self) -> Iterator[EventData]:
+        """Yield the free events, then those of each option in turn: the order in which the engine numbers them."""
+        yield from self.free.events
+        for options in self.controls.values():
+            for option in options.values():
+                yield from option.events
+
+    def alternatives(self) -> dict[str, list[str]]:
+        """Return, for each decision in order, the names of its options or choices."""
+        if self.arrays is not None:
+            return {ARRAY_DECISION: list(self.arrays.action_names)}
+        names = {decision: dict.fromkeys(self.controls.get(decision, ())) for decision in self.decisions}
+        for event in self.events():
+            if event.choices:
+                names[event.name].update(dict.fromkeys(event.choices))
+        return {decision: list(found) for decision, found in names.items()}
+
+    def named(self, name: str) -> Expr:
+        """Return the variable of this name, or the condition that a label of an imported model stands for."""
+        by_name = {variable.name: variable for variable in self.variables}
+        labels = {} if self.arrays is None else self.arrays.labels
+        if name in by_name:
+            return by_name[name]
+        if name in labels:
+            return lookup(labels[name], self.variables[0])
+        raise unknown_name("variable or label" if labels else "variable", name, [*by_name, *labels])
+
+    def check(self, expr: Expr, what: str) -> Expr:
+        """Return `expr` if all its variables are this model's. `what` is the subject of the error."""
+        for node in walk(expr) if expr.operands else (expr,):
+            if isinstance(node, Variable) and (
+                node.index >= len(self.variables) or self.variables[node.index].key != node.key
+            ):
+                raise ModelError(f"{what} uses the variable {node.name!r}, which belongs to another model")
+        return expr
+
+    def reported(self, cost: float) -> float:
+        """Return a cost in the sign that results have, never as a negative zero."""
+        return 0.0 - cost if self.maximize else 0.0 + cost

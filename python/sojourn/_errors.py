@@ -1,0 +1,66 @@
+"""The library's exceptions, and the checks of plain arguments that raise them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class ModelError(ValueError):
+    """The model or the question is wrong. The message names the cause and, where there is one, a state."""
+
+    __module__ = "sojourn"
+
+
+class Unstable(ModelError):
+    """The answer is infinite."""
+
+    __module__ = "sojourn"
+
+
+class TooLarge(MemoryError):
+    """The work would not fit in memory. Raised before the memory is taken."""
+
+    __module__ = "sojourn"
+
+
+class WrongType(ModelError, TypeError):
+    """A value of the wrong kind, or an expression used as if it had a value already."""
+
+
+class UnknownName(ModelError, KeyError):
+    """A name that is not among those on offer."""
+
+    __str__ = ModelError.__str__  # KeyError would put the message in quotes.
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownName:
+    """Return the error for a `kind` of thing that has no such `name`, with the nearest match."""
+    import difflib
+
+    names = list(known)
+    message = f"there is no {kind} {name!r}"
+    if close := difflib.get_close_matches(str(name), names, n=1):
+        message += f" (did you mean {close[0]!r}?)"
+    if names:
+        message += "; choose from " + ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
+    return UnknownName(message)
+
+
+def real_number(value: object, what: str) -> float:
+    """Return `value` as a float that is not NaN. `what` is the subject of the error."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise WrongType(f"{what} must be a number, not {value!r}")
+    if math.isnan(value):
+        raise ModelError(f"{what} must be a number, not NaN")
+    return float(value)
+
+
+def whole_number(value: object, what: str) -> int:
+    """Return `value` as an int; 3.0 counts as 3. `what` is the subject of the error."""
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real) and float(value).is_integer():
+        return int(float(value))
+    raise WrongType(f"{what} must be an integer, not {value!r}")
