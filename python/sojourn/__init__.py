@@ -2,6 +2,7 @@
 
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
+from sojourn._io import from_arrays, from_gymnasium, from_quantecon, read
 from sojourn._model import Model
 from sojourn._objectives import Average, Discounted, Horizon, Total
 
@@ -18,10 +19,14 @@ __all__ = [
     "Total",
     "Unstable",
     "exp",
+    "from_arrays",
+    "from_gymnasium",
+    "from_quantecon",
     "log",
     "lookup",
     "maximum",
     "minimum",
+    "read",
     "sqrt",
     "where",
 ]

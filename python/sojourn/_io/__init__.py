@@ -1,0 +1,8 @@
+"""Exchanging models with other tools."""
+
+from sojourn._io.arrays import from_arrays
+from sojourn._io.drn_reader import read
+from sojourn._io.gymnasium import from_gymnasium
+from sojourn._io.quantecon import from_quantecon
+
+__all__ = ["from_arrays", "from_gymnasium", "from_quantecon", "read"]
