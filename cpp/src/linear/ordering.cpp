@@ -1,0 +1,150 @@
+#include "linear/ordering.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <numeric>
+
+#include "linear/pattern.hpp"
+#include "sojourn/support/memory.hpp"
+
+namespace sojourn::linear {
+namespace {
+
+/// What a minimum degree ordering costs for each edge, in multiply-adds of the elimination.
+constexpr double ordering_work_per_edge = 100;
+/// Eigen's ordering cannot be interrupted; this many edges take it about a second.
+constexpr Index max_ordered_edges = 4'000'000;
+
+/// By row, its strongly connected component. A component leads only to those of lower number. (Pearce's variant of
+/// Tarjan's algorithm, without recursion.)
+Array<std::int32_t> find_blocks(const RateMatrix& matrix, Context& context) {
+    struct Frame {
+        Index next;
+        std::int32_t row, visit;
+    };
+    constexpr std::int32_t last = std::numeric_limits<std::int32_t>::max();
+    const Index* start = matrix.row_start.data();
+    const std::int32_t* target = matrix.target.data();
+    Array<std::int32_t> low(matrix.size());  // 0 if not yet seen; `last` less its component once that is known.
+    Array<std::int32_t> open;
+    Array<Frame> path;
+    std::int32_t visits = 0;
+    std::int32_t blocks = 0;
+    Index entered = 0;
+    const auto enter = [&](std::int32_t row) {
+        low[row] = ++visits;
+        path.push_back({start[row], row, visits});
+        poll_at(entered++, context);
+    };
+    for (std::int32_t root = 0; root < matrix.size(); ++root) {
+        if (low[root] == 0) enter(root);
+        while (!path.empty()) {
+            Frame& frame = path.back();
+            const std::int32_t row = frame.row;
+            for (; frame.next < start[row + 1] && low[target[frame.next]] != 0; ++frame.next)
+                low[row] = std::min(low[row], low[target[frame.next]]);
+            if (frame.next < start[row + 1]) {
+                enter(target[frame.next]);
+                continue;
+            }
+            open.push_back(row);
+            if (low[row] == frame.visit) {
+                for (; !open.empty() && low[open.back()] >= frame.visit; open.pop_back())
+                    low[open.back()] = last - blocks;
+                visits = frame.visit - 1;
+                ++blocks;
+            }
+            path.pop_back();
+        }
+    }
+    for (std::int32_t& block : low) block = last - block;
+    return low;
+}
+
+/// Sorts `rows` by block, and otherwise keeps their order.
+Ordering group_by_block(const Array<std::int32_t>& rows, const Array<std::int32_t>& block_of) {
+    Ordering ordering;
+    ordering.block_start = Array<std::int32_t>(rows.empty() ? 1 : std::ranges::max(block_of) + 2);
+    for (const std::int32_t block : block_of) ++ordering.block_start[block + 1];
+    std::partial_sum(ordering.block_start.begin(), ordering.block_start.end(), ordering.block_start.begin());
+    ordering.row_at = ordering.position_of = Array<std::int32_t>(rows.size());
+    Array<std::int32_t> next = ordering.block_start;
+    for (const std::int32_t row : rows) {
+        const std::int32_t position = next[block_of[row]]++;
+        ordering.row_at[position] = row;
+        ordering.position_of[row] = position;
+    }
+    return ordering;
+}
+
+/// The edges within blocks, between positions.
+LowerPattern inner_pattern(const RateMatrix& matrix, const Array<std::int32_t>& block_of, const Ordering& ordering,
+                           Context& context) {
+    const auto for_each_edge = [&](auto visit) {
+        for (Index row = 0; row < matrix.size(); ++row) {
+            poll_at(row, context);
+            for_each_rate(matrix, row, [&](std::int32_t target, double) {
+                const auto [early, late] = std::minmax(ordering.position_of[row], ordering.position_of[target]);
+                if (block_of[row] == block_of[target]) visit(early, late);
+            });
+        }
+    };
+    LowerPattern pattern{Array<std::int32_t>(matrix.size() + 1), {}};
+    for_each_edge([&](std::int32_t, std::int32_t late) { ++pattern.start[late]; });
+    std::partial_sum(pattern.start.begin(), pattern.start.end(), pattern.start.begin());
+    pattern.earlier = Array<std::int32_t>(pattern.start.back());
+    for_each_edge([&](std::int32_t early, std::int32_t late) { pattern.earlier[--pattern.start[late]] = early; });
+    return pattern;
+}
+
+/// Fills in the tree, the fill and the work, unless the work would pass `max_work`.
+bool count_fill(const LowerPattern& pattern, double max_work, Ordering& ordering, Context& context) {
+    ordering.parent = Array<std::int32_t>(pattern.size(), -1);
+    Array<std::int32_t> seen(pattern.size(), -1);
+    Array<std::int32_t> column_count(pattern.size());
+    Index fill = 0;
+    Index work = 0;
+    for (std::int32_t i = 0; i < pattern.size(); ++i) {
+        seen[i] = i;
+        for (Index k = pattern.start[i]; k < pattern.start[i + 1]; ++k)
+            for (std::int32_t j = pattern.earlier[k]; seen[j] != i; j = ordering.parent[j]) {
+                if (ordering.parent[j] < 0) ordering.parent[j] = i;
+                seen[j] = i;
+                work += 2 * Index{column_count[j]++} + 1;
+                ++fill;
+            }
+        if (static_cast<double>(work) > max_work) return false;
+        poll_at(i, context);
+    }
+    ordering.fill = static_cast<double>(fill);
+    ordering.work = static_cast<double>(work);
+    return true;
+}
+
+}  // namespace
+
+std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work, Context& context) {
+    const auto size = static_cast<double>(matrix.size());
+    if (entry_count(matrix) > std::numeric_limits<std::int32_t>::max() ||
+        !fits_in_memory(56 * size + 8 * static_cast<double>(entry_count(matrix))))
+        return {};
+    const Array<std::int32_t> block_of = find_blocks(matrix, context);
+    Array<std::int32_t> rows(matrix.size());
+    std::iota(rows.begin(), rows.end(), 0);
+
+    // The given order serves for chains and narrow bands.
+    Ordering given = group_by_block(rows, block_of);
+    const LowerPattern pattern = inner_pattern(matrix, block_of, given, context);
+    const double ordering_work = ordering_work_per_edge * static_cast<double>(pattern.earlier.size());
+    const bool may_reorder = ordering_work < max_work && pattern.earlier.size() <= max_ordered_edges;
+    if (count_fill(pattern, may_reorder ? ordering_work : max_work, given, context)) return given;
+    if (!may_reorder) return {};
+
+    rows = minimum_degree_order(pattern);
+    for (std::int32_t& row : rows) row = given.row_at[row];
+    Ordering sparse = group_by_block(rows, block_of);
+    if (count_fill(inner_pattern(matrix, block_of, sparse, context), max_work, sparse, context)) return sparse;
+    return {};
+}
+
+}  // namespace sojourn::linear
