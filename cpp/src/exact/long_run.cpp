@@ -1,0 +1,26 @@
+#include "sojourn/solve/long_run.hpp"
+
+#include "exact/occupation.hpp"
+
+namespace sojourn {
+
+Values long_run_distribution(const Mdp& mdp, const Picks& picks, Context& context) {
+    const Chain chain = policy_chain(mdp, picks, {}, nullptr, context);
+    const Classes classes(chain, context, static_cast<Id>(mdp.start));
+    const std::vector<double> ending = absorption_probabilities(mdp, chain, classes, context);
+    const std::vector<double> shares = stationary_shares(mdp, chain, classes, context);
+    Values distribution(mdp.size());
+    for (Id state = 0; state < chain.size(); ++state)
+        if (classes.recurrent(state)) distribution[state] = ending[classes.of(state)] * shares[state];
+    return distribution;
+}
+
+Values discounted_occupation(const Mdp& mdp, const Picks& picks, double discount, Context& context) {
+    const Chain chain = policy_chain(mdp, picks, {}, nullptr, context);
+    const Classes classes(chain, context, static_cast<Id>(mdp.start));
+    Values occupation(mdp.size());
+    std::ranges::copy(discounted_times(mdp, chain, classes, discount, context), occupation.data());
+    return occupation;
+}
+
+}  // namespace sojourn

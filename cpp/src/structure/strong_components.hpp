@@ -1,0 +1,96 @@
+// Tarjan's search for strongly connected components, without recursion.
+#pragma once
+#include <algorithm>
+#include <span>
+#include <vector>
+
+#include "sojourn/support/context.hpp"
+
+namespace sojourn {
+
+/// The number of a state or of a part of one, where many are stored.
+using Id = std::int32_t;
+inline constexpr Id none = -1;
+
+/// One flag for each state, option or branch.
+using Flags = std::vector<std::uint8_t>;
+
+/// Polls the context now and then in a loop over `step`.
+inline void poll_at(Context& context, Index step) {
+    if (step % 16384 == 16383) context.poll();
+}
+
+class ComponentSearch {
+  public:
+    ComponentSearch(Index states, Context& context) : place_(states, unseen), context_(context) {}
+
+    /// Calls `found(states)` for each new component that `root` leads to, after those that the component leads to.
+    /// State s has the edges from `first_edge[s]` to before `first_edge[s + 1]`; `target(edge)` may be `none`.
+    /// Gives up, and returns false, after `budget` steps.
+    template <class Offsets, class Target, class Found>
+    bool run(const Offsets& first_edge, Target target, Id root, Index budget, Found found) {
+        if (place_[root] != unseen) return true;
+        enter(root, first_edge[root]);
+        for (Index step = 0; !path_.empty(); ++step) {
+            if (step == budget) return give_up();
+            poll_at(context_, step);
+            Visit& visit = path_.back();
+            if (visit.edge == first_edge[visit.state + 1]) {
+                leave(found);
+            } else if (const Id next = target(visit.edge++); next != none) {
+                if (place_[next] == unseen)
+                    enter(next, first_edge[next]);
+                else
+                    visit.lowest = std::min(visit.lowest, place_[next]);
+            }
+        }
+        return true;
+    }
+
+    /// Lets a state that was found be found again.
+    void forget(Id state) { place_[state] = unseen; }
+
+  private:
+    static constexpr Id unseen = -1;
+    static constexpr Id done = std::numeric_limits<Id>::max();
+
+    struct Visit {
+        Id state;
+        Id lowest;  // The earliest place on the stack that it is known to reach.
+        Index edge;
+    };
+
+    void enter(Id state, Index edge) {
+        place_[state] = static_cast<Id>(stack_.size());
+        stack_.push_back(state);
+        path_.push_back({state, place_[state], edge});
+    }
+
+    template <class Found>
+    void leave(Found& found) {
+        const Visit visit = path_.back();
+        path_.pop_back();
+        if (visit.lowest < place_[visit.state]) {
+            path_.back().lowest = std::min(path_.back().lowest, visit.lowest);
+            return;
+        }
+        const auto members = std::span<const Id>(stack_).subspan(visit.lowest);
+        for (const Id state : members) place_[state] = done;
+        found(members);
+        stack_.resize(visit.lowest);
+    }
+
+    bool give_up() {
+        for (const Id state : stack_) forget(state);
+        stack_.clear();
+        path_.clear();
+        return false;
+    }
+
+    std::vector<Id> place_;
+    std::vector<Id> stack_;
+    std::vector<Visit> path_;
+    Context& context_;
+};
+
+}  // namespace sojourn
