@@ -101,10 +101,13 @@ struct ModelSpec {
 /// Throws ModelError unless every index in the description is in range, so that no later step need check.
 void validate(const ModelSpec& spec);
 
+std::vector<NodeId> limit_conditions(const ModelSpec& spec);
+
 /// "(jobs=0, phase=1)", for messages.
 std::string show_state(const ModelSpec& spec, std::span<const Coordinate> state);
 
-/// Calls `visit(event)` for the free events, then for those of each option in turn. Branches are numbered in this order.
+/// Calls `visit(event)` for the free events, then for those of each option in turn. Branches are numbered in this
+/// order.
 template <class Visit>
 void for_each_event(const ModelSpec& spec, Visit visit) {
     for (const Event& event : spec.events) visit(event);

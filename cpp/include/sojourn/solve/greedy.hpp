@@ -1,13 +1,18 @@
-// The best picks in one state, for given values.
+// The best picks for given values.
 #pragma once
 #include <span>
 
-#include "sojourn/transitions/row.hpp"
+#include "sojourn/support/context.hpp"
+#include "sojourn/transitions/transitions.hpp"
 
 namespace sojourn {
 
 /// Writes to `picks`, by decision, those that minimise the drift of `scale * values` in the row's state, and returns
 /// that least drift. Earlier alternatives win if together they lose no more than `slack` and rounding.
 double pick_greedily(const Row& row, const double* values, double scale, double slack, std::span<std::int32_t> picks);
+
+/// The same in every state.
+Picks greedy_picks(const Transitions& transitions, std::size_t decisions, const double* values, double scale,
+                   double slack, Context& context);
 
 }  // namespace sojourn

@@ -4,6 +4,7 @@
 // gain lies between the least and the largest residual, and the discounted value of s lies between h[s] plus each of
 // them over `discount`. So a method may produce h in any way it likes: the bounds decide.
 #pragma once
+#include <optional>
 #include <string_view>
 
 #include "sojourn/solve/solve.hpp"
@@ -29,6 +30,10 @@ class Search {
     /// The current h. Methods change it freely, and should keep it near 0 in the start state.
     [[nodiscard]] Values& values() noexcept { return values_; }
 
+    /// Lets bounds around zero count as converged once they are tiny beside the costs that the policy pays. Leave it
+    /// off if an exact solver can follow, since the true answer may be small but not zero.
+    void accept_zero() noexcept { accepts_zero_ = true; }
+
     /// Starts a method: names it, in a literal, and restarts the count of iterations.
     void begin(std::string_view method);
     [[nodiscard]] std::string_view method() const noexcept { return method_; }
@@ -37,6 +42,7 @@ class Search {
     /// One backup of the current h: the range of its residuals, which go to `residuals` if that is given.
     /// The range is infinite if h is not finite.
     [[nodiscard]] Bounds measure(Values* residuals = nullptr) const;
+    [[nodiscard]] double residual(Index state) const;
 
     /// Takes the range that `measure` gave, after `iterations` more iterations, and reports progress. If the range
     /// is narrow enough it proves the bounds. Returns `searching` if the method should go on.
@@ -51,7 +57,7 @@ class Search {
   private:
     [[nodiscard]] Bounds headline_bounds(Bounds range) const;
     [[nodiscard]] Bounds proven_range() const;
-    [[nodiscard]] bool is_zero(Bounds headline);
+    [[nodiscard]] bool is_narrow(Bounds range);
 
     const Mdp& mdp_;
     double discount_;
@@ -62,6 +68,8 @@ class Search {
     std::string_view method_;
     Index iterations_ = 0;
     double first_gap_ = 0;
+    bool accepts_zero_ = false;
+    double largest_cost_ = infinity;  // That the policy paid, when it was last looked at.
     int failed_proofs_ = 0;
     std::optional<Bounds> proof_;  // The proven range, once it is narrow enough.
 };

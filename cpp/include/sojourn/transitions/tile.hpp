@@ -12,6 +12,9 @@ namespace sojourn {
 
 inline constexpr int tile_width = 16;
 
+/// Gauss-Seidel tries each combination of options by itself if there are at most this many.
+inline constexpr int max_listed_actions = 36;
+
 /// One bit a lane.
 using LaneMask = std::uint16_t;
 
@@ -22,7 +25,7 @@ using LaneMask = std::uint16_t;
 ///     move    = entry                           id: the branch; lanes: rate
 ///     fork    = header choice{count}            id: the decision; lanes: rate
 ///     choice  = entry                           id: the branch; count: the pick; lanes: lump cost
-/// Each move and choice takes one link or, if gathered, `link_width` of them.
+/// Each move and choice takes one link or, if gathered, `width` of them.
 struct Step {
     const double* lanes = nullptr;
     std::int32_t id = 0;
@@ -36,13 +39,14 @@ struct Pattern {
     const Step* steps = nullptr;
     std::int32_t length = 0;
     std::int32_t controls = 0;
-    std::int32_t width = 0;   ///< The lanes that each vector holds and each gather links: 1, 8 or 16.
-    std::int32_t number = 0;  ///< Its place in Transitions::patterns().
+    std::int32_t actions = 0;  ///< The product of the controls' options; 0 if that is above `max_listed_actions`.
+    std::int32_t width = 0;    ///< The lanes that each vector holds and each gather links: 1, 8 or 16.
+    std::int32_t number = 0;   ///< Its place in Transitions::patterns().
 };
 
 struct Tile {
     const Pattern* pattern = nullptr;
-    const std::int32_t* links = nullptr;  ///< Lane i goes to the state `first + i + link`.
+    const std::int32_t* links = nullptr;  ///< Lane i goes to `first + link + i`; if gathered, to `first + link[i]`.
     std::int32_t first = 0;
     std::int16_t count = 0;
     bool chained = false;  ///< Some lane leads to an earlier lane, so Gauss-Seidel must take them one by one.

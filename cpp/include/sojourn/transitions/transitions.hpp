@@ -10,13 +10,16 @@
 
 namespace sojourn {
 
+inline constexpr Index block_length = 2048;
+static_assert(block_length % tile_width == 0);
+
 /// The unit of parallel work. Blocks do not depend on the number of threads.
 struct Block {
     std::vector<Tile> tiles;
-    Index begin = 0, end = 0;        ///< Its states.
-    Index lowest = 0, highest = 0;   ///< The range of states that its kernels load, spare lanes included.
+    Index begin = 0, end = 0;       ///< Its states.
+    Index lowest = 0, highest = 0;  ///< The range of states that its kernels load, spare lanes included.
     Index transitions = 0;
-    Index work = 0;                  ///< About proportional to the time of a sweep.
+    Index work = 0;  ///< About proportional to the time of a sweep.
 };
 
 class TileStore;

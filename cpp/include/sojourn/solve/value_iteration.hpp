@@ -1,0 +1,13 @@
+// Plain value iteration on the uniformised chain. Its numbers are the same on any number of threads.
+#pragma once
+#include "sojourn/solve/search.hpp"
+
+namespace sojourn {
+
+/// Iterates until the bounds close, or until it is clear that this would take more than `budget` sweeps.
+Outcome value_iteration(Search& search, double budget = infinity);
+
+/// Just `sweeps` sweeps, for a method that wants its values smoothed.
+void iterate_values(Search& search, Index sweeps);
+
+}  // namespace sojourn

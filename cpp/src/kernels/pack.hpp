@@ -1,0 +1,104 @@
+// A few SIMD registers of doubles, used as one number. Each instruction set has its own namespace, and nothing here
+// calls a template of the standard library, so that the linker cannot mix the code of two sets.
+#pragma once
+#include <cstdint>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#define SOJOURN_INLINE [[gnu::always_inline]] inline
+
+namespace sojourn::SOJOURN_ISA {
+
+inline constexpr int register_lanes = SOJOURN_LANES;
+using Register = double __attribute__((vector_size(register_lanes * sizeof(double))));
+
+SOJOURN_INLINE double least(double a, double b) { return a < b ? a : b; }
+SOJOURN_INLINE double most(double a, double b) { return a > b ? a : b; }
+
+// NOLINTBEGIN(portability-simd-intrinsics): compilers turn the portable form into a comparison and a blend.
+#if defined(__AVX__) && SOJOURN_LANES == 4
+SOJOURN_INLINE Register least(Register a, Register b) { return _mm256_min_pd(a, b); }
+#elif defined(__SSE2__) && SOJOURN_LANES == 2
+SOJOURN_INLINE Register least(Register a, Register b) { return _mm_min_pd(a, b); }
+#else
+SOJOURN_INLINE Register least(Register a, Register b) { return a < b ? a : b; }
+#endif
+// NOLINTEND(portability-simd-intrinsics)
+SOJOURN_INLINE Register most(Register a, Register b) { return a > b ? a : b; }
+
+/// `Part` is Register, or double for one state at a time.
+template <class Part, int parts>
+struct Pack {
+    static constexpr int part_lanes = sizeof(Part) / sizeof(double);
+    static constexpr int lanes = parts * part_lanes;
+
+    Part part[parts];  // NOLINT(*-avoid-c-arrays)
+
+    template <class Make>
+    SOJOURN_INLINE static Pack from(Make make) {
+        Pack pack;
+#pragma GCC unroll 8
+        for (int i = 0; i < parts; ++i) pack.part[i] = make(i);
+        return pack;
+    }
+
+    SOJOURN_INLINE static Pack load(const double* numbers) {
+        return from([&](int i) {
+            Part loaded;
+            __builtin_memcpy(&loaded, numbers + i * part_lanes, sizeof(loaded));
+            return loaded;
+        });
+    }
+
+    SOJOURN_INLINE static Pack gather(const double* numbers, const std::int32_t* places) {
+        return from([&](int i) {
+            const auto at = [&](int lane) { return numbers[places[i * part_lanes + lane]]; };
+            if constexpr (part_lanes == 1) return at(0);
+            if constexpr (part_lanes == 2) return Part{at(0), at(1)};
+            if constexpr (part_lanes == 4) return Part{at(0), at(1), at(2), at(3)};
+            if constexpr (part_lanes == 8) return Part{at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)};
+        });
+    }
+
+    /// Stores the first `count` lanes, which reach into the last part.
+    SOJOURN_INLINE void store(double* numbers, int count) const {
+        constexpr int whole = lanes - part_lanes;
+#pragma GCC unroll 8
+        for (int i = 0; i + 1 < parts; ++i) __builtin_memcpy(numbers + i * part_lanes, &part[i], sizeof(Part));
+        const Part last = part[parts - 1];
+        if (count == lanes) {
+            __builtin_memcpy(numbers + whole, &last, sizeof(Part));
+        } else if constexpr (part_lanes > 1) {
+            // Without a branch: the spare lanes land on the last real one, which is written after them.
+#pragma GCC unroll 8
+            for (int lane = part_lanes - 2; lane >= 0; --lane)
+                numbers[whole + lane < count ? whole + lane : count - 1] = last[lane];
+        }
+    }
+
+    SOJOURN_INLINE friend Pack operator+(const Pack& a, const Pack& b) {
+        return from([&](int i) { return a.part[i] + b.part[i]; });
+    }
+    SOJOURN_INLINE friend Pack operator-(const Pack& a, const Pack& b) {
+        return from([&](int i) { return a.part[i] - b.part[i]; });
+    }
+    SOJOURN_INLINE friend Pack operator*(const Pack& a, const Pack& b) {
+        return from([&](int i) { return a.part[i] * b.part[i]; });
+    }
+    SOJOURN_INLINE friend Pack operator-(const Pack& a, double b) {
+        return from([&](int i) { return a.part[i] - b; });
+    }
+    SOJOURN_INLINE friend Pack operator*(double a, const Pack& b) {
+        return from([&](int i) { return a * b.part[i]; });
+    }
+    SOJOURN_INLINE friend Pack minimum(const Pack& a, const Pack& b) {
+        return from([&](int i) { return least(a.part[i], b.part[i]); });
+    }
+    SOJOURN_INLINE friend Pack maximum(const Pack& a, const Pack& b) {
+        return from([&](int i) { return most(a.part[i], b.part[i]); });
+    }
+};
+
+}  // namespace sojourn::SOJOURN_ISA

@@ -1,0 +1,24 @@
+#include "solve/discounting.hpp"
+
+#include <cmath>
+
+#include "sojourn/support/errors.hpp"
+
+namespace sojourn {
+
+Discounting discounting_of(const Objective& objective, Clock clock) {
+    const auto* discounted = std::get_if<Discounted>(&objective);
+    if (discounted == nullptr) return {};
+    if (discounted->rate.has_value() == discounted->factor.has_value())
+        throw ModelError("Discounted takes either a rate or a factor.");
+    if (const auto& rate = discounted->rate) {
+        if (!(*rate > 0)) throw ModelError("the discount rate is " + show(*rate) + ", but it must be positive.");
+        return clock == Clock::steps ? Discounting{std::expm1(*rate), std::exp(-*rate)} : Discounting{*rate, 1};
+    }
+    const double factor = discounted->factor.value_or(0);
+    if (!(factor >= 0 && factor < 1))
+        throw ModelError("the discount factor is " + show(factor) + ", but it must be from 0 to below 1.");
+    return clock == Clock::steps ? Discounting{(1 - factor) / factor, factor} : Discounting{-std::log(factor), 1};
+}
+
+}  // namespace sojourn

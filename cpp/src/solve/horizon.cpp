@@ -1,0 +1,89 @@
+#include "solve/horizon.hpp"
+
+#include <cmath>
+
+#include "sojourn/solve/greedy.hpp"
+#include "sojourn/support/errors.hpp"
+#include "sojourn/support/memory.hpp"
+#include "solve/sweep.hpp"
+#include "solve/tolerance.hpp"
+
+namespace sojourn {
+namespace {
+
+void check(const Horizon& horizon, Clock clock) {
+    if (clock != Clock::steps) throw ModelError("Horizon counts steps, so it needs a model with clock=\"steps\".");
+    if (horizon.steps < 0) throw ModelError("a Horizon cannot have " + std::to_string(horizon.steps) + " steps.");
+    if (!(horizon.factor >= 0 && horizon.factor <= 1))
+        throw ModelError("the discount factor is " + show(horizon.factor) + ", but it must be from 0 to 1.");
+}
+
+/// Turns a bound on the values with n steps left into one with n + 1.
+void add_stage(const Transitions& transitions, double factor, Side side, Values& values, Values& spare,
+               const Context& context) {
+    if (factor != 1) {
+        const double outward = (side == Side::lower ? -2 : 2) * epsilon;
+        for_chunks(context, values.size(), [&](Index begin, Index end) {
+            for (Index state = begin; state < end; ++state)
+                values[state] = factor * (values[state] + outward * std::abs(values[state]));
+        });
+    }
+    Backup backup = bounding_backup(transitions, values.data(), side);
+    backup.out = spare.data();
+    backup.keep = 1;
+    if (!(width_of(backup_range(transitions, backup, context)) < infinity))
+        throw ModelError("the values overflow; scale the costs down.");
+    std::swap(values, spare);
+}
+
+void write_middle(const Values& lower, const Values& upper, Values& middle) {
+    for (Index state = 0; state < middle.size(); ++state) middle[state] = middle_of({lower[state], upper[state]});
+}
+
+}  // namespace
+
+Answer solve_horizon(const Mdp& mdp, const Horizon& horizon, double tolerance, Stats& stats, Context& context) {
+    check(horizon, mdp.spec->clock);
+    require_memory(3.0 * static_cast<double>(mdp.size()) * sizeof(double), "backward induction");
+    Values lower =
+        horizon.terminal ? tabulate(mdp, *horizon.terminal, "the terminal value", context) : Values(mdp.size());
+    const Bounds terminal = active_kernels().range(lower.data(), lower.size());
+    Values upper = lower.copy();
+    Answer answer;
+    answer.values = Values(mdp.size());
+    stats.method = "backward-induction";
+    const std::size_t decisions = mdp.spec->decisions.size();
+    if (horizon.steps == 0) answer.picks = Picks(mdp.size(), decisions);
+    for (bool last = horizon.steps == 0; !last;) {
+        last = ++stats.iterations == horizon.steps || context.out_of_time();
+        if (last) {
+            write_middle(lower, upper, answer.values);
+            answer.picks = greedy_picks(mdp.transitions, decisions, answer.values.data(), horizon.factor, 0, context);
+        }
+        add_stage(mdp.transitions, horizon.factor, Side::lower, lower, answer.values, context);
+        add_stage(mdp.transitions, horizon.factor, Side::upper, upper, answer.values, context);
+        context.report({"backward-induction",
+                        static_cast<double>(stats.iterations) / static_cast<double>(horizon.steps),
+                        {},
+                        stats.iterations});
+    }
+    write_middle(lower, upper, answer.values);
+    answer.out_of_time = stats.iterations < horizon.steps;
+    if (!answer.out_of_time) {
+        answer.bounds = {lower[mdp.start], upper[mdp.start]};
+        std::optional<double> zero_width;
+        answer.converged = true;
+        for (Index state = 0; state < mdp.size() && answer.converged; ++state) {
+            const Bounds bounds{lower[state], upper[state]};
+            if (width_of(bounds) <= tolerance * std::max(least_size(bounds), least_size(answer.bounds))) continue;
+            if (!zero_width)
+                zero_width = zero_tolerance *
+                             std::max({largest_cost_paid(mdp, answer.picks, context), -terminal.lower, terminal.upper});
+            answer.converged = holds_zero(bounds) && width_of(bounds) <= *zero_width;
+        }
+    }
+    answer.headline = answer.values[mdp.start];
+    return answer;
+}
+
+}  // namespace sojourn

@@ -1,0 +1,9 @@
+#pragma once
+#include "sojourn/solve/solve.hpp"
+
+namespace sojourn {
+
+/// Backward induction. A lower and an upper vector carry the rounding of every stage.
+Answer solve_horizon(const Mdp& mdp, const Horizon& horizon, double tolerance, Stats& stats, Context& context);
+
+}  // namespace sojourn

@@ -1,0 +1,58 @@
+#include "sojourn/solve/policy.hpp"
+
+#include "sojourn/solve/greedy.hpp"
+#include "solve/discounting.hpp"
+
+namespace sojourn {
+namespace {
+
+double weight_of_values(const Solution& solution) {
+    return discounting_of(solution.objective, solution.mdp->spec->clock).factor;
+}
+
+/// Turns one state's picks into alternatives. A control's picks already are.
+void name_picks(const ModelSpec& spec, Index state, std::span<std::int32_t> picks) {
+    if (spec.arrays) {
+        if (picks[0] != no_pick) picks[0] = spec.arrays->action[spec.arrays->first_pair[state] + picks[0]];
+        return;
+    }
+    const auto name_choices = [&](const std::vector<Event>& events) {
+        for (const Event& event : events)
+            if (event.decision != no_decision && picks[event.decision] != no_pick)
+                picks[event.decision] = event.branches[picks[event.decision]].alternative;
+    };
+    name_choices(spec.events);
+    for (const Control& control : spec.controls)
+        if (picks[control.decision] != no_pick) name_choices(control.options[picks[control.decision]].events);
+}
+
+}  // namespace
+
+std::vector<std::int32_t> decide(const Solution& solution, Index state) {
+    const Mdp& mdp = *solution.mdp;
+    std::vector<std::int32_t> picks(mdp.spec->decisions.size());
+    if (solution.picks.empty()) {
+        Row row;
+        mdp.transitions.read(state, row);
+        pick_greedily(row, solution.values.data(), weight_of_values(solution), solution.tie_slack, picks);
+    } else {
+        picks.assign(solution.picks[state].begin(), solution.picks[state].end());
+    }
+    name_picks(*mdp.spec, state, picks);
+    return picks;
+}
+
+Picks all_picks(const Solution& solution, Context& context) {
+    if (!solution.picks.empty()) return solution.picks;
+    const Mdp& mdp = *solution.mdp;
+    return greedy_picks(mdp.transitions, mdp.spec->decisions.size(), solution.values.data(), weight_of_values(solution),
+                        solution.tie_slack, context);
+}
+
+Picks all_alternatives(const Solution& solution, Context& context) {
+    Picks picks = all_picks(solution, context);
+    for (Index state = 0; state < solution.mdp->size(); ++state) name_picks(*solution.mdp->spec, state, picks[state]);
+    return picks;
+}
+
+}  // namespace sojourn

@@ -1,0 +1,66 @@
+#include "sojourn/solve/solve.hpp"
+
+#include <cmath>
+
+#include "sojourn/solve/gauss_seidel.hpp"
+#include "sojourn/solve/value_iteration.hpp"
+#include "sojourn/support/errors.hpp"
+#include "solve/discounting.hpp"
+#include "solve/horizon.hpp"
+#include "solve/warm_start.hpp"
+
+namespace sojourn {
+namespace {
+
+Outcome run_method(Search& search, Method method) {
+    if (method == Method::value_iteration) return value_iteration(search);
+    const Outcome outcome = gauss_seidel(search);
+    return outcome == Outcome::stalled ? value_iteration(search) : outcome;
+}
+
+/// With a discount factor of 0 only the present counts.
+Answer solve_myopically(const Mdp& mdp, double tolerance, Stats& stats, Context& context) {
+    if (mdp.spec->clock == Clock::steps)
+        return solve_horizon(mdp, {.steps = 1, .terminal = {}}, tolerance, stats, context);
+    stats.method = "backward-induction";
+    Answer answer;
+    answer.bounds = {0, 0};
+    answer.converged = true;
+    answer.values = Values(mdp.size());
+    return answer;
+}
+
+Answer solve_long_run(const Mdp& mdp, Discounting discounting, const SolveOptions& options, Stats& stats,
+                      Context& context) {
+    if (discounting.rate == infinity) return solve_myopically(mdp, options.tolerance, stats, context);
+    Values start =
+        options.warm_start != nullptr ? carry_values(*options.warm_start, mdp, discounting.factor, context) : Values();
+    Search search(mdp, discounting.rate, 1 / discounting.factor, options.tolerance, std::move(start), context);
+    search.accept_zero();
+    run_method(search, options.method);
+    stats.method = search.method();
+    stats.iterations = search.iterations();
+    return std::move(search).certify();
+}
+
+Answer find_answer(const Mdp& mdp, const Objective& objective, const SolveOptions& options, Stats& stats,
+                   Context& context) {
+    if (const auto* horizon = std::get_if<Horizon>(&objective))
+        return solve_horizon(mdp, *horizon, options.tolerance, stats, context);
+    if (std::holds_alternative<Total>(objective)) throw ModelError("Total is not available yet.");
+    return solve_long_run(mdp, discounting_of(objective, mdp.spec->clock), options, stats, context);
+}
+
+}  // namespace
+
+Solution solve(std::shared_ptr<const Mdp> mdp, Objective objective, const SolveOptions& options, Context& context) {
+    if (!(options.tolerance > 0 && options.tolerance < infinity))
+        throw ModelError("the tolerance is " + show(options.tolerance) + ", but it must be a positive number.");
+    const double began = context.seconds();
+    Stats stats{.method = {}, .threads = context.threads(), .isa = active_isa()};
+    Answer answer = find_answer(*mdp, objective, options, stats, context);
+    stats.solve_seconds = context.seconds() - began;
+    return {std::move(answer), std::move(mdp), std::move(objective), std::move(stats)};
+}
+
+}  // namespace sojourn

@@ -1,0 +1,23 @@
+// What it means for bounds to have converged.
+#pragma once
+#include <algorithm>
+
+#include "sojourn/transitions/mdp.hpp"
+
+namespace sojourn {
+
+/// Bounds around zero must be this narrow, relative to the largest cost that the policy pays.
+inline constexpr double zero_tolerance = 1e-12;
+
+inline double width_of(Bounds bounds) { return bounds.upper - bounds.lower; }
+inline bool holds_zero(Bounds bounds) { return bounds.lower <= 0 && bounds.upper >= 0; }
+/// The least absolute value within the bounds.
+inline double least_size(Bounds bounds) { return std::max({bounds.lower, -bounds.upper, 0.0}); }
+/// The number to report. Infinite bounds give 0.
+inline double middle_of(Bounds bounds) { return width_of(bounds) < infinity ? bounds.lower + width_of(bounds) / 2 : 0; }
+
+/// The largest absolute cost per unit time that a policy pays on its way from the start state, or anywhere if that is
+/// 0.
+double largest_cost_paid(const Mdp& mdp, const Picks& picks, Context& context);
+
+}  // namespace sojourn

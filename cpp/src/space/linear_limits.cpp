@@ -1,0 +1,93 @@
+#include "space/linear_limits.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "sojourn/model/program.hpp"
+
+namespace sojourn {
+namespace {
+
+/// A coefficient for each variable, then a constant. Empty for what is not linear.
+using Form = std::vector<double>;
+
+Form combine(const Form& a, double a_scale, const Form& b, double b_scale) {
+    if (a.empty() || b.empty()) return {};
+    Form sum(a.size());
+    for (std::size_t i = 0; i < sum.size(); ++i) sum[i] = a_scale * a[i] + b_scale * b[i];
+    return sum;
+}
+
+bool is_constant(const Form& form) {
+    return !form.empty() && std::all_of(form.begin(), form.end() - 1, [](double entry) { return entry == 0; });
+}
+
+/// Only then does the form agree with the expression as the bytecode rounds it.
+bool is_exact(const Form& form, std::span<const Bounds> ranges) {
+    double largest = std::abs(form.back());
+    for (std::size_t i = 0; i < ranges.size(); ++i)
+        largest += std::abs(form[i]) * (1 + std::max(std::abs(ranges[i].lower), std::abs(ranges[i].upper)));
+    return largest < 0x1p48 && std::ranges::all_of(form, [](double entry) { return entry == std::floor(entry); });
+}
+
+Form form_of(const Node& node, const std::vector<Form>& forms, std::size_t variables) {
+    switch (node.op) {
+        case Op::constant:
+        case Op::variable: {
+            Form form(variables + 1);
+            if (node.op == Op::constant)
+                form.back() = node.value;
+            else
+                form[static_cast<std::size_t>(node.value)] = 1;
+            return form;
+        }
+        case Op::negate: return combine(forms[node.a], -1, forms[node.a], 0);
+        case Op::add: return combine(forms[node.a], 1, forms[node.b], 1);
+        case Op::subtract: return combine(forms[node.a], 1, forms[node.b], -1);
+        case Op::multiply:
+            if (is_constant(forms[node.a])) return combine(forms[node.a], 0, forms[node.b], forms[node.a].back());
+            if (is_constant(forms[node.b])) return combine(forms[node.b], 0, forms[node.a], forms[node.b].back());
+            return {};
+        default: return {};
+    }
+}
+
+/// form <= -margin
+Inequality at_most(Form form, double margin) {
+    const double bound = -form.back() - margin;
+    form.pop_back();
+    return {std::move(form), bound};
+}
+
+}  // namespace
+
+SortedLimits sort_limits(const ModelSpec& spec, std::span<const Bounds> ranges) {
+    std::vector<NodeId> pending = limit_conditions(spec);
+    std::vector<Form> forms(spec.graph.nodes.size());
+    for (const NodeId id : needed_nodes(spec.graph, pending)) {
+        Form form = form_of(spec.graph[id], forms, ranges.size());
+        if (!form.empty() && is_exact(form, ranges)) forms[id] = std::move(form);
+    }
+
+    SortedLimits sorted;
+    std::vector<bool> seen(forms.size());
+    while (!pending.empty()) {
+        const NodeId id = pending.back();
+        const Node& node = spec.graph[id];
+        pending.pop_back();
+        if (seen[id]) continue;
+        seen[id] = true;
+        const bool compares = node.op == Op::less || node.op == Op::less_equal || node.op == Op::equal;
+        if (node.op == Op::both) {
+            pending.insert(pending.end(), {node.a, node.b});
+        } else if (compares && !forms[node.a].empty() && !forms[node.b].empty()) {
+            sorted.linear.push_back(at_most(combine(forms[node.a], 1, forms[node.b], -1), node.op == Op::less ? 1 : 0));
+            if (node.op == Op::equal) sorted.linear.push_back(at_most(combine(forms[node.b], 1, forms[node.a], -1), 0));
+        } else {
+            sorted.other.push_back(id);
+        }
+    }
+    return sorted;
+}
+
+}  // namespace sojourn

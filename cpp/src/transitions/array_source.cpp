@@ -1,0 +1,78 @@
+#include "transitions/array_source.hpp"
+
+#include <algorithm>
+
+#include "sojourn/support/errors.hpp"
+
+namespace sojourn {
+
+Index ArraySource::entries(Index state) const {
+    Index count = 0;
+    for (Index pair = arrays_->first_pair[state]; pair < arrays_->first_pair[state + 1]; ++pair)
+        count += 1 + arrays_->row_start[arrays_->row[pair] + 1] - arrays_->row_start[arrays_->row[pair]];
+    return count;
+}
+
+/// Every lane is as long as the longest, so a state with far more entries than its neighbours gets a tile to itself.
+int ArraySource::tile_length(Index first, Index end) const {
+    const auto count = static_cast<int>(std::min<Index>(tile_width, end - first));
+    std::array<Index, tile_width> sizes{};
+    Index total = 0;
+    for (int lane = 0; lane < count; ++lane) total += sizes[lane] = entries(first + lane);
+    const auto is_outsized = [&](Index size) { return size > 64 && size * tile_width > 4 * total; };
+    return std::clamp(static_cast<int>(std::ranges::find_if(sizes, is_outsized) - sizes.begin()), 1, count);
+}
+
+void ArraySource::write_option(Index first, int count, int pick, TileWriter& writer) const {
+    const Index states = std::ssize(arrays_->first_pair) - 1;
+    Lanes costs;
+    costs.fill(infinity);
+    std::array<Index, tile_width> next{};
+    std::array<Index, tile_width> stop{};
+    for (int lane = 0; lane < count; ++lane) {
+        const Index pair = arrays_->first_pair[first + lane] + pick;
+        if (pair >= arrays_->first_pair[first + lane + 1]) continue;
+        costs[lane] = arrays_->cost[pair];
+        next[lane] = arrays_->row_start[arrays_->row[pair]];
+        stop[lane] = arrays_->row_start[arrays_->row[pair] + 1];
+    }
+    writer.begin_option(pick);
+    writer.set_option_cost(costs);
+    while (true) {
+        Lanes rates{};
+        std::array<std::int32_t, tile_width> targets{};
+        unsigned active = 0;
+        for (int lane = 0; lane < count; ++lane) {
+            Index& entry = next[lane];
+            while (entry < stop[lane] && (arrays_->rate[entry] == 0 || arrays_->target[entry] == first + lane)) ++entry;
+            if (entry == stop[lane]) continue;
+            rates[lane] = arrays_->rate[entry];
+            targets[lane] = arrays_->target[entry++];
+            if (!(rates[lane] > 0 && rates[lane] < infinity) || targets[lane] < 0 || targets[lane] >= states) {
+                throw ModelError("state " + std::to_string(first + lane) + " has a transition of rate " +
+                                 show(rates[lane]) + " to " + std::to_string(targets[lane]) +
+                                 ", which is not a positive rate to a state.");
+            }
+            active |= 1U << lane;
+        }
+        if (active == 0) return;
+        writer.add_move(-1, rates, targets.data(), static_cast<LaneMask>(active));
+    }
+}
+
+void ArraySource::write(Index begin, Index end, TileWriter& writer, Block& block, double* costs) const {
+    std::fill(costs, costs + (end - begin), 0.0);
+    for (Index first = begin; first < end;) {
+        const int count = tile_length(first, end);
+        Index options = 0;
+        for (Index state = first; state < first + count; ++state)
+            options = std::max(options, arrays_->first_pair[state + 1] - arrays_->first_pair[state]);
+        writer.begin_tile(first, count, true);
+        writer.begin_control(0);
+        for (int pick = 0; pick < options; ++pick) write_option(first, count, pick, writer);
+        writer.end_tile(block);
+        first += count;
+    }
+}
+
+}  // namespace sojourn

@@ -1,0 +1,157 @@
+#include "transitions/expansion.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "sojourn/support/errors.hpp"
+
+namespace sojourn {
+namespace {
+
+constexpr double yes = 1;
+
+std::vector<NodeId> expressions_of(const ModelSpec& spec) {
+    std::vector<NodeId> roots{spec.cost};
+    for (const Control& control : spec.controls)
+        for (const Option& option : control.options) roots.insert(roots.end(), {option.when, option.cost});
+    for_each_event(spec, [&](const Event& event) {
+        roots.insert(roots.end(), {event.rate, event.when});
+        for (const Branch& branch : event.branches) {
+            roots.insert(roots.end(), {branch.when, branch.cost});
+            for (const Update& update : branch.updates) roots.push_back(update.value);
+        }
+    });
+    return roots;
+}
+
+std::array<NodeId, 3> conditions_of(const Option* option, const Event& event, const Branch& branch) {
+    return {option != nullptr ? option->when : no_node, event.when, branch.when};
+}
+
+/// Far beyond any state, yet safe to add to.
+constexpr double out_of_reach = 1e15;
+
+bool is_whole(double value) {
+    return std::abs(value) <= out_of_reach && static_cast<double>(static_cast<Coordinate>(value)) == value;
+}
+
+}  // namespace
+
+std::string describe(const Event& event, const Branch& branch) {
+    return (event.decision == no_decision ? "" : "choice '" + branch.name + "' of ") + "event '" + event.name + "'";
+}
+
+Expansion::Expansion(const ModelSpec& spec, const StateSpace& space)
+    : spec_(&spec),
+      space_(&space),
+      lanes_(static_cast<int>(std::min<Index>(capacity, space.size()))),
+      program_(spec.graph, expressions_of(spec), spec.variables.size(), lanes_),
+      point_(spec.variables.size()) {
+    for_each_event(spec,
+                   [&](const Event& event) { targets_.resize(targets_.size() + event.branches.size() * lanes_); });
+}
+
+void Expansion::fail(int lane, const std::string& subject, const std::string& complaint, NodeId node) const {
+    std::vector<Coordinate> state(point_.size());
+    program_.get_state(lane, state);
+    throw ModelError(subject + " in state " + show_state(*spec_, state) + complaint +
+                     (node == no_node ? "" : explain_undefined(spec_->graph, node, state)));
+}
+
+void Expansion::load(Index begin, Index end) {
+    count_ = static_cast<int>(end - begin);
+    segments_.clear();
+    if (begin < space_->run_begin(run_) || begin > space_->run_begin(run_ + 1)) run_ = space_->run_of(begin);
+    for (Index index = begin; index < end;) {
+        if (index == space_->run_begin(run_ + 1)) ++run_;
+        const Segment segment{static_cast<int>(index - begin),
+                              static_cast<int>(std::min(end, space_->run_begin(run_ + 1)) - index)};
+        space_->state_in_run(run_, index - space_->run_begin(run_), point_);
+        for (int variable = 0; variable < std::ssize(point_); ++variable) {
+            double* values = program_.variable(variable) + segment.lane;
+            const auto first = static_cast<double>(point_[variable]);
+            const auto slope = static_cast<double>(space_->layout().slope(variable));
+            for (int i = 0; i < segment.count; ++i) values[i] = first + slope * i;
+        }
+        segments_.push_back(segment);
+        index += segment.count;
+    }
+    program_.run(count_);
+    for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
+        find_targets(option, event, branch, &targets_[static_cast<std::size_t>(number) * lanes_]);
+    });
+}
+
+bool Expansion::is_open(const Option* option, const Event& event, const Branch& branch, int lane) const {
+    return std::ranges::none_of(conditions_of(option, event, branch),
+                                [&](NodeId when) { return column(when, yes)[lane] == 0; });
+}
+
+void Expansion::target_point(const Event& event, const Branch& branch, int lane, std::span<Coordinate> point) const {
+    program_.get_state(lane, point);
+    for (const Update& update : branch.updates) {
+        const double amount = program_[update.value][lane];
+        const double value = amount + (update.relative ? static_cast<double>(point[update.variable]) : 0);
+        // Arithmetic such as 0.1 * 30 may miss a whole number by rounding.
+        const double whole = is_whole(value) ? value : std::round(value);
+        if (!(std::abs(value - whole) <= 1e-9)) {
+            fail(lane,
+                 describe(event, branch) + " takes variable '" + spec_->variables[update.variable].name + "' to " +
+                     show(value),
+                 ", but a target must be an integer.", update.value);
+        }
+        point[update.variable] = static_cast<Coordinate>(std::clamp(whole, -out_of_reach, out_of_reach));
+    }
+}
+
+/// Whether the targets of a segment lie in a line parallel to it. If so, `point_` becomes the first of them.
+bool Expansion::moves_as_one(const Branch& branch, Segment segment) {
+    program_.get_state(segment.lane, point_);
+    for (const Update& update : branch.updates) {
+        const Column amounts = program_[update.value];
+        const double first = amounts[segment.lane];
+        const double slope = update.relative ? 0 : static_cast<double>(space_->layout().slope(update.variable));
+        if (!is_whole(first)) return false;
+        if (!amounts.uniform || slope != 0)
+            for (int i = 1; i < segment.count; ++i)
+                if (amounts[segment.lane + i] != first + slope * i) return false;
+        point_[update.variable] = static_cast<Coordinate>(first) + (update.relative ? point_[update.variable] : 0);
+    }
+    return true;
+}
+
+void Expansion::find_targets(const Option* option, const Event& event, const Branch& branch, std::int32_t* targets) {
+    for (const Segment segment : segments_) {
+        if (moves_as_one(branch, segment)) {
+            space_->rank_along(point_, {targets + segment.lane, static_cast<std::size_t>(segment.count)});
+            continue;
+        }
+        for (int lane = segment.lane; lane < segment.lane + segment.count; ++lane) {
+            targets[lane] = -1;
+            if (!is_open(option, event, branch, lane)) continue;
+            target_point(event, branch, lane, point_);
+            space_->rank_along(point_, {targets + lane, 1});
+        }
+    }
+    const std::array<NodeId, 3> conditions = conditions_of(option, event, branch);
+    bool any_undefined = false;
+    for (const NodeId when : conditions) {
+        const Column holds = column(when, yes);
+        if (holds.uniform && holds[0] == yes) continue;
+        for (int lane = 0; lane < count_; ++lane) {
+            targets[lane] = holds[lane] == 0 ? -1 : targets[lane];
+            any_undefined |= std::isnan(holds[lane]);
+        }
+    }
+    for (int lane = 0; any_undefined && lane < count_; ++lane) {
+        for (const NodeId when : conditions) {
+            if (targets[lane] < 0 || !std::isnan(column(when, yes)[lane])) continue;
+            const std::string owner =
+                option != nullptr && when == option->when ? "option '" + option->name + "'" : describe(event, branch);
+            fail(lane, "the condition of " + owner + " is undefined", ".", when);
+        }
+    }
+}
+
+}  // namespace sojourn
