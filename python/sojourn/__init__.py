@@ -5,6 +5,7 @@ from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
 from sojourn._io import from_arrays, from_gymnasium, from_quantecon, read
 from sojourn._model import Model
 from sojourn._objectives import Average, Discounted, Horizon, Total
+from sojourn._studies import sweep
 
 __version__ = "0.1.0"
 
@@ -28,5 +29,6 @@ __all__ = [
     "minimum",
     "read",
     "sqrt",
+    "sweep",
     "where",
 ]

@@ -1,0 +1,5 @@
+"""Running a study over many scenarios."""
+
+from sojourn._studies.sweep import sweep, sweep_file
+
+__all__ = ["sweep", "sweep_file"]

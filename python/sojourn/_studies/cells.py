@@ -1,0 +1,43 @@
+"""What a cell of a scenario file means: numbers as people in different places write them."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from decimal import Decimal
+
+_WORDS = {"true": True, "false": False, "inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "infinity": math.inf}
+_NUMBER = re.compile(r"([+-]?) ?([0-9.,](?:[0-9.,' ]{0,99}[0-9.,])?)(e[+-]?[0-9]{1,3})? ?(%?)")
+_SPELLINGS = {
+    mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+)(?:[{mark}]([0-9]*))?")
+    for mark, group in (".,", ",.")
+}
+_VARIANTS = str.maketrans("\u2212\u2013\u2019", "--'")
+_MAX_EXACT = 2**53
+
+Value = bool | int | float
+
+
+def readings(text: str) -> dict[str, Value]:
+    """Return the value of `text` by each decimal mark, "." or ",", under which it has one."""
+    text = unicodedata.normalize("NFKC", text).translate(_VARIANTS).lower()
+    if text in _WORDS:
+        return dict.fromkeys(_SPELLINGS, _WORDS[text])
+    number = _NUMBER.fullmatch(text)
+    if not number:
+        return {}
+    sign, digits, exponent, percent = number.groups("")
+    found = {}
+    for mark, spelling in _SPELLINGS.items():
+        if (parts := spelling.fullmatch(digits)) and any(parts.groups()):
+            whole = re.sub(r"\D", "", parts[1])
+            if whole == parts[1] or not exponent:  # Nobody groups thousands before an exponent.
+                power = int(exponent[1:] or 0) - (2 if percent else 0)
+                value = Decimal(f"{sign}0{whole}.{parts[2] or ''}e{power}")
+                found[mark] = int(value) if digits.isdigit() and not power else whole_as_int(float(value))
+    return found
+
+
+def whole_as_int(number: float) -> int | float:
+    return int(number) if number.is_integer() and abs(number) <= _MAX_EXACT else number

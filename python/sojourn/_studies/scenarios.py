@@ -1,0 +1,70 @@
+"""The forms in which scenarios can be given."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Mapping, Sized
+from typing import Any
+
+from sojourn._errors import ModelError, TooLarge, WrongType
+from sojourn._studies.outcome import ERROR_COLUMN, Scenario, Study
+from sojourn._studies.scenario_file import read_scenarios
+
+_MAX_SCENARIOS = 1_000_000
+
+
+def list_scenarios(scenarios: Any, study: Study) -> list[Scenario]:
+    """Return the keyword arguments of each call of the study."""
+    import pandas as pd
+
+    if isinstance(scenarios, str | os.PathLike):
+        rows = read_scenarios(scenarios, study)
+    elif isinstance(scenarios, pd.DataFrame):
+        if scenarios.columns.has_duplicates:
+            raise ModelError(f"the scenarios have two columns {scenarios.columns[scenarios.columns.duplicated()][0]!r}")
+        _check_count(len(scenarios))
+        rows = _listed(scenarios.to_dict("records"))
+    elif isinstance(scenarios, Mapping):
+        axes = [_axis(values) for values in scenarios.values()]
+        _check_count(math.prod(map(len, axes)))
+        rows = [dict(zip(scenarios, values, strict=True)) for values in itertools.product(*axes)]
+    elif isinstance(scenarios, Iterable):
+        rows = _listed(scenarios)
+    else:
+        raise WrongType(
+            f"scenarios must be a list of dicts, a DataFrame, a dict of lists or a file's path, not {scenarios!r:.100}"
+        )
+    for name in set(itertools.chain.from_iterable(rows)):
+        if not isinstance(name, str):
+            raise WrongType(f"the inputs of a scenario are passed by keyword, so {name!r} cannot name one")
+        if name == ERROR_COLUMN:
+            raise ModelError(f"no input can be named {name!r}, since that column holds the messages of failures")
+    return rows
+
+
+def _listed(scenarios: Iterable[Any]) -> list[Scenario]:
+    rows = _bounded(scenarios)
+    for index, row in enumerate(rows):
+        if not isinstance(row, Mapping):
+            raise WrongType(f"scenario {index} must be a dict from names to values, not {row!r:.100}")
+    return [dict(row) for row in rows]
+
+
+def _axis(values: Any) -> list[Any]:
+    single = isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable)
+    return [values] if single else _bounded(values)
+
+
+def _bounded(values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, Sized):
+        _check_count(len(values))
+    items = list(itertools.islice(values, _MAX_SCENARIOS + 1))
+    _check_count(len(items))
+    return items
+
+
+def _check_count(count: int) -> None:
+    if count > _MAX_SCENARIOS:
+        raise TooLarge(f"a sweep takes at most {_MAX_SCENARIOS:,} scenarios, but this one has {count:,} or more")
