@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-namespace sojourn {
+namespace sojourn::exact {
 namespace {
 
 Grid grid_of(const Mdp& mdp, const Flags& rows) {
@@ -54,4 +54,4 @@ bool ChainSolver::apply(decltype(&LinearSolver::solve) operation, std::vector<do
     return solved && std::ranges::all_of(solution, [](double entry) { return std::isfinite(entry); });
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

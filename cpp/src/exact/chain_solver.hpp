@@ -5,7 +5,7 @@
 #include "sojourn/linear/linear_solver.hpp"
 #include "structure/chain.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// The system of LinearSolver for the states flagged as unknown. They leak at the rate `discount`, and into the others.
 class ChainSolver {
@@ -29,4 +29,4 @@ class ChainSolver {
     std::optional<LinearSolver> solver_;
 };
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-namespace sojourn {
+namespace sojourn::exact {
 namespace {
 
 using TwoWords = __uint128_t;
@@ -124,4 +124,4 @@ double to_double(const Dyadic& a) {
     return std::ldexp(a.negative_ ? -leading : leading, exponent);
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

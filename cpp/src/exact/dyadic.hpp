@@ -4,7 +4,7 @@
 
 #include "sojourn/support/types.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// Sums, differences and products are exact. Precision is counted in words of 64 bits.
 class Dyadic {
@@ -44,4 +44,4 @@ class Dyadic {
     bool negative_ = false;
 };
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -5,7 +5,7 @@
 
 #include "sojourn/support/memory.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// The chain, watched only in the states that are left. The state that causes the least fill goes next.
 class DyadicSolver::Reduction {
@@ -112,4 +112,4 @@ void DyadicSolver::solve_transposed(std::vector<Dyadic>& x) {
     }
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -5,7 +5,7 @@
 #include "exact/dyadic.hpp"
 #include "structure/chain.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// A limit on the work done in long numbers, counted rather than timed so that results repeat.
 class Budget {
@@ -57,4 +57,4 @@ class DyadicSolver {
     Context& context_;
 };
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -4,6 +4,8 @@
 
 namespace sojourn {
 
+using namespace exact;
+
 Values long_run_distribution(const Mdp& mdp, const Picks& picks, Context& context) {
     const Chain chain = policy_chain(mdp, picks, {}, nullptr, context);
     const Classes classes(chain, context, static_cast<Id>(mdp.start));

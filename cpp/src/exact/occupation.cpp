@@ -7,7 +7,7 @@
 #include "exact/dyadic_solver.hpp"
 #include "sojourn/support/errors.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 namespace {
 
 using Accuracy = LinearSolver::Accuracy;
@@ -181,4 +181,4 @@ std::vector<double> discounted_times(const Mdp& mdp, const Chain& chain, const C
     return time;
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

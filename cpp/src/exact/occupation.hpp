@@ -2,7 +2,7 @@
 #pragma once
 #include "structure/chain.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// By state, its long-run share of the time within its closed class; 0 in the other states.
 std::vector<double> stationary_shares(const Mdp& mdp, const Chain& chain, const Classes& classes, Context& context);
@@ -15,4 +15,4 @@ std::vector<double> absorption_probabilities(const Mdp& mdp, const Chain& chain,
 std::vector<double> discounted_times(const Mdp& mdp, const Chain& chain, const Classes& classes, double discount,
                                      Context& context);
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -2,10 +2,12 @@
 
 #include <cmath>
 
+#include "sojourn/solve/exact.hpp"
 #include "sojourn/solve/gauss_seidel.hpp"
 #include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/errors.hpp"
 #include "solve/discounting.hpp"
+#include "solve/handover.hpp"
 #include "solve/horizon.hpp"
 #include "solve/warm_start.hpp"
 
@@ -40,14 +42,20 @@ Answer solve_long_run(const Mdp& mdp, Discounting discounting, const SolveOption
     run_method(search, options.method);
     stats.method = search.method();
     stats.iterations = search.iterations();
-    return std::move(search).certify();
+    Answer answer = std::move(search).certify();
+    const bool sweeps_only = options.method == Method::value_iteration || options.method == Method::gauss_seidel;
+    if (answer.converged || answer.out_of_time || sweeps_only) return answer;
+    return finish_exactly(mdp, std::move(answer), discounting, options.tolerance, stats, context);
 }
 
 Answer find_answer(const Mdp& mdp, const Objective& objective, const SolveOptions& options, Stats& stats,
                    Context& context) {
     if (const auto* horizon = std::get_if<Horizon>(&objective))
         return solve_horizon(mdp, *horizon, options.tolerance, stats, context);
-    if (std::holds_alternative<Total>(objective)) throw ModelError("Total is not available yet.");
+    if (const auto* total = std::get_if<Total>(&objective)) {
+        const Values until = total->until ? tabulate(mdp, *total->until, "the condition `until`", context) : Values();
+        return solve_total(mdp, total->until ? &until : nullptr, {options.tolerance, options.method}, stats, context);
+    }
     return solve_long_run(mdp, discounting_of(objective, mdp.spec->clock), options, stats, context);
 }
 

@@ -5,7 +5,7 @@
 
 #include "sojourn/support/memory.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 Chain policy_chain(const Mdp& mdp, const Picks& picks, const Flags& stopped, std::vector<double>* costs,
                    Context& context) {
@@ -84,4 +84,4 @@ Id often_visited(const Chain& chain, Id start, Index size, Context& context) {
     return best;
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -3,7 +3,7 @@
 #include "sojourn/transitions/mdp.hpp"
 #include "structure/strong_components.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// Sparse rows of rates, without self-loops.
 struct Chain {
@@ -63,4 +63,4 @@ class Classes {
 /// most time towards the end. The walk is the same on every call.
 Id often_visited(const Chain& chain, Id start, Index size, Context& context);
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -3,7 +3,7 @@
 #include <deque>
 #include <utility>
 
-namespace sojourn {
+namespace sojourn::exact {
 namespace {
 
 /// Splits the states into parts between which no allowed branch leads, until each part is strongly connected.
@@ -134,4 +134,4 @@ Allowed surely_reaching(Pruner pruner, const EndComponents& components, const Fl
     return std::move(pruner).finish();
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -2,7 +2,7 @@
 #pragma once
 #include "structure/pruner.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// The maximal sets of states within which a policy can stay and get from each state to every other.
 struct EndComponents {
@@ -19,4 +19,4 @@ EndComponents end_components(Allowed allowed, Context& context);
 /// `goals`. `components` are those of what the pruner allows.
 Allowed surely_reaching(Pruner pruner, const EndComponents& components, const Flags& goals);
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

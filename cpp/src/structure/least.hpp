@@ -4,7 +4,7 @@
 
 #include "structure/skeleton.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// The least `of_branch` among an event's allowed branches, and the first branch to attain it.
 template <class OfBranch>
@@ -68,4 +68,4 @@ double exit_rate(const Row& row, std::span<const std::int32_t> picks, Leaves lea
     return sum;
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-namespace sojourn {
+namespace sojourn::exact {
 
 Pruner::Pruner(Allowed allowed)
     : skeleton_(*allowed.skeleton),
@@ -20,6 +20,11 @@ void Pruner::forbid(Id branch) {
     cut_off_dropped_states();
 }
 
+void Pruner::forbid_option(Id option) {
+    cut_option(option);
+    cut_off_dropped_states();
+}
+
 void Pruner::remove(Id state) {
     drop_state(state);
     cut_off_dropped_states();
@@ -29,8 +34,11 @@ void Pruner::cut(Id branch) {
     if (!std::exchange(allowed_.branches[branch], 0)) return;
     lost_.push_back(branch);
     const Id event = skeleton_.event_of[branch];
-    if (--branches_left_[event] > 0) return;
-    const Id option = skeleton_.option_of[event];
+    if (--branches_left_[event] == 0) cut_option(skeleton_.option_of[event]);
+}
+
+void Pruner::cut_option(Id option) {
+    if (!allowed_.options[option]) return;
     drop_option(option);
     const Id control = skeleton_.control_of[option];
     if (--options_left_[control] == 0) drop_state(skeleton_.state_of[control]);
@@ -57,4 +65,4 @@ void Pruner::cut_off_dropped_states() {
     }
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

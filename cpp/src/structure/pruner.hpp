@@ -2,7 +2,7 @@
 #pragma once
 #include "structure/skeleton.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// An event without a branch takes its option along, a control without an option its state, and a state the branches
 /// that lead to it. All calls together take linear time.
@@ -14,6 +14,7 @@ class Pruner {
     [[nodiscard]] Allowed finish() && { return std::move(allowed_); }
 
     void forbid(Id branch);
+    void forbid_option(Id option);
     void remove(Id state);
 
     /// Calls `visit(branch)` once for each branch that was lost since the last call. It may prune further.
@@ -28,6 +29,7 @@ class Pruner {
 
   private:
     void cut(Id branch);
+    void cut_option(Id option);
     void drop_option(Id option);
     void drop_state(Id state);
     void cut_off_dropped_states();
@@ -40,4 +42,4 @@ class Pruner {
     std::vector<Id> lost_;
 };
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

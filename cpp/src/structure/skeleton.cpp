@@ -5,7 +5,7 @@
 #include "sojourn/support/errors.hpp"
 #include "sojourn/support/memory.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 namespace {
 
 Id count(const std::vector<Id>& items) { return static_cast<Id>(items.size()); }
@@ -66,6 +66,14 @@ void Allowed::silence(Id state) {
               0);
 }
 
+void Allowed::copy(const Allowed& other, Id state) {
+    states[state] = other.states[state];
+    for (Id option = skeleton->first_option[state]; option < skeleton->first_option[state + 1]; ++option)
+        options[option] = other.options[option];
+    for (Id branch = skeleton->first_branch[state]; branch < skeleton->first_branch[state + 1]; ++branch)
+        branches[branch] = other.branches[branch];
+}
+
 void Allowed::allow(const Row& row, std::span<const std::int32_t> picks) {
     states[row.state] = 1;
     for_picked(
@@ -90,4 +98,4 @@ Allowed only(const Picks& picks, Allowed allowed, Context& context) {
     return allowed;
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

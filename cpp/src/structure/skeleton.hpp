@@ -6,7 +6,7 @@
 #include "sojourn/transitions/mdp.hpp"
 #include "structure/strong_components.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// Numbers the controls, options, events and branches of all states, in the order of their Rows.
 struct Skeleton {
@@ -48,6 +48,8 @@ struct Allowed {
     }
     /// Takes away all that a state can do. Branches may still lead there.
     void silence(Id state);
+    /// Allows in a state what `other` allows there, and no more.
+    void copy(const Allowed& other, Id state);
     /// Allows the action that `picks` make in the row's state.
     void allow(const Row& row, std::span<const std::int32_t> picks);
 
@@ -71,4 +73,4 @@ void for_picked(const Row& row, std::span<const std::int32_t> picks, OnOption on
         }
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -2,7 +2,7 @@
 
 #include "structure/least.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 namespace {
 
 /// Changes `picks` so that they take the allowed branch at `place` in the row.
@@ -72,4 +72,4 @@ Picks first_picks(const Allowed& allowed, Context& context) {
     return picks;
 }
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

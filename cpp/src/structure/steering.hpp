@@ -2,7 +2,7 @@
 #pragma once
 #include "structure/skeleton.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// By state, the fewest allowed branches that lead to a state flagged in `goal`; `none` if there is no way.
 std::vector<Id> distances_to(const Flags& goal, const Allowed& allowed);
@@ -18,4 +18,4 @@ void steer(const std::vector<Id>& distance, const Allowed& allowed, Route route,
 /// The first allowed action in each allowed state, and the first of all in the others.
 Picks first_picks(const Allowed& allowed, Context& context);
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

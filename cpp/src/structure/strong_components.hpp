@@ -6,7 +6,7 @@
 
 #include "sojourn/support/context.hpp"
 
-namespace sojourn {
+namespace sojourn::exact {
 
 /// The number of a state or of a part of one, where many are stored.
 using Id = std::int32_t;
@@ -93,4 +93,4 @@ class ComponentSearch {
     Context& context_;
 };
 
-}  // namespace sojourn
+}  // namespace sojourn::exact

@@ -1,0 +1,21 @@
+// Whether bounds are narrow enough.
+#pragma once
+#include "exact/problem.hpp"
+#include "sojourn/solve/solve.hpp"
+
+namespace sojourn::exact {
+
+/// The width of the bounds over the width that is wanted: `tolerance` relative to the larger of the value and
+/// `headline`, or, if they hold zero, `zero_tolerance` of `largest_cost`. 0 for a value that is proven infinite.
+double gap_of(const Estimate& estimate, double headline, double tolerance, double largest_cost);
+
+/// The answer for proven `estimates` by state, which it holds as `values`. The policy pays nothing in the states
+/// flagged in `stopped`, which may be empty.
+Answer conclude(const Mdp& mdp, const std::vector<Estimate>& estimates, Picks picks, const Flags& stopped,
+                double tolerance, Context& context);
+
+/// Widens `estimates` to hold the upper bounds proven for another policy, and returns true, unless that policy would
+/// lose more than a small part of the tolerance.
+bool admit_policy(std::vector<Estimate>& estimates, const std::vector<Estimate>& policy, Index start, double tolerance);
+
+}  // namespace sojourn::exact

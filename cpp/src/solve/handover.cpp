@@ -1,0 +1,55 @@
+#include "solve/handover.hpp"
+
+#include <cmath>
+
+#include "sojourn/solve/exact.hpp"
+#include "sojourn/support/errors.hpp"
+#include "solve/tolerance.hpp"
+
+namespace sojourn {
+namespace {
+
+/// On the step clock the first step is not discounted, so the values are those of the rate form over `factor`.
+Answer solve_discounted(const Mdp& mdp, const Values& rough, Discounting discounting, double tolerance, Stats& stats,
+                        Context& context) {
+    const double factor = discounting.factor;
+    Values guess = rough.copy();
+    for (double& value : guess.span()) value *= factor;
+    Answer answer =
+        solve_discounted_exactly(mdp, discounting.rate, {.tolerance = tolerance, .guess = &guess}, stats, context);
+    if (factor == 1) return answer;
+    for (double& value : answer.values.span()) value /= factor;
+    answer.headline = answer.values[mdp.start];
+    const auto outward = [&](double bound, double direction) {
+        return (bound + direction * 4 * epsilon * std::abs(bound)) / factor;
+    };
+    answer.bounds = {outward(answer.bounds.lower, -1), outward(answer.bounds.upper, 1)};
+    return answer;
+}
+
+}  // namespace
+
+Answer finish_exactly(const Mdp& mdp, Answer rough, Discounting discounting, double tolerance, Stats& stats,
+                      Context& context) {
+    Stats exact_stats = stats;
+    Answer exact;
+    try {
+        exact = discounting.rate == 0
+                    ? solve_average_exactly(mdp, {.tolerance = tolerance, .guess = &rough.values}, exact_stats, context)
+                    : solve_discounted(mdp, rough.values, discounting, tolerance, exact_stats, context);
+    } catch (const TooLarge&) {
+        return rough;
+    }
+    const Bounds both{std::max(rough.bounds.lower, exact.bounds.lower),
+                      std::min(rough.bounds.upper, exact.bounds.upper)};
+    const bool exact_wins = exact.converged || width_of(exact.bounds) < width_of(rough.bounds);
+    if (exact_wins) stats = exact_stats;
+    Answer answer = std::move(exact_wins ? exact : rough);
+    if (answer.converged) return answer;
+    answer.bounds = both;
+    answer.headline = std::max(both.lower, std::min(answer.headline, both.upper));
+    answer.out_of_time = context.out_of_time();
+    return answer;
+}
+
+}  // namespace sojourn

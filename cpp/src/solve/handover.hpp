@@ -1,0 +1,13 @@
+// Passing a problem from the methods with one pair of bounds to the solver that works state by state.
+#pragma once
+#include "sojourn/solve/solve.hpp"
+#include "solve/discounting.hpp"
+
+namespace sojourn {
+
+/// Solves again, exactly, starting from the unconverged answer `rough`. If that does not converge either, the result
+/// is the better of the two answers, with the tighter bounds of both.
+Answer finish_exactly(const Mdp& mdp, Answer rough, Discounting discounting, double tolerance, Stats& stats,
+                      Context& context);
+
+}  // namespace sojourn
