@@ -14,6 +14,20 @@ double affordable_work(const RateMatrix& matrix) { return 4e9 + 20 * cheap_work(
 
 }  // namespace
 
+void RateMatrix::resize(Index rows, Index entries) {
+    if (static_cast<std::size_t>(entries) > rate.capacity()) {
+        const Index room = entries + entries / 16;  // The next policy may have a few more.
+        require_memory(16 * static_cast<double>(rows - size()) + 12 * static_cast<double>(room),
+                       "a Markov chain of " + show_count(static_cast<double>(rows)) + " states");
+        target.reserve(room);
+        rate.reserve(room);
+    }
+    row_start.resize(rows + 1);
+    leak.resize(rows);
+    target.resize(entries);
+    rate.resize(entries);
+}
+
 struct LinearSolver::Implementation {
     RateMatrix matrix;
     Context& context;

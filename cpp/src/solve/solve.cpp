@@ -4,6 +4,7 @@
 
 #include "sojourn/solve/exact.hpp"
 #include "sojourn/solve/gauss_seidel.hpp"
+#include "sojourn/solve/policy_iteration.hpp"
 #include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/errors.hpp"
 #include "solve/discounting.hpp"
@@ -16,6 +17,7 @@ namespace {
 
 Outcome run_method(Search& search, Method method) {
     if (method == Method::value_iteration) return value_iteration(search);
+    if (method == Method::policy_iteration) return policy_iteration(search);
     const Outcome outcome = gauss_seidel(search);
     return outcome == Outcome::stalled ? value_iteration(search) : outcome;
 }

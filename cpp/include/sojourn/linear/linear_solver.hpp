@@ -19,6 +19,8 @@ struct RateMatrix {
     std::vector<double> leak;
 
     [[nodiscard]] Index size() const noexcept { return std::ssize(leak); }
+    /// Makes room for the given numbers of rows and entries, or throws TooLarge.
+    void resize(Index rows, Index entries);
 };
 
 /// Where the rows lie on the integer grid, which guides the multigrid. Empty if that is not known.
