@@ -5,6 +5,9 @@ from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
 from sojourn._io import from_arrays, from_gymnasium, from_quantecon, read
 from sojourn._model import Model
 from sojourn._objectives import Average, Discounted, Horizon, Total
+from sojourn._policy import Policy
+from sojourn._results import Result
+from sojourn._solving import solve
 from sojourn._studies import sweep
 
 __version__ = "0.1.0"
@@ -16,6 +19,8 @@ __all__ = [
     "Horizon",
     "Model",
     "ModelError",
+    "Policy",
+    "Result",
     "TooLarge",
     "Total",
     "Unstable",
@@ -28,6 +33,7 @@ __all__ = [
     "maximum",
     "minimum",
     "read",
+    "solve",
     "sqrt",
     "sweep",
     "where",

@@ -35,6 +35,10 @@ class UnknownName(ModelError, KeyError):
     __str__ = ModelError.__str__  # KeyError would put the message in quotes.
 
 
+class NotAvailable(ModelError, AttributeError):
+    """An attribute that this kind of result does not have."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownName:
     """Return the error for a `kind` of thing that has no such `name`, with the nearest match."""
     import difflib

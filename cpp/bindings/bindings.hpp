@@ -1,0 +1,55 @@
+// What the areas of the Python extension share. Bindings convert, release the GIL and call: no more.
+#pragma once
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <algorithm>
+#include <memory>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "sojourn/support/buffer.hpp"
+#include "sojourn/transitions/row.hpp"
+
+namespace sojourn::python {
+
+namespace py = pybind11;
+
+void bind_model(py::module_& module);
+void bind_solving(py::module_& module);
+
+/// An array argument. NumPy converts it only where that loses nothing.
+template <class Number>
+using Array = py::array_t<Number, py::array::c_style>;
+
+template <class Number>
+std::span<const Number> span_of(const Array<Number>& array) {
+    return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+template <class Work>
+auto without_gil(Work work) {
+    const py::gil_scoped_release release;
+    return work();
+}
+
+/// An array that takes over a vector or `Values` without copying it.
+template <class Container>
+py::array to_array(Container container) {
+    auto owned = std::make_unique<Container>(std::move(container));
+    const py::capsule owner(owned.get(), [](void* pointer) { delete static_cast<Container*>(pointer); });
+    const Container& held = *owned.release();
+    return py::array(static_cast<py::ssize_t>(held.size()), held.data(), owner);
+}
+
+/// A row for each of `states`, and a column for each decision.
+inline Array<std::int32_t> picks_array(const Picks& picks, Index states) {
+    const Index decisions = std::ssize(picks[0]);
+    Array<std::int32_t> array({states, decisions});
+    std::copy_n(picks[0].data(), states * decisions, array.mutable_data());
+    return array;
+}
+
+}  // namespace sojourn::python

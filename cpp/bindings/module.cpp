@@ -1,0 +1,35 @@
+// The extension module `sojourn._core`.
+#include <exception>
+
+#include "bindings.hpp"
+#include "sojourn/support/errors.hpp"
+
+namespace sojourn::python {
+namespace {
+
+void raise_as(const char* name, const std::exception& error) {
+    py::set_error(py::module_::import("sojourn._errors").attr(name), error.what());
+}
+
+void translate(std::exception_ptr thrown) {  // NOLINT(*-unnecessary-value-param): pybind11 sets the signature
+    try {
+        if (thrown) std::rethrow_exception(thrown);
+    } catch (const Unstable& error) {
+        raise_as("Unstable", error);
+    } catch (const ModelError& error) {
+        raise_as("ModelError", error);
+    } catch (const TooLarge& error) {
+        raise_as("TooLarge", error);
+    }
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, module) {
+    module.doc() = "The C++ engine. All amounts are costs, and vectors are in the engine's own order of the states.";
+    py::register_local_exception_translator(translate);
+    bind_model(module);
+    bind_solving(module);
+}
+
+}  // namespace sojourn::python

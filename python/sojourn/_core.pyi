@@ -1,0 +1,145 @@
+"""The C++ engine. All amounts are costs, and vectors are in the engine's own order of the states."""
+
+from collections.abc import Callable, Sequence
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats: TypeAlias = NDArray[np.float64]
+_Ints32: TypeAlias = NDArray[np.int32]
+_Ints64: TypeAlias = NDArray[np.int64]
+
+class Op:
+    __members__: ClassVar[dict[str, Op]]
+
+class Clock:
+    __members__: ClassVar[dict[str, Clock]]
+
+class Method:
+    __members__: ClassVar[dict[str, Method]]
+
+class Graph:
+    def __init__(self, nodes: Sequence[tuple[Op, int, int, int, float]], tables: Sequence[_Floats], /) -> None: ...
+
+class Expression:
+    def __init__(self, graph: Graph, root: int, /) -> None: ...
+
+class Variable:
+    def __init__(self, name: str, min: int, max: int | None, start: int, /) -> None: ...
+
+class Limit:
+    def __init__(self, condition: int, artificial: bool, /) -> None: ...
+
+class Update:
+    def __init__(self, variable: int, value: int, relative: bool, /) -> None: ...
+
+class Branch:
+    def __init__(self, name: str, alternative: int, when: int, cost: int, updates: Sequence[Update], /) -> None: ...
+
+class Event:
+    def __init__(self, name: str, rate: int, when: int, decision: int, branches: Sequence[Branch], /) -> None: ...
+
+class Option:
+    def __init__(self, name: str, when: int, cost: int, events: Sequence[Event], /) -> None: ...
+
+class Control:
+    def __init__(self, decision: int, options: Sequence[Option], /) -> None: ...
+
+class Decision:
+    def __init__(self, name: str, alternatives: Sequence[str], /) -> None: ...
+
+class ExplicitModel:
+    def __init__(
+        self,
+        first_pair: _Ints64,
+        action: _Ints32,
+        cost: _Floats,
+        row: _Ints64,
+        row_start: _Ints64,
+        target: _Ints32,
+        rate: _Floats,
+        /,
+    ) -> None: ...
+
+class ModelSpec:
+    def __init__(
+        self,
+        clock: Clock,
+        maximize: bool,
+        graph: Graph,
+        variables: Sequence[Variable],
+        limits: Sequence[Limit],
+        cost: int,
+        events: Sequence[Event],
+        controls: Sequence[Control],
+        decisions: Sequence[Decision],
+        arrays: ExplicitModel | None,
+        /,
+    ) -> None: ...
+
+class Context:
+    def __init__(
+        self, threads: int, max_seconds: float, watcher: Callable[[str, float, float, float], None] | None, /
+    ) -> None: ...
+    @property
+    def threads(self) -> int: ...
+    @property
+    def seconds(self) -> float: ...
+    @property
+    def out_of_time(self) -> bool: ...
+
+class Mdp:
+    @property
+    def size(self) -> int: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def build_seconds(self) -> float: ...
+    def rank(self, state: Sequence[int], /) -> int: ...
+    def unrank(self, order: _Ints32, context: Context, /) -> _Ints64: ...
+    def declared_order(self, context: Context, /) -> _Ints32: ...
+    def tabulate(self, expression: Expression, what: str, context: Context, /) -> _Floats: ...
+    def blocking_truncations(self, context: Context, /) -> NDArray[np.uint64]: ...
+
+class Average: ...
+
+class Discounted:
+    def __init__(self, rate: float | None, factor: float | None, /) -> None: ...
+
+class Total:
+    def __init__(self, until: Expression | None, /) -> None: ...
+
+class Horizon:
+    def __init__(self, steps: int, factor: float, terminal: Expression | None, /) -> None: ...
+
+_Objective: TypeAlias = Average | Discounted | Total | Horizon
+
+class Stats:
+    method: str
+    iterations: int
+    solve_seconds: float
+    threads: int
+    isa: str
+
+class Solution:
+    headline: float
+    bounds: tuple[float, float]
+    converged: bool
+    out_of_time: bool
+    tie_slack: float
+    values: _Floats
+    gains: _Floats | None
+    picks: _Ints32 | None
+    def __init__(self, mdp: Mdp, objective: _Objective, /) -> None: ...
+    @property
+    def stats(self) -> Stats: ...
+    def decide(self, state: int, /) -> list[int]: ...
+    def all_alternatives(self, context: Context, /) -> _Ints32: ...
+
+def variable_ranges(spec: ModelSpec, /) -> list[tuple[float, float]]: ...
+def supported_isas() -> list[str]: ...
+def build(spec: ModelSpec, context: Context, /) -> Mdp: ...
+def solve(
+    mdp: Mdp, objective: _Objective, tolerance: float, method: Method, warm_start: Solution | None, context: Context, /
+) -> Solution: ...

@@ -1,0 +1,86 @@
+"""A model whose states and transitions are built.
+
+The engine numbers the states as suits its kernels. Users see them in declared order: sorted by the variables as they
+were declared. Vectors here are in the engine's order unless their name says otherwise.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from sojourn import _core
+from sojourn._description import Description
+from sojourn._engine.spec import expression_spec, model_spec
+from sojourn._errors import ModelError, unknown_name, whole_number
+from sojourn._expr import Expr
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_Number = TypeVar("_Number", bound=np.generic)
+
+
+class Built:
+    def __init__(self, description: Description, context: _core.Context) -> None:
+        """Build a description that no one will change afterwards."""
+        self.description = description
+        self.mdp = _core.build(model_spec(description), context)
+        self._threads = context.threads
+
+    def context(self) -> _core.Context:
+        """Return a context for later work on demand: the same threads, no deadline, and stopped by Ctrl-C."""
+        return _core.Context(self._threads, math.inf, None)
+
+    def number(self, state: Mapping[str, object]) -> int:
+        """Return the engine's number for a state given by names. Variables left out take their start value."""
+        variables = self.description.variables
+        point = {variable.name: variable.start for variable in variables}
+        for name, value in state.items():
+            if name not in point:
+                raise unknown_name("variable", name, point)
+            point[name] = whole_number(value, f"the variable {name!r}")
+        representable = all(abs(value) < 2**31 for value in point.values())
+        number = self.mdp.rank(list(point.values())) if representable else -1
+        if number < 0:
+            shown = ", ".join(f"{name}={value}" for name, value in point.items())
+            raise ModelError(f"({shown}) is not a state: it lies outside the variables' bounds or the model's limits")
+        return number
+
+    @cached_property
+    def order(self) -> NDArray[np.int32]:
+        """The engine's numbers of the states, in declared order."""
+        return self.mdp.declared_order(self.context())
+
+    def to_declared(self, by_state: NDArray[_Number]) -> NDArray[_Number]:
+        """Return a copy whose rows are in declared order."""
+        return by_state[self.order]
+
+    def from_declared(self, by_state: NDArray[_Number]) -> NDArray[_Number]:
+        """Return a copy whose rows are in the engine's order."""
+        result = np.empty_like(by_state)
+        result[self.order] = by_state
+        return result
+
+    @cached_property
+    def declared_states(self) -> NDArray[np.int64]:
+        """A row for each state, and a column for each variable."""
+        return read_only(self.mdp.unrank(self.order, self.context()))
+
+    def tabulate(self, expr: Expr, what: str) -> NDArray[np.float64]:
+        """Return the expression's value in each state. Where it is not finite, the error calls it `what`."""
+        return self.mdp.tabulate(expression_spec(self.description, expr, what), what, self.context())
+
+    def blocking_truncations(self) -> NDArray[np.uint64]:
+        """Return, by state, a bit for each truncation that alone blocks an event or a choice there."""
+        return self.mdp.blocking_truncations(self.context())
+
+
+def read_only(array: NDArray[_Number]) -> NDArray[_Number]:
+    """Return the array, protected from writing, since it is handed out more than once."""
+    array.flags.writeable = False
+    return array

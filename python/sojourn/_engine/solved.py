@@ -1,0 +1,78 @@
+"""The engine's answer to one question about a built model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from sojourn import _core
+from sojourn._description import Description
+from sojourn._engine.built import Built
+from sojourn._engine.spec import objective_spec
+from sojourn._objectives import Objective
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+METHODS = {name.replace("_", "-"): method for name, method in _core.Method.__members__.items()}
+
+_SCALARS = ("headline", "bounds", "converged", "out_of_time", "tie_slack")
+_VECTORS = ("values", "gains", "picks")
+_STATS = ("method", "iterations", "solve_seconds", "threads", "isa")
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    built: Built
+    objective: Objective
+    tol: float
+    solution: _core.Solution
+
+    def decide(self, number: int) -> list[int]:
+        """Return, by decision, the alternative taken in one state, or -1 where the decision does not arise."""
+        return self.solution.decide(number)
+
+    def alternatives(self) -> NDArray[np.int32]:
+        """Return the same for all states, a row for each."""
+        return self.solution.all_alternatives(self.built.context())
+
+    def fields(self) -> dict[str, Any]:
+        """Return what `restore` needs of the answer: plain values, and arrays in declared order."""
+        vectors = {name: getattr(self.solution, name) for name in _VECTORS}
+        return (
+            {name: getattr(self.solution, name) for name in _SCALARS}
+            | {name: getattr(self.solution.stats, name) for name in _STATS}
+            | {name: self.built.to_declared(vector) for name, vector in vectors.items() if vector is not None}
+        )
+
+    @classmethod
+    def restore(cls, description: Description, objective: Objective, tol: float, fields: dict[str, Any]) -> Solved:
+        """Build the model again, and give it a stored answer without solving."""
+        built = Built(description, _core.Context(0, math.inf, None))
+        solution = _core.Solution(built.mdp, objective_spec(description, objective))
+        for name in _SCALARS:
+            setattr(solution, name, fields[name])
+        for name in _STATS:
+            setattr(solution.stats, name, fields[name])
+        for name in fields.keys() & _VECTORS:
+            setattr(solution, name, built.from_declared(fields[name]))
+        return cls(built, objective, tol, solution)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.restore, (self.built.description, self.objective, self.tol, self.fields())
+
+
+def solve_built(
+    built: Built,
+    objective: Objective,
+    tol: float,
+    method: str,
+    context: _core.Context,
+    warm_start: Solved | None = None,
+) -> Solved:
+    """Solve within the context's deadline. `warm_start` answers the same question under another truncation."""
+    question = objective_spec(built.description, objective)
+    start = None if warm_start is None else warm_start.solution
+    return Solved(built, objective, tol, _core.solve(built.mdp, question, tol, METHODS[method], start, context))

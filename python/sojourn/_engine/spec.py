@@ -1,0 +1,105 @@
+"""Handing models, expressions and objectives to the engine."""
+
+from __future__ import annotations
+
+from sojourn import _core
+from sojourn._description import Activity, Arrays, Description, EventData
+from sojourn._expr import Expr, as_expr, total
+from sojourn._graph import NO_NODE, Graph
+from sojourn._objectives import Average, Discounted, Horizon, Objective, Total
+
+_OPS = _core.Op.__members__
+_CLOCKS = _core.Clock.__members__
+_NO_DECISION = -1
+
+
+def model_spec(description: Description) -> _core.ModelSpec:
+    """Return the engine's form of a model."""
+    return _Compiler(description).spec()
+
+
+def variable_ranges(description: Description) -> list[tuple[float, float]]:
+    """Return the least and greatest value of each variable. The greatest is infinite where no limit holds it."""
+    return _core.variable_ranges(model_spec(description))
+
+
+def expression_spec(description: Description, expr: Expr, what: str) -> _core.Expression:
+    """Return the engine's form of an expression that stands apart from its model. Errors call it `what`."""
+    graph = Graph()
+    root = graph.add(description.check(expr, what))
+    return _core.Expression(_graph_spec(graph), root)
+
+
+def objective_spec(description: Description, objective: Objective) -> _core._Objective:
+    """Return the engine's form of an objective."""
+    match objective:
+        case Average():
+            return _core.Average()
+        case Discounted(rate=rate, factor=factor):
+            return _core.Discounted(rate, factor)
+        case Total(until=None):
+            return _core.Total(None)
+        case Total(until=until):
+            goal = description.named(until) if isinstance(until, str) else as_expr(until)
+            return _core.Total(expression_spec(description, goal, "`until`"))
+        case Horizon(steps=steps, factor=factor, terminal=terminal):
+            cost = -as_expr(terminal) if description.maximize else as_expr(terminal)
+            return _core.Horizon(int(steps), factor, expression_spec(description, cost, "`terminal`"))
+
+
+def _graph_spec(graph: Graph) -> _core.Graph:
+    return _core.Graph([(_OPS[op], a, b, c, value) for op, a, b, c, value in graph.nodes], graph.tables)
+
+
+def _arrays_spec(arrays: Arrays) -> _core.ExplicitModel:
+    return _core.ExplicitModel(
+        arrays.first_pair, arrays.action, arrays.cost, arrays.row, arrays.row_start, arrays.target, arrays.rate
+    )
+
+
+class _Compiler:
+    def __init__(self, description: Description) -> None:
+        self._description = description
+        self._graph = Graph()
+        self._alternatives = description.alternatives()
+        self._decisions = {name: number for number, name in enumerate(self._alternatives)}
+
+    def spec(self) -> _core.ModelSpec:
+        description = self._description
+        limits = [_core.Limit(self._graph.add(limit.condition), limit.artificial) for limit in description.limits]
+        cost = self._cost(description.free)
+        events = [self._event(event) for event in description.free.events]
+        controls = [
+            _core.Control(self._decisions[control], [self._option(name, option) for name, option in options.items()])
+            for control, options in description.controls.items()
+        ]
+        return _core.ModelSpec(
+            _CLOCKS[description.clock],
+            description.maximize,
+            _graph_spec(self._graph),
+            [_core.Variable(each.name, each.min, each.max, each.start) for each in description.variables],
+            limits,
+            cost,
+            events,
+            controls,
+            [_core.Decision(name, alternatives) for name, alternatives in self._alternatives.items()],
+            None if description.arrays is None else _arrays_spec(description.arrays),
+        )
+
+    def _cost(self, activity: Activity) -> int:
+        return self._graph.add(total(activity.costs)) if activity.costs else NO_NODE
+
+    def _option(self, name: str, option: Activity) -> _core.Option:
+        events = [self._event(event) for event in option.events]
+        return _core.Option(name, self._graph.add(option.when), self._cost(option), events)
+
+    def _event(self, event: EventData) -> _core.Event:
+        add = self._graph.add
+        decision = self._decisions[event.name] if event.choices else _NO_DECISION
+        places = {name: place for place, name in enumerate(self._alternatives[event.name] if event.choices else [""])}
+        branches = []
+        for name, effect in event.outcomes():
+            updates = [_core.Update(index, add(change), True) for index, change in effect.step.items()]
+            updates += [_core.Update(index, add(target), False) for index, target in effect.to.items()]
+            branches.append(_core.Branch(name, places[name], add(effect.when), add(effect.cost), updates))
+        return _core.Event(event.name, add(event.rate), add(event.effect.when), decision, branches)

@@ -1,0 +1,121 @@
+"""What a solve gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn._engine import Solved, read_only
+from sojourn._errors import NotAvailable
+from sojourn._model import Model
+from sojourn._objectives import Average
+from sojourn._policy import Policy
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Stats:
+    """How the work was done."""
+
+    states: int
+    method: str  # The one that finished the work.
+    iterations: int  # For value iteration, sweeps.
+    build_seconds: float
+    solve_seconds: float
+    threads: int
+    isa: str  # The kernels' instruction set.
+
+
+class Result:
+    """A policy and its values, with proven bounds.
+
+    Amounts are cost minus reward, or the reverse if the model maximises. Arrays are read-only, are made when first
+    asked for, and list the states sorted by the variables as they were declared.
+    """
+
+    def __init__(self, solved: Solved) -> None:
+        self._solved = solved
+        self._built = solved.built
+        self._solution = solved.solution
+        self._description = solved.built.description
+
+    @property
+    def gain(self) -> float:
+        """The long-run average from the start state."""
+        self._require_average("gain", "value()")
+        return self._description.reported(self._solution.headline)
+
+    @cached_property
+    def gains(self) -> NDArray[np.float64]:
+        """The long-run average from each state."""
+        self._require_average("gains", "values")
+        gains = self._solution.gains
+        return read_only(np.full(self._built.mdp.size, self.gain)) if gains is None else self._reported(gains)
+
+    @cached_property
+    def values(self) -> NDArray[np.float64]:
+        """The value of each state; for `Average`, relative values."""
+        return self._reported(self._solution.values)
+
+    def value(self, /, **state: int) -> float:
+        """Return the value of one state. Variables left out take their start value."""
+        return self._description.reported(float(self._solution.values[self._built.number(state)]))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Proven bounds `(lower, upper)` on the gain, or else on the start state's value, converged or not."""
+        lower, upper = sorted(map(self._description.reported, self._solution.bounds))
+        return lower, upper
+
+    @property
+    def converged(self) -> bool:
+        """Whether every finite entry of `gains`, or else of `values`, is proven to be within the tolerance."""
+        return self._solution.converged
+
+    @property
+    def states(self) -> NDArray[np.int64]:
+        """A row for each state, in the order of `values`, and a column for each variable."""
+        return self._built.declared_states
+
+    @cached_property
+    def policy(self) -> Policy:
+        """The policy: `policy(**state)` gives the decisions in one state."""
+        return Policy(self._solved)
+
+    @cached_property
+    def stats(self) -> Stats:
+        """How the work was done."""
+        mdp, stats = self._built.mdp, self._solution.stats
+        return Stats(
+            mdp.size, stats.method, stats.iterations, mdp.build_seconds, stats.solve_seconds, stats.threads, stats.isa
+        )
+
+    @property
+    def model(self) -> Model:
+        """A copy of the model as it was when solved. The variables of the original are its variables too."""
+        return Model._from_description(self._description)
+
+    def _reported(self, costs: NDArray[np.float64]) -> NDArray[np.float64]:
+        vector = self._built.to_declared(costs)
+        from_zero = np.subtract if self._description.maximize else np.add  # Neither leaves a negative zero.
+        return read_only(from_zero(0.0, vector, out=vector))
+
+    def _require_average(self, name: str, instead: str) -> None:
+        objective = self._solved.objective
+        if not isinstance(objective, Average):
+            raise NotAvailable(f"only Average has .{name}; for {type(objective).__name__}, use .{instead}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self._solved,)
+
+    def __repr__(self) -> str:
+        name = "gain" if isinstance(self._solved.objective, Average) else "value"
+        headline = self._description.reported(self._solution.headline)
+        lower, upper = self.bounds
+        verdict = "" if self.converged else ", not converged"
+        return f"<{name} {headline:.7g} in [{lower:.9g}, {upper:.9g}], {self._built.mdp.size:,} states{verdict}>"

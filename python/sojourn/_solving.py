@@ -1,0 +1,116 @@
+"""Solving a model."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from types import TracebackType
+
+from sojourn._description import Description
+from sojourn._engine import METHODS, Built, Context, Solved, solve_built
+from sojourn._errors import ModelError, WrongType, real_number, unknown_name, whole_number
+from sojourn._model import Model
+from sojourn._objectives import Average, Objective
+from sojourn._progress import ProgressBar
+from sojourn._results import Result
+
+_MAX_THREADS = 1024
+
+
+def solve(
+    model: Model,
+    objective: Objective = Average(),
+    *,
+    tol: float = 1e-6,
+    method: str = "auto",
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Return the optimal policy and its values, with proven bounds.
+
+    Args:
+        model: The model. Later changes to it do not alter the result.
+        objective: `Average()`, `Discounted(...)`, `Total(...)` or `Horizon(...)`.
+        tol: The relative error that the bounds must prove.
+        method: "auto", "value-iteration", "gauss-seidel" or "policy-iteration".
+        threads: The most threads to use; by default, OpenMP's setting.
+        max_seconds: When building and solving have taken this long, return what is proven so far.
+        progress: Whether to show a bar; by default a slow solve shows one on a terminal or in a notebook.
+
+    Raises:
+        ModelError: The model or the question is wrong.
+        Unstable: The answer is infinite.
+        TooLarge: The model would not fit in memory.
+
+    A result that has not converged comes with a `RuntimeWarning`, and its bounds still hold.
+    """
+    description = snapshot(model)
+    with Run(description, objective, tol, method, threads, max_seconds, progress) as run:
+        solved = run.solve(description)
+    return conclude(solved)
+
+
+def snapshot(model: Model) -> Description:
+    """Return the model as it is now."""
+    if not isinstance(model, Model):
+        raise WrongType(f"the model must be an sj.Model, not {model!r:.100}")
+    return model._description.copy()
+
+
+class Run:
+    """The checked settings of one call, and the deadline and progress bar that all its solves share."""
+
+    def __init__(
+        self,
+        description: Description,
+        objective: Objective,
+        tol: float,
+        method: str,
+        threads: int | None,
+        max_seconds: float | None,
+        progress: bool | None,
+    ) -> None:
+        if not isinstance(objective, Objective):
+            raise WrongType(
+                "the objective must be sj.Average(), sj.Discounted(...), sj.Total(...) or sj.Horizon(...), "
+                f"not {objective!r:.100}"
+            )
+        if not 0 < real_number(tol, "tol") < math.inf:
+            raise ModelError(f"tol must be positive and finite, not {tol}")
+        if not isinstance(method, str) or method not in METHODS:
+            raise unknown_name("method", method, METHODS)
+        if threads is not None and not 1 <= whole_number(threads, "threads") <= _MAX_THREADS:
+            raise ModelError(f"threads must be from 1 to {_MAX_THREADS}, or None for the default, not {threads}")
+        if max_seconds is not None and real_number(max_seconds, "max_seconds") < 0:
+            raise ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
+        self.objective = objective
+        self.tol = float(tol)
+        self.method = method
+        self._bar = ProgressBar(progress, description.reported)
+        self.context = Context(int(threads or 0), math.inf if max_seconds is None else max_seconds, self._bar.update)
+
+    def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved:
+        """Build and solve a description once, in what is left of the time, and to `tol` if that is given."""
+        built = Built(description, self.context)
+        solved = solve_built(built, self.objective, tol or self.tol, self.method, self.context, warm_start)
+        if solved.solution.converged:
+            self._bar.update(solved.solution.stats.method, 1.0, *solved.solution.bounds)
+        return solved
+
+    def __enter__(self) -> Run:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        self._bar.close()
+
+
+def conclude(solved: Solved) -> Result:
+    """Return the result, and warn the caller of the public function if it has not converged."""
+    result = Result(solved)
+    if not result.converged:
+        cause = "max_seconds ran out" if solved.solution.out_of_time else f"{result.stats.method} made no more progress"
+        lower, upper = result.bounds
+        message = f"not converged to tol={solved.tol:g}: {cause}. The answer lies between {lower!r} and {upper!r}."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return result
