@@ -2,6 +2,7 @@
 #include <string>
 
 #include "bindings.hpp"
+#include "sojourn/solve/long_run.hpp"
 #include "sojourn/solve/policy.hpp"
 #include "sojourn/solve/solve.hpp"
 #include "sojourn/support/memory.hpp"
@@ -146,6 +147,11 @@ void bind_solution(py::module_& module) {
              [](const Solution& self, Index state) {
                  check_state(*self.mdp, state);
                  return decide(self, state);
+             })
+        .def("long_run_distribution",
+             [](const Solution& self, Context& context) {
+                 return to_array(
+                     without_gil([&] { return long_run_distribution(*self.mdp, all_picks(self, context), context); }));
              })
         .def("all_alternatives", [](const Solution& self, Context& context) {
             return picks_array(without_gil([&] { return all_alternatives(self, context); }), self.mdp->size());

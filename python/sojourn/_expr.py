@@ -17,7 +17,7 @@ from sojourn._errors import ModelError, WrongType
 from sojourn._notation import show
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
 ExprLike: TypeAlias = "Expr | float | np.floating[Any] | np.integer[Any] | np.bool_"
 
@@ -250,11 +250,7 @@ def lookup(array: ArrayLike, *indices: ExprLike) -> Expr:
 
     There is one index for each axis. They count from 0, and a negative one is out of range.
     """
-    try:
-        given = np.asarray(array)
-        table = given.astype(bool if given.dtype == bool else float, order="C") if given.dtype.kind in "biufO" else None
-    except (TypeError, ValueError):
-        table = None
+    table = _real_array(array)
     if table is None:
         raise WrongType(f"sj.lookup needs a rectangular array of real numbers, not {array!r:.100}")
     if table.size == 0 or table.ndim == 0:
@@ -263,3 +259,14 @@ def lookup(array: ArrayLike, *indices: ExprLike) -> Expr:
         raise ModelError(f"sj.lookup needs one index for each axis of shape {table.shape}, but got {len(indices)}")
     table.flags.writeable = False
     return Expr("lookup", tuple(as_expr(index, "an index") for index in indices), table, table.dtype == bool)
+
+
+def _real_array(array: ArrayLike) -> NDArray[Any] | None:
+    """Return a copy, as booleans or floats, or None if it is anything but real numbers."""
+    try:
+        given = np.asarray(array)
+    except ValueError:
+        return None
+    if given.dtype.kind in "biuf" or all(isinstance(entry, numbers.Real) for entry in given.flat):
+        return given.astype(bool if given.dtype == bool else float, order="C")
+    return None

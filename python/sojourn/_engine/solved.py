@@ -38,6 +38,10 @@ class Solved:
         """Return the same for all states, a row for each."""
         return self.solution.all_alternatives(self.built.context())
 
+    def long_run_distribution(self) -> NDArray[np.float64]:
+        """Return the policy's long-run share of time in each state, from the start state."""
+        return self.solution.long_run_distribution(self.built.context())
+
     def fields(self) -> dict[str, Any]:
         """Return what `restore` needs of the answer: plain values, and arrays in declared order."""
         vectors = {name: getattr(self.solution, name) for name in _VECTORS}

@@ -1,0 +1,80 @@
+# Each target sets up what it needs in .venv and build/, from nothing but Python and a C++20 compiler.
+PYTHON ?= python3
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+
+VENV := $(CURDIR)/.venv
+BIN := .venv/bin
+export PATH := $(VENV)/bin:$(PATH)
+export CMAKE_BUILD_PARALLEL_LEVEL := $(JOBS)
+
+PIP := $(BIN)/python -m pip install --quiet
+CONFIGURE = $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DPython_EXECUTABLE="$(VENV)/bin/python" \
+	-DCMAKE_PREFIX_PATH="$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')" \
+	-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"
+PACKAGE_FILES := CMakeLists.txt $(shell find cpp python third_party -type f -not -path '*/__pycache__/*')
+CPP_FILES := $(shell find $(wildcard cpp tests bench examples) -name '*.[ch]pp')
+
+.PHONY: demo test test-python test-cpp test-sanitized lint lint-python lint-cpp format bench clean
+
+demo: .venv/installed
+	$(BIN)/python examples/triage.py
+
+test: test-cpp test-python
+
+test-python: .venv/installed .venv/test.group
+	$(BIN)/python -m pytest
+
+# The package is built in build/release too, so the library is compiled only once.
+test-cpp: .venv/installed
+	$(BIN)/cmake build/release --log-level=WARNING -DSOJOURN_TESTS=ON
+	$(BIN)/cmake --build build/release
+	$(BIN)/ctest --test-dir build/release --output-on-failure --no-tests=error
+
+test-sanitized: .venv/build.group
+	$(CONFIGURE) -B build/sanitized --no-warn-unused-cli -DSOJOURN_TESTS=ON -DSOJOURN_SANITIZE=ON \
+		-DCMAKE_BUILD_TYPE=Debug -DCMAKE_CXX_FLAGS_DEBUG="-O1 -g1 -D_GLIBCXX_ASSERTIONS"
+	$(BIN)/cmake --build build/sanitized
+	$(BIN)/ctest --test-dir build/sanitized --output-on-failure --no-tests=error
+
+lint: lint-python lint-cpp
+
+lint-python: .venv/lint.group
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	PYTHONPATH=python $(BIN)/lint-imports
+
+# Clang cannot read GCC's omp.h, so clang-tidy sees the build without OpenMP.
+lint-cpp: .venv/build.group .venv/lint.group
+	@$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
+	$(CONFIGURE) -B build/lint -DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DSOJOURN_OPENMP=OFF \
+		-DSOJOURN_PYTHON=ON -DSOJOURN_TESTS=ON -DSOJOURN_BENCH=$(if $(wildcard bench/cpp),ON,OFF)
+	@printf '%s\n' $(filter %.cpp,$(CPP_FILES)) | xargs -P $(JOBS) -n 1 $(BIN)/clang-tidy --quiet -p build/lint
+
+format: .venv/lint.group
+	$(BIN)/ruff format
+	@$(BIN)/clang-format -i $(CPP_FILES)
+
+bench: .venv/installed
+	$(BIN)/cmake build/release --log-level=WARNING -DSOJOURN_BENCH=ON
+	$(BIN)/cmake --build build/release
+	$(BIN)/python bench/run.py build/release
+
+clean:
+	rm -rf .venv build
+
+.venv/created:
+	$(PYTHON) -m venv .venv
+	$(PIP) "pip>=25.1"
+	@touch $@
+
+# One of the dependency groups of pyproject.toml.
+.PRECIOUS: .venv/%.group
+.venv/%.group: pyproject.toml | .venv/created
+	$(PIP) --group $*
+	@touch $@
+
+.venv/installed: .venv/build.group $(PACKAGE_FILES)
+	@echo "Compiling and installing Sojourn. The first time, this takes a few minutes."
+	$(PIP) --no-build-isolation --config-settings build-dir=build/release ".[plot]"
+	@touch $@
