@@ -17,6 +17,7 @@ namespace sojourn::python {
 
 namespace py = pybind11;
 
+void bind_expand(py::module_& module);
 void bind_model(py::module_& module);
 void bind_solving(py::module_& module);
 

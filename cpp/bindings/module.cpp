@@ -30,6 +30,7 @@ PYBIND11_MODULE(_core, module) {
     py::register_local_exception_translator(translate);
     bind_model(module);
     bind_solving(module);
+    bind_expand(module);
 }
 
 }  // namespace sojourn::python

@@ -2,7 +2,7 @@
 
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
-from sojourn._io import from_arrays, from_gymnasium, from_quantecon, read
+from sojourn._io import from_arrays, from_gymnasium, from_quantecon, read, to_arrays, write
 from sojourn._model import Model
 from sojourn._objectives import Average, Discounted, Horizon, Total
 from sojourn._policy import Policy
@@ -36,5 +36,7 @@ __all__ = [
     "solve",
     "sqrt",
     "sweep",
+    "to_arrays",
     "where",
+    "write",
 ]

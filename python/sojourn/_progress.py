@@ -28,7 +28,7 @@ class ProgressBar:
     def update(self, stage: str, fraction: float, lower: float, upper: float) -> None:
         """Show the share of the stage that is done, and the bounds on the cost."""
         if self._show is None and time.monotonic() >= self._due:
-            self._show = _is_watched()
+            self._show = is_watched()
             self._bar = _open_bar(leave=False) if self._show else None
         if self._bar is None:
             return
@@ -42,7 +42,8 @@ class ProgressBar:
             self._bar.close()
 
 
-def _is_watched() -> bool:
+def is_watched() -> bool:
+    """Whether output goes to a terminal or a notebook."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     is_terminal = getattr(sys.stderr, "isatty", None)
     return hasattr(shell, "kernel") or bool(is_terminal and is_terminal())

@@ -1,8 +1,20 @@
 """The bridge to the C++ engine, and the only user of `_core`. Here all amounts are costs."""
 
-from sojourn._core import Context, supported_isas
+from sojourn._core import Context, require_memory, supported_isas
 from sojourn._engine.built import Built, read_only
+from sojourn._engine.expansion import expand
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
 
-__all__ = ["METHODS", "Built", "Context", "Solved", "read_only", "solve_built", "supported_isas", "variable_ranges"]
+__all__ = [
+    "METHODS",
+    "Built",
+    "Context",
+    "Solved",
+    "expand",
+    "read_only",
+    "require_memory",
+    "solve_built",
+    "supported_isas",
+    "variable_ranges",
+]

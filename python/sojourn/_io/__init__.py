@@ -2,7 +2,9 @@
 
 from sojourn._io.arrays import from_arrays
 from sojourn._io.drn_reader import read
+from sojourn._io.drn_writer import write
 from sojourn._io.gymnasium import from_gymnasium
 from sojourn._io.quantecon import from_quantecon
+from sojourn._io.uniformised import to_arrays
 
-__all__ = ["from_arrays", "from_gymnasium", "from_quantecon", "read"]
+__all__ = ["from_arrays", "from_gymnasium", "from_quantecon", "read", "to_arrays", "write"]

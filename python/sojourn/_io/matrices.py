@@ -19,7 +19,7 @@ Integers = NDArray[np.integer[Any]]
 def is_sparse(value: object) -> bool:
     from scipy import sparse
 
-    return sparse.issparse(value)
+    return bool(sparse.issparse(value))
 
 
 def is_sequence(value: object) -> bool:

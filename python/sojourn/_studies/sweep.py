@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sojourn._errors import ModelError, WrongType
+from sojourn._progress import is_watched
 from sojourn._studies.outcome import ERROR_COLUMN, Outcome, Scenario, Study
 
 if TYPE_CHECKING:
@@ -110,7 +111,14 @@ def _run(study: Study, rows: list[Scenario], executor: Any, path: str | os.PathL
         if missing:
             workers = stack.enter_context(closing(workers_for(executor, study, len(missing))))
             bar = stack.enter_context(
-                tqdm(total=len(rows), initial=len(outcomes), unit="scenario", disable=None, leave=False, delay=0.5)
+                tqdm(
+                    total=len(rows),
+                    initial=len(outcomes),
+                    unit="scenario",
+                    disable=not is_watched(),
+                    leave=False,
+                    delay=0.5,
+                )
             )
             # A batch would hold finished rows back from the checkpoint.
             Dispatcher(workers, rows, finish, batched=checkpoint is None).run(missing)

@@ -1,0 +1,28 @@
+"""A built model with the product of its decisions written out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn import _core
+from sojourn._engine.built import Built
+
+
+class Expansion(NamedTuple):
+    """A CSR row of rates, without self-loops, for each pair of a state and an action. States are in declared order."""
+
+    first_pair: NDArray[np.int64]
+    action: NDArray[np.int32]  # Its digits are the decisions' alternatives, the last decision's lowest.
+    cost: NDArray[np.float64]
+    row_start: NDArray[np.int64]
+    target: NDArray[np.int32]
+    rate: NDArray[np.float64]
+    start: int
+
+
+def expand(built: Built, copies: float) -> Expansion:
+    """Return the expansion, or raise `TooLarge` unless `copies` of it would fit in memory."""
+    return Expansion(*_core.expand(built.mdp, copies, built.context()))
