@@ -23,7 +23,7 @@ function(sojourn_add_kernels target isa lanes)
     target_compile_features(sojourn_${isa} PRIVATE cxx_std_20)
     target_include_directories(sojourn_${isa} PRIVATE ${sojourn_SOURCE_DIR}/cpp/include ${sojourn_SOURCE_DIR}/cpp/src)
     target_compile_definitions(sojourn_${isa} PRIVATE SOJOURN_ISA=${isa} SOJOURN_LANES=${lanes})
-    target_compile_options(sojourn_${isa} PRIVATE -ffp-contract=fast ${ARGN})
+    target_compile_options(sojourn_${isa} PRIVATE -O2 -ffp-contract=fast ${ARGN})
     target_sources(${target} PRIVATE $<TARGET_OBJECTS:sojourn_${isa}>)
 endfunction()
 

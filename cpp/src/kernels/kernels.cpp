@@ -8,8 +8,9 @@ namespace {
 
 using Scalar = Pack<double, 1>;
 
-/// The Bellman backup, in rate form: walks a tile's pattern for the lanes from `lane` on.
-template <class Numbers, Side side>
+/// The Bellman backup, in rate form: walks a tile's pattern for the lanes from `lane` on. If the pattern is `plain`,
+/// the tests for forks and gathers are left out.
+template <class Numbers, Side side, bool plain>
 class Drift {
   public:
     SOJOURN_INLINE Drift(const Tile& tile, int lane, const double* h, double allowance)
@@ -23,51 +24,59 @@ class Drift {
 
     /// The drift before any control: that of the state's own cost and its free events.
     SOJOURN_INLINE Numbers free_part(const double* costs, double discount, double gain) {
-        return events(outward(Numbers::load(costs)) - gain + outward(-discount * here));
+        return events(outward(Numbers::load(costs)) - gain - inward(discount * here));
     }
     /// Enters a control, and returns its number of options.
     SOJOURN_INLINE int options() { return step_++->count; }
     SOJOURN_INLINE Numbers option() { return events(outward(lanes(*step_))); }
     SOJOURN_INLINE Numbers control() {
-        const int count = options();
+        int count = options();
         Numbers best = option();
-        for (int other = 1; other < count; ++other) best = minimum(best, option());
+        while (--count > 0) best = minimum(best, option());
         return best;
     }
 
-    [[nodiscard]] SOJOURN_INLINE Numbers outward(const Numbers& term) const {
-        if constexpr (side == Side::nearest) return term;
-        const Numbers shrunk = (1 - allowance_) * term;
-        const Numbers grown = (1 + allowance_) * term;
-        return side == Side::lower ? minimum(shrunk, grown) : maximum(shrunk, grown);
-    }
+    /// Allows for the rounding of a term that is added.
+    [[nodiscard]] SOJOURN_INLINE Numbers outward(const Numbers& term) const { return moved(term, side == Side::upper); }
 
     const Numbers here;
 
   private:
+    /// Allows for the rounding of a term that is subtracted.
+    [[nodiscard]] SOJOURN_INLINE Numbers inward(const Numbers& term) const { return moved(term, side == Side::lower); }
+
+    [[nodiscard]] SOJOURN_INLINE Numbers moved(const Numbers& term, bool up) const {
+        if constexpr (side == Side::nearest) return term;
+        const Numbers shrunk = (1 - allowance_) * term;
+        const Numbers grown = (1 + allowance_) * term;
+        return up ? maximum(shrunk, grown) : minimum(shrunk, grown);
+    }
+
     [[nodiscard]] SOJOURN_INLINE Numbers lanes(const Step& step) const { return Numbers::load(step.lanes + lane_); }
 
     // Subtract before scaling: at long queues the values dwarf their differences.
-    SOJOURN_INLINE Numbers difference(const Step& step) {
-        if (step.gathered == 0) [[likely]]
-            return outward(Numbers::load(h_ + lane_ + *link_++) - here);
+    SOJOURN_INLINE Numbers fall(const Step& step) {
+        if (plain || step.gathered == 0) return inward(here - Numbers::load(h_ + lane_ + *link_++));
         link_ += width_;
-        return outward(Numbers::gather(h_, link_ - width_ + lane_) - here);
+        return inward(here - Numbers::gather(h_, link_ - width_ + lane_));
     }
 
     SOJOURN_INLINE Numbers choice() {
         const Step& step = *step_++;
-        return outward(lanes(step)) + difference(step);
+        return outward(lanes(step)) - fall(step);
     }
 
     SOJOURN_INLINE Numbers events(Numbers sum) {
         const Step& header = *step_++;
-        for (const Step* end = step_ + header.count; step_ != end; ++step_)
-            sum = sum + lanes(*step_) * difference(*step_);
-        for (int forks = header.forks; forks > 0; --forks) {
+        for (int moves = header.count; moves > 0; --moves, ++step_) {
+            sum = sum - lanes(*step_) * fall(*step_);
+            // Stops the compiler from working out, at some length, where this short loop leaves the pointers.
+            asm("" : "+r"(step_), "+r"(link_));
+        }
+        for (int forks = plain ? 0 : header.forks; forks > 0; --forks) {
             const Step& fork = *step_++;
             Numbers best = choice();
-            for (int other = 1; other < fork.count; ++other) best = minimum(best, choice());
+            for (int others = fork.count; --others > 0;) best = minimum(best, choice());
             sum = sum + lanes(fork) * best;
         }
         return sum;
@@ -81,101 +90,129 @@ class Drift {
     double allowance_;
 };
 
-template <class Numbers, Side side>
-SOJOURN_INLINE void back_up_lanes(const Tile& tile, int count, const Backup& backup) {
-    Drift<Numbers, side> drift(tile, 0, backup.h, backup.allowance);
-    Numbers total = drift.free_part(backup.costs + tile.first, backup.discount, backup.gain);
-    for (int controls = tile.pattern->controls; controls > 0; --controls) total = total + drift.control();
-    (drift.outward(backup.keep * drift.here) + backup.step * total)
-        .store(backup.out + (tile.first - backup.origin), count);
-}
-
-/// The least, over all combinations of several controls' options, of the drift over that combination's exit rate.
-template <class Numbers>
-SOJOURN_INLINE Numbers least_change(Drift<Numbers, Side::nearest>& drift, const Numbers& free, const Pattern& pattern,
-                                    const double* reciprocal) {
-    Numbers sums[max_listed_actions];  // NOLINT(*-avoid-c-arrays)
-    sums[0] = free;
-    int listed = 1;
-    for (int controls = pattern.controls; controls > 1; --controls) {
-        const int options = drift.options();
-        const Numbers first = drift.option();
-        for (int option = 1; option < options; ++option) {
-            const Numbers term = drift.option();
-            for (int sum = 0; sum < listed; ++sum) sums[option * listed + sum] = sums[sum] + term;
-        }
-        for (int sum = 0; sum < listed; ++sum) sums[sum] = sums[sum] + first;
-        listed *= options;
-    }
-    Numbers best = Numbers{} - -infinity;
-    for (int options = drift.options(); options > 0; --options) {
-        const Numbers term = drift.option();
-        for (int sum = 0; sum < listed; ++sum, reciprocal += pattern.width)
-            best = minimum(best, (sums[sum] + term) * Numbers::load(reciprocal));
-    }
-    return best;
-}
-
-template <class Numbers>
-SOJOURN_INLINE void relax_lanes(const Tile& tile, int lane, int count, const Relaxation& relaxation) {
-    const Pattern& pattern = *tile.pattern;
-    const double* reciprocal = relaxation.reciprocals[pattern.number] + lane;
-    Drift<Numbers, Side::nearest> drift(tile, lane, relaxation.h, 0);
-    Numbers free = drift.free_part(relaxation.costs + tile.first + lane, relaxation.discount, relaxation.gain);
-    Numbers change;
-    if (pattern.actions <= 1) {
-        for (int controls = pattern.controls; controls > 0; --controls) free = free + drift.control();
-        change = free * Numbers::load(reciprocal);
-    } else if (pattern.controls == 1) {
-        const int options = drift.options();
-        change = (free + drift.option()) * Numbers::load(reciprocal);
-        for (int other = 1; other < options; ++other) {
-            reciprocal += pattern.width;
-            change = minimum(change, (free + drift.option()) * Numbers::load(reciprocal));
-        }
-    } else {
-        change = least_change(drift, free, pattern, reciprocal);
-    }
-    (drift.here + change).store(relaxation.h + tile.first + lane, count);
-}
-
-/// Calls `use` with the smallest pack that holds `count` lanes.
-template <int parts = tile_width / register_lanes, class Use>
-SOJOURN_INLINE void with_pack(int count, Use use) {
-    if constexpr (parts > 1) {
-        if (count <= (parts - 1) * register_lanes) return with_pack<parts - 1>(count, use);
-    }
-    use(static_cast<Pack<Register, parts>*>(nullptr));
-}
-
 template <Side side>
-[[gnu::flatten]] void back_up_tiles(const Tile* begin, const Tile* end, const Backup backup) {
+struct BackUp {
+    const Backup job;  // A copy, which no store can overwrite.
+
+    template <class Numbers, bool plain>
+    SOJOURN_INLINE void lanes(const Tile& tile, int lane, int count) const {
+        Drift<Numbers, side, plain> drift(tile, lane, job.h, job.allowance);
+        Numbers total = drift.free_part(job.costs + tile.first + lane, job.discount, job.gain);
+        for (int controls = tile.pattern->controls; controls > 0; --controls) total = total + drift.control();
+        const Numbers result = drift.outward(job.keep * drift.here) + job.step * total;
+        result.store(job.out + (tile.first + lane - job.origin), count);
+    }
+};
+
+struct Relax {
+    const Relaxation job;
+
+    template <class Numbers, bool plain>
+    SOJOURN_INLINE void lanes(const Tile& tile, int lane, int count) const {
+        const Pattern& pattern = *tile.pattern;
+        const double* reciprocal = job.reciprocals[pattern.number] + lane;
+        Drift<Numbers, Side::nearest, plain> drift(tile, lane, job.h, 0);
+        Numbers free = drift.free_part(job.costs + tile.first + lane, job.discount, job.gain);
+        Numbers change;
+        if (pattern.actions <= 1) {
+            for (int controls = pattern.controls; controls > 0; --controls) free = free + drift.control();
+            change = free * Numbers::load(reciprocal);
+        } else if (pattern.controls == 1) {
+            int options = drift.options();
+            change = (drift.option() + free) * Numbers::load(reciprocal);
+            while (--options > 0) {
+                reciprocal += pattern.width;
+                change = minimum(change, (drift.option() + free) * Numbers::load(reciprocal));
+            }
+        } else {
+            change = least_change(drift, free, pattern, reciprocal);
+        }
+        (drift.here + change).store(job.h + tile.first + lane, count);
+    }
+
+    /// The least, over all combinations of several controls' options, of the drift over that combination's exit rate.
+    template <class Numbers, bool plain>
+    SOJOURN_INLINE static Numbers least_change(Drift<Numbers, Side::nearest, plain>& drift, const Numbers& free,
+                                               const Pattern& pattern, const double* reciprocal) {
+        Numbers sums[max_listed_actions];  // NOLINT(*-avoid-c-arrays)
+        sums[0] = free;
+        int listed = 1;
+        for (int controls = pattern.controls; controls > 1; --controls) {
+            const int options = drift.options();
+            const Numbers first = drift.option();
+            for (int option = 1; option < options; ++option) {
+                const Numbers term = drift.option();
+                for (int sum = 0; sum < listed; ++sum) sums[option * listed + sum] = sums[sum] + term;
+            }
+            for (int sum = 0; sum < listed; ++sum) sums[sum] = sums[sum] + first;
+            listed *= options;
+        }
+        Numbers best = Numbers{} - -infinity;
+        for (int options = drift.options(); options > 0; --options) {
+            const Numbers term = drift.option();
+            for (int sum = 0; sum < listed; ++sum, reciprocal += pattern.width)
+                best = minimum(best, (sums[sum] + term) * Numbers::load(reciprocal));
+        }
+        return best;
+    }
+};
+
+/// Runs a kernel on a whole tile, with the smallest pack that holds it. Packs come in multiples of 4 lanes.
+template <bool plain, int lanes = tile_width, class Kernel>
+SOJOURN_INLINE void run_packed(const Kernel& kernel, const Tile& tile) {
+    constexpr int smaller = lanes - (register_lanes < 4 ? 4 : register_lanes);
+    if constexpr (smaller > 0) {
+        if (tile.count <= smaller) return run_packed<plain, smaller>(kernel, tile);
+    }
+    kernel.template lanes<Pack<Register, lanes / register_lanes>, plain>(tile, 0, tile.count);
+}
+
+// The next two stay apart, so that they do not compete with the plain loop for registers.
+template <class Kernel>
+[[gnu::noinline]] void run_general(const Kernel& kernel, const Tile& tile) {
+    run_packed<false>(kernel, tile);
+}
+
+template <class Numbers, class Kernel>
+[[gnu::noinline]] void run_in_pieces(const Kernel& kernel, const Tile& tile) {
+    for (int lane = 0; lane < tile.count; lane += Numbers::lanes)
+        kernel.template lanes<Numbers, false>(tile, lane, tile.count - lane);
+}
+
+template <class Kernel>
+SOJOURN_INLINE void run(const Kernel& kernel, const Tile* begin, const Tile* end, bool in_place) {
     for (const Tile* tile = begin; tile != end; ++tile) {
-        if (tile->count == 1)
-            back_up_lanes<Scalar, side>(*tile, 1, backup);
+        if (tile->pattern->width == 1 || (in_place && tile->chained))
+            run_in_pieces<Scalar>(kernel, *tile);
+        else if (tile->pattern->plain)
+            run_packed<true>(kernel, *tile);
         else
-            with_pack(tile->count,
-                      [&]<class Numbers>(Numbers*) { back_up_lanes<Numbers, side>(*tile, tile->count, backup); });
+            run_general(kernel, *tile);
+    }
+}
+
+/// Bounds are proven once or twice a solve, so one small pack serves.
+template <Side side>
+void bound(const Tile* begin, const Tile* end, const Backup& backup) {
+    const BackUp<side> kernel{backup};
+    for (const Tile* tile = begin; tile != end; ++tile) {
+        if (tile->pattern->width == 1)
+            run_in_pieces<Scalar>(kernel, *tile);
+        else
+            run_in_pieces<Pack<Register, 8 / register_lanes>>(kernel, *tile);
     }
 }
 
 void back_up(const Tile* begin, const Tile* end, const Backup& backup) noexcept {
     switch (backup.side) {
-        case Side::nearest: return back_up_tiles<Side::nearest>(begin, end, backup);
-        case Side::lower: return back_up_tiles<Side::lower>(begin, end, backup);
-        case Side::upper: return back_up_tiles<Side::upper>(begin, end, backup);
+        case Side::nearest: return run(BackUp<Side::nearest>{backup}, begin, end, false);
+        case Side::lower: return bound<Side::lower>(begin, end, backup);
+        case Side::upper: return bound<Side::upper>(begin, end, backup);
     }
 }
 
-[[gnu::flatten]] void relax(const Tile* begin, const Tile* end, const Relaxation& given) noexcept {
-    const Relaxation relaxation = given;  // A copy cannot be overwritten by the stores.
-    for (const Tile* tile = begin; tile != end; ++tile) {
-        if (tile->chained || tile->count == 1)
-            for (int lane = 0; lane < tile->count; ++lane) relax_lanes<Scalar>(*tile, lane, 1, relaxation);
-        else
-            with_pack(tile->count,
-                      [&]<class Numbers>(Numbers*) { relax_lanes<Numbers>(*tile, 0, tile->count, relaxation); });
-    }
+void relax(const Tile* begin, const Tile* end, const Relaxation& relaxation) noexcept {
+    run(Relax{relaxation}, begin, end, true);
 }
 
 Bounds range(const double* numbers, Index count) noexcept {

@@ -62,19 +62,21 @@ struct Pack {
         });
     }
 
-    /// Stores the first `count` lanes, which reach into the last part.
+    /// Stores the first `count` lanes, or all if there are fewer.
     SOJOURN_INLINE void store(double* numbers, int count) const {
-        constexpr int whole = lanes - part_lanes;
 #pragma GCC unroll 8
-        for (int i = 0; i + 1 < parts; ++i) __builtin_memcpy(numbers + i * part_lanes, &part[i], sizeof(Part));
-        const Part last = part[parts - 1];
-        if (count == lanes) {
-            __builtin_memcpy(numbers + whole, &last, sizeof(Part));
-        } else if constexpr (part_lanes > 1) {
-            // Without a branch: the spare lanes land on the last real one, which is written after them.
+        for (int i = 0; i < parts; ++i, numbers += part_lanes, count -= part_lanes) {
+            const Part whole = part[i];
+            if constexpr (part_lanes > 1) {
+                if (count < part_lanes) {
+                    if (count <= 0) return;
+                    // Without a loop: the spare lanes land on the last real one, which is written after them.
 #pragma GCC unroll 8
-            for (int lane = part_lanes - 2; lane >= 0; --lane)
-                numbers[whole + lane < count ? whole + lane : count - 1] = last[lane];
+                    for (int lane = part_lanes - 2; lane >= 0; --lane) numbers[lane < count ? lane : count - 1] = whole[lane];
+                    return;
+                }
+            }
+            __builtin_memcpy(numbers, &whole, sizeof(Part));
         }
     }
 

@@ -163,7 +163,8 @@ Pattern* TileWriter::new_pattern() {
                           .length = static_cast<std::int32_t>(steps_.size()),
                           .controls = static_cast<std::int32_t>(controls_.size()),
                           .actions = static_cast<std::int32_t>(actions),
-                          .width = width_};
+                          .width = width_,
+ .plain = std::ranges::none_of(steps_, [](const Step& step) { return step.gathered != 0 || step.forks > 0; })};
     store_->max_exit_rate = std::max(store_->max_exit_rate, std::ranges::max(max_exit_rates(pattern)));
     return store_->patterns.emplace_back(store_->steps.keep(std::span(&pattern, 1)));
 }
