@@ -72,7 +72,8 @@ struct Pack {
                     if (count <= 0) return;
                     // Without a loop: the spare lanes land on the last real one, which is written after them.
 #pragma GCC unroll 8
-                    for (int lane = part_lanes - 2; lane >= 0; --lane) numbers[lane < count ? lane : count - 1] = whole[lane];
+                    for (int lane = part_lanes - 2; lane >= 0; --lane)
+                        numbers[lane < count ? lane : count - 1] = whole[lane];
                     return;
                 }
             }

@@ -18,7 +18,6 @@ class Anderson {
     void before(const Values& values);
     /// Replaces the iterate after the step, and the gain that goes with it, by the mixture.
     void after(Values& values, double& gain);
-    void forget() noexcept { steps_ = 0; }
 
   private:
     /// The difference between two consecutive steps.

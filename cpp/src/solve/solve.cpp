@@ -3,24 +3,15 @@
 #include <cmath>
 
 #include "sojourn/solve/exact.hpp"
-#include "sojourn/solve/gauss_seidel.hpp"
-#include "sojourn/solve/policy_iteration.hpp"
-#include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/errors.hpp"
 #include "solve/discounting.hpp"
 #include "solve/handover.hpp"
 #include "solve/horizon.hpp"
+#include "solve/methods.hpp"
 #include "solve/warm_start.hpp"
 
 namespace sojourn {
 namespace {
-
-Outcome run_method(Search& search, Method method) {
-    if (method == Method::value_iteration) return value_iteration(search);
-    if (method == Method::policy_iteration) return policy_iteration(search);
-    const Outcome outcome = gauss_seidel(search);
-    return outcome == Outcome::stalled ? value_iteration(search) : outcome;
-}
 
 /// With a discount factor of 0 only the present counts.
 Answer solve_myopically(const Mdp& mdp, double tolerance, Stats& stats, Context& context) {
@@ -40,7 +31,6 @@ Answer solve_long_run(const Mdp& mdp, Discounting discounting, const SolveOption
     Values start =
         options.warm_start != nullptr ? carry_values(*options.warm_start, mdp, discounting.factor, context) : Values();
     Search search(mdp, discounting.rate, 1 / discounting.factor, options.tolerance, std::move(start), context);
-    search.accept_zero();
     run_method(search, options.method);
     stats.method = search.method();
     stats.iterations = search.iterations();

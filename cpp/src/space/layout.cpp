@@ -9,10 +9,13 @@
 namespace sojourn {
 namespace {
 
-constexpr double smallest_box_worth_a_survey = 1000;
+constexpr double smallest_box_worth_a_survey = 600;
 constexpr std::size_t survey_sample = 96;
 /// Runs of this length already fill the kernels' vectors fairly well.
 constexpr double long_run = 6;
+/// Shorter runs are gathered anyway, and then the plain order serves best.
+constexpr double shortest_sheared_run = 3;
+constexpr std::size_t variables_tried = 3;
 
 /// The change that a branch typically makes, if it takes something from a queue.
 struct Service {
@@ -91,15 +94,25 @@ Layout running_along(std::vector<int> order, int variable) {
     return {std::move(order)};
 }
 
-/// The key `sheared + shear * along` takes the place of whichever of the two comes first in `order`.
-Layout sheared_layout(std::vector<int> order, int sheared, int along, int shear) {
-    const auto sheared_place = std::ranges::find(order, sheared);
-    const auto along_place = std::ranges::find(order, along);
-    if (along_place < sheared_place) std::iter_swap(along_place, sheared_place);
-    Layout layout = running_along(std::move(order), along);
-    layout.sheared = sheared;
-    layout.shear = shear;
-    return layout;
+/// The ways to run along the last few of the `long_ones`, or to trade two of them. The likeliest come first.
+std::vector<Layout> candidates(const std::vector<int>& order, std::vector<int> long_ones) {
+    std::ranges::reverse(long_ones);
+    long_ones.resize(std::min(long_ones.size(), variables_tried));
+    std::vector<Layout> layouts;
+    for (const int shear : {0, 1, 2}) {
+        for (const int along : long_ones) {
+            if (shear == 0) layouts.push_back(running_along(order, along));
+            for (const int sheared : long_ones) {
+                if (shear == 0 || sheared == along) continue;
+                // The joint key can stand in the place of either.
+                std::vector<int> swapped = order;
+                std::iter_swap(std::ranges::find(swapped, along), std::ranges::find(swapped, sheared));
+                for (const std::vector<int>& each : {order, swapped})
+                    layouts.push_back({running_along(each, along).order, sheared, shear});
+            }
+        }
+    }
+    return layouts;
 }
 
 }  // namespace
@@ -132,18 +145,27 @@ Layout choose_layout(const ModelSpec& spec, std::span<const Bounds> ranges) {
 
     std::vector<int> long_ones = order;
     std::erase_if(long_ones, [&](int variable) { return run_lengths[variable] < enough; });
-    const int last = long_ones.back();
-    Layout best = running_along(order, last);
-    if (long_ones.size() == 1) return best;
+    const std::vector<Layout> layouts = candidates(order, long_ones);
 
-    // Of the layouts with the most services downhill, the first: it has the longest runs.
-    const int previous = long_ones[long_ones.size() - 2];
-    for (const Layout& layout : {running_along(order, previous), sheared_layout(order, previous, last, 1),
-                                 sheared_layout(order, previous, last, 2), sheared_layout(order, last, previous, 2)})
-        if (downhill_weight(layout, services) > downhill_weight(best, services) + 1e-9 &&
-            run_length(layout) >= 0.7 * enough)
-            best = layout;
-    return best;
+    // Of the layouts whose runs are long enough, one with the most services downhill, and then with the longest runs.
+    std::vector<std::pair<double, const Layout*>> ranking;
+    ranking.reserve(layouts.size());
+    for (const Layout& layout : layouts) ranking.emplace_back(downhill_weight(layout, services), &layout);
+    std::ranges::stable_sort(ranking, std::greater{}, [](const auto& entry) { return entry.first; });
+    const Layout* best = nullptr;
+    double best_weight = 0;
+    double best_length = std::max(0.7 * enough, shortest_sheared_run);
+    for (const auto& [weight, layout] : ranking) {
+        if (best != nullptr && weight < best_weight) break;
+        const double straight = run_lengths[layout->along()];
+        if (straight <= best_length) continue;
+        const double length = layout->shear == 0 ? straight : run_length(*layout);
+        if (length <= best_length) continue;
+        best = layout;
+        best_weight = weight;
+        best_length = 1.2 * length;  // A later candidate must be clearly better, for the lengths are estimates.
+    }
+    return best != nullptr ? *best : layouts.front();
 }
 
 }  // namespace sojourn

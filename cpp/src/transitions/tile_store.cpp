@@ -147,7 +147,6 @@ void TileWriter::link(Step step, const std::int32_t* targets, LaneMask active) {
             const std::int32_t place = has_lane(active, lane) ? targets[lane] - tile_.first : lane;
             note(place);
             if (place == lane && has_lane(active, lane)) step.stays = static_cast<LaneMask>(step.stays | (1U << lane));
-            if (place >= 0 && place < lane) tile_.chained = true;
         }
     }
     steps_.push_back(step);
@@ -159,12 +158,13 @@ Pattern* TileWriter::new_pattern() {
         actions *= steps_[control].count;
         if (actions > max_listed_actions) actions = 0;
     }
-    const Pattern pattern{.steps = store_->steps.keep<Step>(steps_),
-                          .length = static_cast<std::int32_t>(steps_.size()),
-                          .controls = static_cast<std::int32_t>(controls_.size()),
-                          .actions = static_cast<std::int32_t>(actions),
-                          .width = width_,
- .plain = std::ranges::none_of(steps_, [](const Step& step) { return step.gathered != 0 || step.forks > 0; })};
+    const Pattern pattern{
+        .steps = store_->steps.keep<Step>(steps_),
+        .length = static_cast<std::int32_t>(steps_.size()),
+        .controls = static_cast<std::int32_t>(controls_.size()),
+        .actions = static_cast<std::int32_t>(actions),
+        .width = width_,
+        .plain = std::ranges::none_of(steps_, [](const Step& step) { return step.gathered != 0 || step.forks > 0; })};
     store_->max_exit_rate = std::max(store_->max_exit_rate, std::ranges::max(max_exit_rates(pattern)));
     return store_->patterns.emplace_back(store_->steps.keep(std::span(&pattern, 1)));
 }
@@ -176,6 +176,8 @@ const Pattern* TileWriter::end_tile(Block& block) {
                         !same_bytes(known->steps, steps_.data(), bytes);
     if (is_new) known = new_pattern();
     tile_.pattern = known;
+    // Going lane by lane is four times as slow, which pays only along one long queue.
+    tile_.chained = tile_.chained && gathers_ <= 1 && (tile_.count > tile_width / 2 || tile_.first == 0);
     tile_.links = store_->links.keep<std::int32_t>(links_);
 
     if (block.tiles.empty()) block.begin = block.lowest = block.highest = tile_.first;

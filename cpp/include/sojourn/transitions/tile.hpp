@@ -42,7 +42,7 @@ struct Pattern {
     std::int32_t actions = 0;  ///< The product of the controls' options; 0 if that is above `max_listed_actions`.
     std::int32_t width = 0;    ///< The lanes that each vector holds and each gather links: 1, 8 or 16.
     std::int32_t number = 0;   ///< Its place in Transitions::patterns().
-    bool plain = false;  ///< It has no fork and no gather.
+    bool plain = false;        ///< It has no fork and no gather.
 };
 
 struct Tile {

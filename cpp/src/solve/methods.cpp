@@ -1,0 +1,53 @@
+#include "solve/methods.hpp"
+
+#include "sojourn/solve/gauss_seidel.hpp"
+#include "sojourn/solve/policy_iteration.hpp"
+#include "sojourn/solve/value_iteration.hpp"
+#include "sojourn/support/errors.hpp"
+#include "solve/pace.hpp"
+
+namespace sojourn {
+namespace {
+
+/// Up to this size policy iteration takes next to no time, and its answer is exact.
+constexpr Index small_model = 400;
+/// Imported models often mix within a few steps, and then nothing beats plain sweeps.
+constexpr double budget_for_rapid_mixing = 48;
+
+bool is_final(Outcome outcome) { return outcome == Outcome::converged || outcome == Outcome::out_of_time; }
+
+/// Value iteration is slow but cannot diverge, so it takes over if Gauss-Seidel fails.
+Outcome sweep_to_the_end(Search& search) {
+    const Outcome outcome = gauss_seidel(search);
+    return is_final(outcome) ? outcome : value_iteration(search);
+}
+
+Outcome choose_and_run(Search& search) {
+    const Mdp& mdp = search.mdp();
+    const double budget = policy_iteration_cost(mdp);
+    if (mdp.size() > small_model) {
+        if (mdp.spec->arrays)
+            if (const Outcome outcome = value_iteration(search, budget_for_rapid_mixing); is_final(outcome))
+                return outcome;
+        if (diameter(mdp) < budget)
+            if (const Outcome outcome = gauss_seidel(search, budget); is_final(outcome)) return outcome;
+    }
+    try {
+        return policy_iteration(search);
+    } catch (const TooLarge&) {
+        return sweep_to_the_end(search);
+    }
+}
+
+}  // namespace
+
+Outcome run_method(Search& search, Method method) {
+    switch (method) {
+        case Method::value_iteration: search.accept_zero(); return value_iteration(search);
+        case Method::gauss_seidel: search.accept_zero(); return sweep_to_the_end(search);
+        case Method::policy_iteration: return policy_iteration(search);
+        default: return choose_and_run(search);
+    }
+}
+
+}  // namespace sojourn

@@ -1,0 +1,117 @@
+#include <algorithm>
+#include <cmath>
+#include <cstdlib>
+#include <random>
+
+#include "check.hpp"
+#include "models.hpp"
+#include "sojourn/sojourn.hpp"
+#include "sojourn/solve/greedy.hpp"
+#include "solve/relaxer.hpp"
+#include "solve/sweep.hpp"
+
+namespace sojourn {
+
+namespace eight_lanes {
+extern const Kernels kernels;
+}
+
+namespace {
+
+std::vector<const Kernels*> all_kernels() {
+    std::vector<const Kernels*> all{&eight_lanes::kernels};
+    for (const std::string& isa : supported_isas()) {
+        setenv("SOJOURN_ISA", isa.c_str(), 1);
+        all.push_back(&active_kernels());
+    }
+    unsetenv("SOJOURN_ISA");
+    return all;
+}
+
+std::vector<samples::Spec> all_shapes() {
+    return {samples::triage(25),        samples::abandonment(14),    samples::non_preemptive(18),
+            samples::test_loops(5),     samples::tandem(1, 70, 0.9), samples::tandem(3, 12, 0.9),
+            samples::tandem(6, 2, 0.9), samples::routing(2, 40, 0.9)};
+}
+
+Values random_values(Index size) {
+    std::mt19937_64 random(7);  // NOLINT(*-msc32-c,*-msc51-cpp,*-random-generator-seed): tests repeat
+    Values values(size);
+    for (double& value : values.span()) value = std::uniform_real_distribution(-50.0, 50.0)(random);
+    return values;
+}
+
+TEST(every_instruction_set_agrees_with_the_backup_of_rows) {
+    Context context;
+    for (const samples::Spec& spec : all_shapes()) {
+        const auto mdp = build(spec, context);
+        const Values h = random_values(mdp->size());
+        std::vector<double> expected;
+        std::vector<std::int32_t> picks(spec->decisions.size());
+        Row row;
+        for (Index state = 0; state < mdp->size(); ++state) {
+            mdp->transitions.read(state, row);
+            expected.push_back(pick_greedily(row, h.data(), 1, 0, picks) - 0.25 * h[state]);
+        }
+        for (const Kernels* kernels : all_kernels()) {
+            for (const Side side : {Side::nearest, Side::lower, Side::upper}) {
+                Values out(mdp->size());
+                Backup backup = bounding_backup(mdp->transitions, h.data(), side);
+                backup.out = out.data();
+                backup.discount = 0.25;
+                back_up(*kernels, mdp->transitions.blocks(), backup);
+                for (Index state = 0; state < mdp->size(); ++state) {
+                    CHECK(std::abs(out[state] - expected[state]) < 1e-10);
+                    CHECK(side != Side::lower || out[state] < expected[state]);
+                    CHECK(side != Side::upper || out[state] > expected[state]);
+                }
+                CHECK(out[mdp->size()] == 0);
+                const Bounds range = kernels->range(out.data(), out.size());
+                CHECK(range.lower == std::ranges::min(out.span()) && range.upper == std::ranges::max(out.span()));
+            }
+        }
+    }
+}
+
+TEST(every_instruction_set_relaxes_alike) {
+    Context context;
+    for (const samples::Spec& spec : all_shapes()) {
+        const auto mdp = build(spec, context);
+        const std::vector<double> same_rate(std::size_t{max_listed_actions} * tile_width, 0.01);
+        const std::vector<const double*> reciprocals(mdp->transitions.patterns().size(), same_rate.data());
+        Values first;
+        for (const Kernels* kernels : all_kernels()) {
+            Values h = random_values(mdp->size());
+            for (const Block& block : mdp->transitions.blocks())
+                kernels->relax(block.tiles.data(), block.tiles.data() + block.tiles.size(),
+                               {h.data(), mdp->transitions.costs().data(), reciprocals.data(), 0.1, 3});
+            if (first.empty()) first = h.copy();
+            for (Index state = 0; state < mdp->size(); ++state) CHECK(std::abs(h[state] - first[state]) < 1e-11);
+        }
+    }
+}
+
+TEST(a_range_is_infinite_if_one_number_is_not_finite) {
+    for (const Kernels* kernels : all_kernels()) {
+        for (const Index place : {0, 17, 36}) {
+            Values numbers(37);
+            numbers[place] = std::nan("");
+            CHECK(kernels->range(numbers.data(), numbers.size()).lower == -infinity);
+        }
+    }
+}
+
+TEST(a_wavefront_gives_the_numbers_of_one_sweep_after_another) {
+    Context one(1);
+    Context many(3);
+    const auto mdp = build(samples::triage(60), many);
+    Search in_turn(*mdp, 0, 1, 1e-6, {}, one);
+    Search together(*mdp, 0, 1, 1e-6, {}, many);
+    Relaxer relaxer(in_turn);
+    for (int sweep = 0; sweep < 13; ++sweep) relaxer.run(1, 8);
+    Relaxer(together).run(13, 8);
+    CHECK(std::ranges::equal(in_turn.values().span(), together.values().span()));
+}
+
+}  // namespace
+}  // namespace sojourn
