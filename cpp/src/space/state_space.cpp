@@ -73,13 +73,13 @@ class Enumerator {
         if (++ticks_ % 4096 != 0) return;
         context_.poll();
         if (ticks_ < next_check_) return;
-        if (next_check_ == first_check) {
-            // An estimate refuses only what is clearly too large; the count decides the rest.
-            const Census census = survey(spare_region_, 4096);
-            if (!fits({census.states / 2, census.runs / 2})) require_room(rounded(census), "about ");
-        }
+        // An estimate refuses only what is clearly too large; the count decides the rest.
+        if (next_check_ == first_check) estimate_ = survey(spare_region_, 32768);
         next_check_ += std::max(first_check, next_check_ / 4);
-        require_room({static_cast<double>(size_), static_cast<double>(levels.back().size())}, "more than ");
+        const Census counted{static_cast<double>(size_), static_cast<double>(levels.back().size())};
+        if (estimate_.states > counted.states && !(fits(counted) && fits({estimate_.states / 2, estimate_.runs / 2})))
+            require_room(rounded(estimate_), "about ");
+        require_room(counted, "more than ");
     }
 
     static Census rounded(Census census) {
@@ -111,6 +111,7 @@ class Enumerator {
     std::vector<Coordinate> keys_;
     std::vector<std::vector<Stretch>> stretches_;
     std::vector<Coordinate> state_;
+    Census estimate_;
     Index size_ = 0;
     Index ticks_ = 0;
     Index next_check_ = first_check;
