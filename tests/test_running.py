@@ -2,7 +2,6 @@
 
 import io
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -23,14 +22,6 @@ def endless_model():
     model.cost(x)
     model.event("up", rate=1, step={x: +1})
     model.event("down", rate=1, step={x: -1})
-    return model
-
-
-def slow_to_build_model():
-    """Each of ten million states needs thirty thousand exponentials."""
-    model = sj.Model()
-    x = model.var("x", max=10**7)
-    model.cost(sum(sj.exp(-x / k) for k in range(1, 30_000)))
     return model
 
 
@@ -74,21 +65,50 @@ print(*sorted({"scipy", "pandas", "tqdm", "matplotlib"} & sys.modules.keys()))
 
 
 @posix_only
-@pytest.mark.timeout(60)
-@pytest.mark.parametrize("make_model", [endless_model, slow_to_build_model])
-def test_ctrl_c_stops_the_work(make_model):
-    model = make_model()
-    # Another thread can send the signal only if the engine has released the GIL.
-    timer = threading.Timer(1, signal.raise_signal, [signal.SIGINT])
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer.start()
+@pytest.mark.parametrize(
+    ("stage", "states", "terms"), [("building", 10**7, 10_000), ("value-iteration", 200_000, 1)], ids=["build", "solve"]
+)
+def test_ctrl_c_stops_work_that_would_take_many_minutes(stage, states, terms):
+    done = run_python(f"""
+import signal, threading
+from sojourn._progress import ProgressBar
+model = sj.Model()
+x = model.var("x", max={states})
+model.cost(sum(sj.log(x + k + 1) for k in range({terms})))
+model.event("up", rate=1, step={{x: +1}})
+model.event("down", rate=1, step={{x: -1}})
+
+stages = []
+def interrupt_once(bar, stage, *progress):
+    stages.append(stage)
+    if stage == {stage!r} and stages.count(stage) == 1:
+        threading.Timer(0.02, signal.raise_signal, [signal.SIGINT]).start()
+ProgressBar.update = interrupt_once
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    sj.solve(model, method="value-iteration", threads=2)
+except KeyboardInterrupt:
+    print(stages[-1])
+""")
+    assert done.stdout.strip() == stage, done.stderr
+
+
+def test_other_threads_run_during_a_solve():
+    # With so long an interval the interpreter never takes the GIL from a thread, so the engine must give it up.
+    solving, seen = threading.Event(), []
+    other = threading.Thread(target=lambda: seen.append(solving.wait() and solving.is_set()))
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1000)
     try:
-        with pytest.raises(KeyboardInterrupt):
-            sj.solve(model, method="value-iteration", threads=2)
+        other.start()
+        solving.set()
+        with pytest.warns(RuntimeWarning):
+            sj.solve(endless_model(), method="value-iteration", max_seconds=0.5, progress=False)
+        solving.clear()
     finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, previous)
-    assert sj.solve(triage.triage_model(5)).converged
+        sys.setswitchinterval(interval)
+    other.join()
+    assert seen == [True]
 
 
 def test_a_deadline_gives_a_warning_and_true_bounds():

@@ -16,7 +16,7 @@ from sojourn._description import (
     Limit,
 )
 from sojourn._errors import ModelError, WrongType, unknown_name, whole_number
-from sojourn._expr import Expr, ExprLike, Variable, as_condition, as_expr, as_truth
+from sojourn._expr import Expr, ExprLike, Variable, as_condition, as_expr, as_truth, brief
 
 Changes: TypeAlias = "Mapping[Any, ExprLike] | Iterable[tuple[Expr, ExprLike]] | None"
 
@@ -59,7 +59,7 @@ class Event:
         data.choices[name] = effect
 
     def __repr__(self) -> str:
-        return f"<event {self.name!r} at rate {self._data.rate!r:.100}>"
+        return f"<event {self.name!r} at rate {brief(self._data.rate)}>"
 
 
 class _Scope:
