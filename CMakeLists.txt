@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.21)
 project(sojourn VERSION 0.1.0 LANGUAGES CXX)
 
-option(SOJOURN_PYTHON "Build the Python extension" ${SKBUILD})
+option(SOJOURN_PYTHON "Build the Python extension" OFF)
 option(SOJOURN_TESTS "Build the C++ tests and the example" OFF)
 option(SOJOURN_BENCH "Build the C++ benchmarks" OFF)
 option(SOJOURN_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
