@@ -12,9 +12,10 @@ CONFIGURE = $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DPython_EXECUTABLE="
 	-DCMAKE_PREFIX_PATH="$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')" \
 	-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"
 PACKAGE_FILES := CMakeLists.txt $(shell find cpp python third_party -type f -not -path '*/__pycache__/*')
-CPP_FILES := $(shell find $(wildcard cpp tests bench examples) -name '*.[ch]pp')
+CPP_FILES := $(shell find cpp tests bench examples -name '*.[ch]pp')
 
-.PHONY: demo test test-python test-cpp test-sanitized lint lint-python lint-cpp format bench clean
+.PHONY: demo test test-python test-cpp test-sanitized lint lint-python lint-cpp format clean
+.PHONY: bench bench-engine bench-compare bench-others
 
 demo: .venv/installed
 	$(BIN)/python examples/triage.py
@@ -48,17 +49,28 @@ lint-python: .venv/lint.group
 lint-cpp: .venv/build.group .venv/lint.group
 	@$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 	$(CONFIGURE) -B build/lint -DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DSOJOURN_OPENMP=OFF \
-		-DSOJOURN_PYTHON=ON -DSOJOURN_TESTS=ON -DSOJOURN_BENCH=$(if $(wildcard bench/cpp),ON,OFF)
+		-DSOJOURN_PYTHON=ON -DSOJOURN_TESTS=ON -DSOJOURN_BENCH=ON
 	@printf '%s\n' $(filter %.cpp,$(CPP_FILES)) | xargs -P $(JOBS) -n 1 $(BIN)/clang-tidy --quiet -p build/lint
 
 format: .venv/lint.group
 	$(BIN)/ruff format
 	@$(BIN)/clang-format -i $(CPP_FILES)
 
-bench: .venv/installed
+# These need two idle cores. Each part runs even if an earlier one misses a target.
+bench:
+	$(MAKE) --keep-going bench-engine bench-compare bench-others
+
+bench-engine: .venv/installed
 	$(BIN)/cmake build/release --log-level=WARNING -DSOJOURN_BENCH=ON
-	$(BIN)/cmake --build build/release
-	$(BIN)/python bench/run.py build/release
+	$(BIN)/cmake --build build/release --target sojourn_bench
+	build/release/bench/cpp/sojourn_bench
+	build/release/bench/cpp/sojourn_bench scale 842
+
+bench-compare: .venv/installed .venv/bench.group
+	$(BIN)/python bench/compare.py --plot build/scaling.png
+
+bench-others: .venv/installed .venv/bench.group
+	@status=0; for name in random_sparse simulation sweep; do $(BIN)/python bench/$$name.py || status=1; done; exit $$status
 
 clean:
 	rm -rf .venv build

@@ -1,0 +1,190 @@
+"""Times one solver on one model, and prints a line of JSON. `compare.py` gives each run a process of its own.
+
+    python bench/solvers.py SOLVER MODEL LIMIT DISCOUNT_RATE ROUGH_ANSWER
+
+Sojourn is timed from writing the model to the answer. A library gets the uniformised arrays free, and is timed from
+there. Each has the best settings that were found for it on the triage benchmark, and is asked for 1e-6 relative.
+"""
+
+import itertools
+import json
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+import sojourn as sj
+from queues import MODELS
+
+TOLERANCE = 1e-6
+
+
+@dataclass
+class Task:
+    model: str
+    limit: int
+    discount: float
+    rough_answer: float
+
+    @property
+    def allowed_error(self) -> float:
+        return TOLERANCE * self.rough_answer
+
+
+class Pairs:
+    """The uniformised model, with a row for each state and available action. State 0 is the start."""
+
+    def __init__(self, task: Task) -> None:
+        arrays = sj.to_arrays(MODELS[task.model](task.limit))
+        self.states = len(arrays.states)
+        self.state, self.action = np.nonzero(np.isfinite(arrays.cost))
+        self.moves = sp.vstack(arrays.P, format="csr")[self.action * self.states + self.state]
+        self.cost = arrays.cost[self.state, self.action]
+        self.factor, self.step_cost = 1.0, self.cost
+        if task.discount:
+            self.factor = arrays.rate / (arrays.rate + task.discount)
+            self.step_cost = self.cost / (arrays.rate + task.discount)
+
+
+def timed(run: Callable[[], float]) -> dict[str, float]:
+    """Return the least time of up to five runs, fewer if they are long."""
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 4:
+        start = time.perf_counter()
+        value = run()
+        times.append(time.perf_counter() - start)
+    return {"seconds": min(times), "value": float(value)}
+
+
+def run_sojourn(task: Task, method: str = "auto", threads: int | None = None) -> dict[str, object]:
+    objective = sj.Discounted(rate=task.discount) if task.discount else sj.Average()
+    last: dict[str, object] = {}
+
+    def run() -> float:
+        result = sj.solve(MODELS[task.model](task.limit), objective, method=method, threads=threads, progress=False)
+        last.update(states=result.stats.states, method=result.stats.method, iterations=result.stats.iterations)
+        return result.value() if task.discount else result.gain
+
+    warnings.simplefilter("error")  # Not converging is a failure.
+    return timed(run) | last
+
+
+def run_numba(task: Task, parallel: bool) -> dict[str, float]:
+    from numba_loop import solve_triage
+
+    runs = []
+    while len(runs) < 3 and sum(seconds for seconds, _ in runs) < 4:
+        runs.append(solve_triage(task.limit, task.discount, task.allowed_error, parallel))
+    return dict(zip(("seconds", "value"), min(runs), strict=True))
+
+
+def run_quantecon(task: Task) -> dict[str, float]:
+    """Modified policy iteration. It has no average cost, so that is solved at a discount factor of 1 - 1e-9."""
+    from quantecon.markov import DiscreteDP
+
+    def run(pairs: Pairs) -> float:
+        factor = pairs.factor if task.discount else 1 - 1e-9
+        cost = pairs.step_cost if task.discount else pairs.cost * (1 - factor)
+        ddp = DiscreteDP(-cost, pairs.moves, factor, pairs.state, pairs.action)
+        epsilon = 2 * task.allowed_error  # Its values are within half of this.
+        return -ddp.solve("mpi", v_init=np.zeros(pairs.states), epsilon=epsilon, max_iter=10**7, k=400).v[0]
+
+    run(Pairs(Task(task.model, 2, task.discount, 1)))  # Compiles.
+    return timed(partial(run, Pairs(task)))
+
+
+def run_mdpsolver(task: Task) -> dict[str, float]:
+    """Modified policy iteration: with Gauss-Seidel if discounted, and else on all cores."""
+    import mdpsolver
+
+    pairs = Pairs(task)
+    first = np.flatnonzero(np.diff(pairs.state, prepend=-1, append=-1))
+
+    def split(items: list, starts: np.ndarray) -> list:
+        return [items[begin:end] for begin, end in itertools.pairwise(starts.tolist())]
+
+    lists = {
+        "rewards": split((-pairs.step_cost).tolist(), first),
+        "tranMatProbs": split(split(pairs.moves.data.tolist(), pairs.moves.indptr), first),
+        "tranMatColumns": split(split(pairs.moves.indices.tolist(), pairs.moves.indptr), first),
+    }
+    if task.discount:
+        settings = {"criterion": "discounted", "update": "gs", "parIterLim": 100, "parallel": False}
+    else:
+        settings = {"criterion": "average", "update": "standard", "parIterLim": 500, "parallel": True}
+
+    def run() -> float:
+        model = mdpsolver.model()
+        model.mdp(discount=pairs.factor if task.discount else 0.5, **lists)
+        model.solve(algorithm="mpi", tolerance=task.allowed_error, **settings)
+        values = -np.array(model.getValueVector())
+        if task.discount:
+            return values[0]
+        # The gain is not returned: read it from the optimality equation at the start.
+        return (pairs.cost[: first[1]] + pairs.moves[: first[1]] @ values).min() - values[0]
+
+    return timed(run)
+
+
+def until_absorbed(pairs: Pairs) -> sj.Model:
+    """Discounting as a jump to one more state, with no self-loops: the form that Storm solves fastest."""
+    moves = (pairs.factor * pairs.moves).tocoo()
+    loops = moves.col == pairs.state[moves.row]
+    leaving = 1 - np.bincount(moves.row[loops], moves.data[loops], len(pairs.state))
+    moves.data[loops] = 0
+    moves = sp.diags(1 / leaving) @ sp.hstack([moves, np.full((len(leaving), 1), 1 - pairs.factor)], format="csr")
+    cost = np.full((pairs.states + 1, pairs.action.max() + 1), np.inf)
+    cost[pairs.state, pairs.action] = pairs.step_cost / leaving
+    cost[-1, 0] = 0
+    row = np.full(cost.shape, moves.shape[0])
+    row[pairs.state, pairs.action] = np.arange(moves.shape[0])
+    moves = sp.vstack([moves, sp.csr_matrix(([1.0], ([0], [pairs.states])))], format="csr")
+    return sj.from_arrays([moves[rows] for rows in row.T], cost=cost)
+
+
+def run_storm(task: Task) -> dict[str, float]:
+    """Sound value iteration for average cost, and sound policy iteration if discounted. Loading is not timed."""
+    import stormpy
+
+    if task.discount:
+        pairs = Pairs(task)
+        model = until_absorbed(pairs)
+        labels, formula = {"end": model["state"] == pairs.states}, 'Rmin=? [F "end"]'
+        switches = ["--minmax:method", "pi", "--minmax:precision", str(TOLERANCE)]
+    else:
+        model, labels, formula = MODELS[task.model](task.limit), {}, "Rmin=? [LRA]"
+        switches = ["--lra:nondetmethod", "vi", "--lra:precision", str(TOLERANCE)]
+    stormpy.developer.set_from_exploded_string(switches)
+    environment = stormpy.developer.EnvironmentBuilder.build_environment()
+    environment.solver().force_soundness = True
+    with tempfile.TemporaryDirectory() as folder:
+        sj.write(model, Path(folder, "model.drn"), labels=labels)
+        loaded = stormpy.build_model_from_drn(Path(folder, "model.drn"))
+    question = stormpy.parse_property(formula)
+    check = partial(stormpy.model_checking, loaded, question, only_initial_states=True, environment=environment)
+    return timed(lambda: check().get_value(loaded.initial_states[0]))
+
+
+SOLVERS = {
+    "Sojourn": run_sojourn,
+    **{name: partial(run_sojourn, method=name) for name in ("value-iteration", "gauss-seidel", "policy-iteration")},
+    "value-iteration, one thread": partial(run_sojourn, method="value-iteration", threads=1),
+    "Numba loop": partial(run_numba, parallel=True),
+    "Numba loop, one thread": partial(run_numba, parallel=False),
+    "QuantEcon": run_quantecon,
+    "mdpsolver": run_mdpsolver,
+    "Storm": run_storm,
+}
+
+if __name__ == "__main__":
+    solver, name, limit, discount, rough_answer = sys.argv[1:]
+    record = SOLVERS[solver](Task(name, int(limit), float(discount), float(rough_answer)))
+    print(json.dumps(record | {"peak_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss}))
