@@ -2,7 +2,7 @@
 #include <tuple>
 
 #include "bindings.hpp"
-#include "sojourn/model/spec.hpp"
+#include "sojourn/model/rule.hpp"
 #include "sojourn/space/ranges.hpp"
 
 namespace sojourn::python {
@@ -74,7 +74,7 @@ void bind_model(py::module_& module) {
     py::class_<Event>(module, "Event").def(py::init<string, NodeId, NodeId, int, vector<Branch>>());
     py::class_<Option>(module, "Option").def(py::init<string, NodeId, NodeId, vector<Event>>());
     py::class_<Control>(module, "Control").def(py::init<int, vector<Option>>());
-    py::class_<Decision>(module, "Decision").def(py::init<string, vector<string>>());
+    py::class_<Decision>(module, "Decision").def(py::init<string, vector<string>, std::shared_ptr<Rule>>());
     py::class_<ExplicitModel>(module, "ExplicitModel").def(py::init(&borrow_arrays));
     py::class_<ModelSpec, std::shared_ptr<ModelSpec>>(module, "ModelSpec")
         .def(py::init<Clock, bool, Graph, vector<Variable>, vector<Limit>, NodeId, vector<Event>, vector<Control>,

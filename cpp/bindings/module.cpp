@@ -31,6 +31,7 @@ PYBIND11_MODULE(_core, module) {
     bind_model(module);
     bind_solving(module);
     bind_expand(module);
+    bind_rules(module);
 }
 
 }  // namespace sojourn::python

@@ -27,6 +27,13 @@ void check_state(const Mdp& mdp, Index state) {
     if (state < 0 || state >= mdp.size()) throw py::index_error("there is no state " + std::to_string(state));
 }
 
+/// Empty if no vector is given.
+std::span<const double> by_state(const Mdp& mdp, const std::optional<Array<double>>& vector) {
+    if (!vector) return {};
+    if (vector->size() != mdp.size()) throw py::value_error("a vector needs one entry for each state");
+    return span_of(*vector);
+}
+
 Array<Coordinate> unrank_all(const Mdp& mdp, const Array<std::int32_t>& order, Context& context) {
     const std::size_t width = mdp.space.dimensions();
     const Index count = order.size();
@@ -62,8 +69,10 @@ void bind_mdp(py::module_& module) {
                  return to_array(without_gil([&] { return declared_order(mdp, context); }));
              })
         .def("tabulate",
-             [](const Mdp& mdp, const Expression& expression, const std::string& what, Context& context) {
-                 return to_array(without_gil([&] { return tabulate(mdp, expression, what, context); }));
+             [](const Mdp& mdp, const Expression& expression, const std::string& what, Context& context,
+                const std::optional<Array<double>>& weights) {
+                 const auto used = by_state(mdp, weights);
+                 return to_array(without_gil([&] { return tabulate(mdp, expression, what, context, used); }));
              })
         .def("blocking_truncations", [](const Mdp& mdp, Context& context) {
             return to_array(without_gil([&] { return blocking_truncations(mdp, context); }));
@@ -148,11 +157,14 @@ void bind_solution(py::module_& module) {
                  check_state(*self.mdp, state);
                  return decide(self, state);
              })
-        .def("long_run_distribution",
-             [](const Solution& self, Context& context) {
-                 return to_array(
-                     without_gil([&] { return long_run_distribution(*self.mdp, all_picks(self, context), context); }));
-             })
+        .def(
+            "long_run_distribution",
+            [](const Solution& self, Context& context, const std::optional<Array<double>>& ends) {
+                const auto stops = by_state(*self.mdp, ends);
+                return to_array(without_gil(
+                    [&] { return long_run_distribution(*self.mdp, all_picks(self, context), context, stops); }));
+            },
+            py::arg("context"), py::arg("ends") = py::none())
         .def("all_alternatives", [](const Solution& self, Context& context) {
             return picks_array(without_gil([&] { return all_alternatives(self, context); }), self.mdp->size());
         });

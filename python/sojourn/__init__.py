@@ -7,7 +7,8 @@ from sojourn._model import Model
 from sojourn._objectives import Average, Discounted, Horizon, Total
 from sojourn._policy import Policy
 from sojourn._results import Result
-from sojourn._solving import solve
+from sojourn._rules import argmax, cases, mix, priority
+from sojourn._solving import evaluate, solve
 from sojourn._studies import sweep
 
 __version__ = "0.1.0"
@@ -24,6 +25,9 @@ __all__ = [
     "TooLarge",
     "Total",
     "Unstable",
+    "argmax",
+    "cases",
+    "evaluate",
     "exp",
     "from_arrays",
     "from_gymnasium",
@@ -32,6 +36,8 @@ __all__ = [
     "lookup",
     "maximum",
     "minimum",
+    "mix",
+    "priority",
     "read",
     "solve",
     "sqrt",

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sojourn._errors import ModelError, unknown_name
 from sojourn._expr import Expr, Variable, lookup, walk
+from sojourn._rules import Rule
 
 if TYPE_CHECKING:
     import numpy as np
@@ -95,6 +96,7 @@ class Description:
     controls: dict[str, dict[str, Activity]] = field(default_factory=dict)  # By name, each control's options.
     decisions: list[str] = field(default_factory=list)  # In the order of declaration.
     arrays: Arrays | None = None
+    rules: Mapping[str, str | Rule] = field(default_factory=dict)  # By decision, for those not to be optimised.
 
     def copy(self) -> Description:
         """Return a copy that shares only what never changes, the variables included."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from sojourn._description import (
@@ -174,9 +175,9 @@ class Model(_Scope):
 
     @classmethod
     def _from_description(cls, description: Description) -> Model:
-        """Return a model that holds a copy of `description`."""
+        """Return a model that holds a copy of `description`, without its rules."""
         model = cls.__new__(cls)
-        model._hold(description.copy())
+        model._hold(replace(description.copy(), rules={}))
         return model
 
     @classmethod

@@ -6,33 +6,43 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sojourn._engine import Solved, read_only, solve_built
 from sojourn._errors import ModelError, NotAvailable, whole_number
-from sojourn._objectives import Horizon
+from sojourn._expr import Expr
+from sojourn._objectives import Horizon, Total
+from sojourn._rules import Plan, Rule, RuleLike, Table
 
 if TYPE_CHECKING:
-    import numpy as np
     from numpy.typing import NDArray
 
 
-class Policy:
+class Policy(Plan):
     """What to do in each state. For a finite horizon this is the first stage's policy, and `at` gives the others."""
 
-    def __init__(self, solved: Solved) -> None:
+    def __init__(self, solved: Solved, is_one_stage: bool = False) -> None:
         self._solved = solved
+        self._is_one_stage = is_one_stage  # Asked for with `at`, and so fit to be followed at all times.
         self._names = solved.built.description.alternatives()
         self._stages: dict[int, Policy] = {}
 
-    def __call__(self, /, **state: int) -> dict[str, str | None]:
+    def __call__(self, /, **state: int) -> dict[str, str | dict[str, float] | None]:
         """Return the option or choice taken for each decision, or None where it does not arise.
 
-        Variables left out take their start value.
+        Where a rule picks at random, that is `{name: probability}`. Variables left out take their start value.
         """
-        taken = self._solved.decide(self._solved.built.number(state))
-        return {
+        number = self._solved.built.number(state)
+        taken: dict[str, str | dict[str, float] | None] = {
             decision: None if place < 0 else names[place]
-            for (decision, names), place in zip(self._names.items(), taken, strict=True)
+            for (decision, names), place in zip(self._names.items(), self._solved.decide(number), strict=True)
         }
+        if self._solved.built.description.rules:
+            for (decision, names), shares in zip(self._names.items(), self._solved.ruled_shares(number), strict=True):
+                if shares:
+                    odds = {names[place]: probability for place, probability in shares}
+                    taken[decision] = odds if len(odds) > 1 else next(iter(odds))
+        return taken
 
     def at(self, steps_left: int) -> Policy:
         """Return the policy of a finite horizon when `steps_left` steps remain, the present one included."""
@@ -42,12 +52,12 @@ class Policy:
         steps = whole_number(steps_left, "steps_left")
         if not 1 <= steps <= solved.objective.steps:
             raise ModelError(f"steps_left must be from 1 to the horizon's {solved.objective.steps} steps, not {steps}")
-        if steps == solved.objective.steps:
-            return self
         if steps not in self._stages:
-            # Keeping every stage would multiply the memory by the horizon, so a stage is solved when asked for.
-            shorter = replace(solved.objective, steps=steps)
-            self._stages[steps] = Policy(solve_built(solved.built, shorter, solved.tol, "auto", solved.built.context()))
+            if steps < solved.objective.steps:
+                # Keeping every stage would multiply the memory by the horizon, so a stage is solved when asked for.
+                shorter = replace(solved.objective, steps=steps)
+                solved = solve_built(solved.built, shorter, solved.tol, "auto", solved.built.context())
+            self._stages[steps] = Policy(solved, is_one_stage=True)
         return self._stages[steps]
 
     @cached_property
@@ -62,8 +72,36 @@ class Policy:
         """By state in declared order and by decision, the place in `_names` of what is taken, or -1."""
         return read_only(self._solved.built.to_declared(self._solved.alternatives()))
 
+    def _rule_for(self, decision: str) -> RuleLike | None:
+        description, objective = self._solved.built.description, self._solved.objective
+        if decision in description.rules or decision not in self._names:
+            return description.rules.get(decision)
+        if isinstance(objective, Horizon) and not self._is_one_stage:
+            raise ModelError(
+                "the policy of a Horizon changes with the steps left, and only one that does not can be followed. "
+                "To follow one stage's policy at all times, write policy.at(steps_left)."
+            )
+        parts: tuple[RuleLike, ...] = tuple(self._names[decision])
+        entries = np.ascontiguousarray(self._alternatives[:, list(self._names).index(decision)])
+        if isinstance(objective, Total):  # Once it is over, anything will do.
+            entries = np.where(entries < 0, np.int32(len(parts)), entries)
+            parts = (*parts, Rule("priority", parts))
+        variables = tuple(variable.name for variable in description.variables)
+        return Rule("table", parts, table=Table(variables, self._narrow_states, entries))
+
+    @cached_property
+    def _narrow_states(self) -> NDArray[np.int32]:
+        return self._solved.built.declared_states.astype(np.int32)
+
+    def _truncations(self) -> list[Expr]:
+        description = self._solved.built.description
+        rules = [description.rules.get(decision) for decision in self._names]
+        if all(isinstance(rule, str) or (rule and not any(part.table for part in rule.walk())) for rule in rules):
+            return []
+        return [limit.condition for limit in description.limits if limit.artificial]
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Policy, (self._solved,)
+        return Policy, (self._solved, self._is_one_stage)
 
     def __repr__(self) -> str:
         return f"<policy for {list(self._names)} over {self._solved.built.mdp.size:,} states>"

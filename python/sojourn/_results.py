@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn._engine import Solved, read_only
 from sojourn._errors import NotAvailable
+from sojourn._measures import LongRun
 from sojourn._model import Model
 from sojourn._objectives import Average
 from sojourn._policy import Policy
@@ -31,7 +32,7 @@ class Stats:
     isa: str  # The kernels' instruction set.
 
 
-class Result:
+class Result(LongRun):
     """A policy and its values, with proven bounds.
 
     Amounts are cost minus reward, or the reverse if the model maximises. Arrays are read-only, are made when first

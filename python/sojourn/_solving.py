@@ -9,10 +9,12 @@ from types import TracebackType
 from sojourn._description import Description
 from sojourn._engine import METHODS, Built, Context, Solved, solve_built
 from sojourn._errors import ModelError, WrongType, real_number, unknown_name, whole_number
+from sojourn._holding import hold, hold_all, within_reach
 from sojourn._model import Model
 from sojourn._objectives import Average, Objective
 from sojourn._progress import ProgressBar
 from sojourn._results import Result
+from sojourn._rules import PolicyLike
 
 _MAX_THREADS = 1024
 
@@ -24,6 +26,7 @@ def solve(
     tol: float = 1e-6,
     method: str = "auto",
     threads: int | None = None,
+    fix: PolicyLike | None = None,
     max_seconds: float | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -35,6 +38,7 @@ def solve(
         tol: The relative error that the bounds must prove.
         method: "auto", "value-iteration", "gauss-seidel" or "policy-iteration".
         threads: The most threads to use; by default, OpenMP's setting.
+        fix: `{decision: rule}` for decisions that follow a rule. The others are optimised.
         max_seconds: When building and solving have taken this long, return what is proven so far.
         progress: Whether to show a bar; by default a slow solve shows one on a terminal or in a notebook.
 
@@ -46,6 +50,30 @@ def solve(
     A result that has not converged comes with a `RuntimeWarning`, and its bounds still hold.
     """
     description = snapshot(model)
+    if fix is not None:
+        description = within_reach(hold(description, fix, "fix"), fix)
+    with Run(description, objective, tol, method, threads, max_seconds, progress) as run:
+        solved = run.solve(description)
+    return conclude(solved)
+
+
+def evaluate(
+    model: Model,
+    policy: PolicyLike,
+    objective: Objective = Average(),
+    *,
+    tol: float = 1e-6,
+    method: str = "auto",
+    threads: int | None = None,
+    max_seconds: float | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Return the values of a given policy, with proven bounds.
+
+    `policy` is a solved one, perhaps of another model, or `{decision: rule}` with a rule for every decision. The other
+    arguments, the errors and the result are as for `solve`.
+    """
+    description = within_reach(hold_all(snapshot(model), policy), policy)
     with Run(description, objective, tol, method, threads, max_seconds, progress) as run:
         solved = run.solve(description)
     return conclude(solved)

@@ -6,8 +6,8 @@ namespace sojourn {
 
 using namespace exact;
 
-Values long_run_distribution(const Mdp& mdp, const Picks& picks, Context& context) {
-    const Chain chain = policy_chain(mdp, picks, {}, nullptr, context);
+Values long_run_distribution(const Mdp& mdp, const Picks& picks, Context& context, std::span<const double> ends) {
+    const Chain chain = policy_chain(mdp, picks, Flags(ends.begin(), ends.end()), nullptr, context);
     const Classes classes(chain, context, static_cast<Id>(mdp.start));
     const std::vector<double> ending = absorption_probabilities(mdp, chain, classes, context);
     const std::vector<double> shares = stationary_shares(mdp, chain, classes, context);

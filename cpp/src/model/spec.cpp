@@ -5,6 +5,7 @@
 #include <set>
 
 #include "sojourn/model/arithmetic.hpp"
+#include "sojourn/model/rule.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -145,6 +146,7 @@ void validate(const ModelSpec& spec) {
     check.events(spec.events, nullptr);
     for (const Control& control : spec.controls) check.control(control);
     if (spec.arrays) validate(*spec.arrays, spec);
+    for (const Decision& decision : spec.decisions) validate_rule(spec, decision);
 }
 
 std::vector<NodeId> limit_conditions(const ModelSpec& spec) {

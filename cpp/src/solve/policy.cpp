@@ -1,6 +1,7 @@
 #include "sojourn/solve/policy.hpp"
 
 #include "sojourn/solve/greedy.hpp"
+#include "sojourn/solve/ruled.hpp"
 #include "solve/discounting.hpp"
 
 namespace sojourn {
@@ -52,6 +53,7 @@ Picks all_picks(const Solution& solution, Context& context) {
 Picks all_alternatives(const Solution& solution, Context& context) {
     Picks picks = all_picks(solution, context);
     for (Index state = 0; state < solution.mdp->size(); ++state) name_picks(*solution.mdp->spec, state, picks[state]);
+    add_likeliest(*solution.mdp, picks, context);
     return picks;
 }
 

@@ -24,20 +24,44 @@ int ArraySource::tile_length(Index first, Index end) const {
 }
 
 void ArraySource::write_option(Index first, int count, int pick, TileWriter& writer) const {
-    const Index states = std::ssize(arrays_->first_pair) - 1;
     Lanes costs;
     costs.fill(infinity);
-    std::array<Index, tile_width> next{};
-    std::array<Index, tile_width> stop{};
+    Pairs pairs{};
     for (int lane = 0; lane < count; ++lane) {
         const Index pair = arrays_->first_pair[first + lane] + pick;
         if (pair >= arrays_->first_pair[first + lane + 1]) continue;
         costs[lane] = arrays_->cost[pair];
-        next[lane] = arrays_->row_start[arrays_->row[pair]];
-        stop[lane] = arrays_->row_start[arrays_->row[pair] + 1];
+        pairs[lane] = {pick, 1};
     }
     writer.begin_option(pick);
     writer.set_option_cost(costs);
+    write_moves(first, count, pairs, writer);
+}
+
+void ArraySource::write_ruled(Index first, int count, ArrayNarrowing& narrowing, TileWriter& writer,
+                              double* costs) const {
+    std::vector<Pairs> layers;
+    for (int lane = 0; lane < count; ++lane) {
+        const std::span<const Share> shares = narrowing.pairs(first + lane);
+        layers.resize(std::max(layers.size(), shares.size()));
+        for (std::size_t layer = 0; layer < shares.size(); ++layer) {
+            const Share& share = layers[layer][lane] = shares[layer];
+            costs[lane] += share.probability * arrays_->cost[arrays_->first_pair[first + lane] + share.alternative];
+        }
+    }
+    for (const Pairs& pairs : layers) write_moves(first, count, pairs, writer);
+}
+
+void ArraySource::write_moves(Index first, int count, const Pairs& pairs, TileWriter& writer) const {
+    const Index states = std::ssize(arrays_->first_pair) - 1;
+    std::array<Index, tile_width> next{};
+    std::array<Index, tile_width> stop{};
+    for (int lane = 0; lane < count; ++lane) {
+        if (pairs[lane].probability == 0) continue;
+        const Index row = arrays_->row[arrays_->first_pair[first + lane] + pairs[lane].alternative];
+        next[lane] = arrays_->row_start[row];
+        stop[lane] = arrays_->row_start[row + 1];
+    }
     while (true) {
         Lanes rates{};
         std::array<std::int32_t, tile_width> targets{};
@@ -53,6 +77,7 @@ void ArraySource::write_option(Index first, int count, int pick, TileWriter& wri
                                  show(rates[lane]) + " to " + std::to_string(targets[lane]) +
                                  ", which is not a positive rate to a state.");
             }
+            rates[lane] *= pairs[lane].probability;
             active |= 1U << lane;
         }
         if (active == 0) return;
@@ -60,16 +85,20 @@ void ArraySource::write_option(Index first, int count, int pick, TileWriter& wri
     }
 }
 
-void ArraySource::write(Index begin, Index end, TileWriter& writer, Block& block, double* costs) const {
+void ArraySource::write(Index begin, Index end, TileWriter& writer, Block& block, double* costs) {
     std::fill(costs, costs + (end - begin), 0.0);
     for (Index first = begin; first < end;) {
         const int count = tile_length(first, end);
-        Index options = 0;
-        for (Index state = first; state < first + count; ++state)
-            options = std::max(options, arrays_->first_pair[state + 1] - arrays_->first_pair[state]);
         writer.begin_tile(first, count, true);
-        writer.begin_control(0);
-        for (int pick = 0; pick < options; ++pick) write_option(first, count, pick, writer);
+        if (narrowing_) {
+            write_ruled(first, count, *narrowing_, writer, costs + (first - begin));
+        } else {
+            Index options = 0;
+            for (Index state = first; state < first + count; ++state)
+                options = std::max(options, arrays_->first_pair[state + 1] - arrays_->first_pair[state]);
+            writer.begin_control(0);
+            for (int pick = 0; pick < options; ++pick) write_option(first, count, pick, writer);
+        }
         writer.end_tile(block);
         first += count;
     }

@@ -1,79 +1,25 @@
 // What is worked out for each state of a built model, on demand.
 #include <algorithm>
 #include <cmath>
-#include <optional>
 
 #include "sojourn/support/errors.hpp"
 #include "sojourn/support/memory.hpp"
 #include "sojourn/support/parallel.hpp"
 #include "sojourn/transitions/mdp.hpp"
-#include "transitions/expansion.hpp"
+#include "transitions/batches.hpp"
 
 namespace sojourn {
 namespace {
 
-/// Calls `body(workplace, begin, end)` on batches of states, in parallel; each thread makes one workplace.
-template <class Make, class Body>
-void for_batches(const Mdp& mdp, Context& context, Make make, Body body) {
-    std::vector<std::optional<std::invoke_result_t<Make>>> workplaces(context.threads());
-    run_tasks(context, context.threads(), chunk_count(mdp.size()), [&](Index chunk, int worker) {
-        auto& workplace = workplaces[worker];
-        if (!workplace) workplace.emplace(make());
-        const Index end = std::min(mdp.size(), (chunk + 1) * chunk_length);
-        for (Index begin = chunk * chunk_length; begin < end; begin += Expansion::capacity)
-            body(*workplace, begin, std::min(end, begin + Expansion::capacity));
+void mark_blocked(Expansion& expansion, Index begin, Index end, std::uint64_t* blocking) {
+    expansion.load(begin, end);
+    expansion.for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
+        const Column rates = expansion.program()[event.rate];
+        for (int lane = 0; lane < end - begin; ++lane)
+            if (!(rates[lane] <= 0))
+                blocking[lane] |= expansion.truncations_blocking(option, event, branch, number, lane);
     });
 }
-
-class BlockFinder {
-  public:
-    explicit BlockFinder(const Mdp& mdp)
-        : spec_(mdp.spec.get()),
-          expansion_(*spec_, mdp.space),
-          limits_(spec_->graph, limit_conditions(*spec_), spec_->variables.size(), 1),
-          point_(spec_->variables.size()) {}
-
-    void mark(Index begin, Index end, std::uint64_t* blocking) {
-        expansion_.load(begin, end);
-        expansion_.for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
-            constexpr double none = 0;
-            const Column rates = expansion_.column(event.rate, none);
-            for (int lane = 0; lane < end - begin; ++lane) {
-                if (expansion_.targets(number)[lane] >= 0 || rates[lane] <= 0 ||
-                    !expansion_.is_open(option, event, branch, lane))
-                    continue;
-                expansion_.target_point(event, branch, lane, point_);
-                blocking[lane] |= truncations_broken();
-            }
-        });
-    }
-
-  private:
-    /// None if a real limit is broken too.
-    std::uint64_t truncations_broken() {
-        for (std::size_t index = 0; index < point_.size(); ++index) {
-            const Variable& variable = spec_->variables[index];
-            if (point_[index] < variable.min || point_[index] > variable.max.value_or(point_[index])) return 0;
-        }
-        limits_.set_state(0, point_);
-        limits_.run(1);
-        std::uint64_t broken = 0;
-        int truncation = 0;
-        for (const Limit& limit : spec_->limits) {
-            if (limits_[limit.condition][0] == 0) {
-                if (!limit.artificial) return 0;
-                broken |= std::uint64_t{1} << std::min(truncation, 63);
-            }
-            if (limit.artificial) ++truncation;
-        }
-        return broken;
-    }
-
-    const ModelSpec* spec_;
-    Expansion expansion_;
-    Program limits_;
-    std::vector<Coordinate> point_;
-};
 
 }  // namespace
 
@@ -89,7 +35,8 @@ std::vector<std::int32_t> declared_order(const Mdp& mdp, Context& context) {
     return order;
 }
 
-Values tabulate(const Mdp& mdp, const Expression& expression, const std::string& what, Context& context) {
+Values tabulate(const Mdp& mdp, const Expression& expression, const std::string& what, Context& context,
+                std::span<const double> weights) {
     validate(expression.graph, mdp.space.dimensions());
     if (expression.root < 0 || expression.root >= std::ssize(expression.graph.nodes))
         throw ModelError(what + " is missing.");
@@ -103,6 +50,7 @@ Values tabulate(const Mdp& mdp, const Expression& expression, const std::string&
                            [&](Index index, auto state) { program.set_state(static_cast<int>(index - begin), state); });
         program.run(static_cast<int>(end - begin));
         for (Index index = begin; index < end; ++index) {
+            if (!weights.empty() && weights[index] == 0) continue;
             values[index] = program[expression.root][static_cast<int>(index - begin)];
             if (std::isfinite(values[index])) continue;
             std::vector<Coordinate> state(mdp.space.dimensions());
@@ -120,8 +68,8 @@ std::vector<std::uint64_t> blocking_truncations(const Mdp& mdp, Context& context
     std::vector<std::uint64_t> blocking(mdp.size());
     if (std::ranges::none_of(mdp.spec->limits, &Limit::artificial)) return blocking;
     for_batches(
-        mdp, context, [&] { return BlockFinder(mdp); },
-        [&](BlockFinder& finder, Index begin, Index end) { finder.mark(begin, end, &blocking[begin]); });
+        mdp, context, [&] { return Expansion(*mdp.spec, mdp.space); },
+        [&](Expansion& expansion, Index begin, Index end) { mark_blocked(expansion, begin, end, &blocking[begin]); });
     return blocking;
 }
 

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "sojourn/model/rule.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -12,7 +13,8 @@ namespace {
 constexpr double yes = 1;
 
 std::vector<NodeId> expressions_of(const ModelSpec& spec) {
-    std::vector<NodeId> roots{spec.cost};
+    std::vector<NodeId> roots = rule_terms(spec);
+    roots.push_back(spec.cost);
     for (const Control& control : spec.controls)
         for (const Option& option : control.options) roots.insert(roots.end(), {option.when, option.cost});
     for_each_event(spec, [&](const Event& event) {
@@ -47,6 +49,7 @@ Expansion::Expansion(const ModelSpec& spec, const StateSpace& space)
       space_(&space),
       lanes_(static_cast<int>(std::min<Index>(capacity, space.size()))),
       program_(spec.graph, expressions_of(spec), spec.variables.size(), lanes_),
+      limits_(spec),
       point_(spec.variables.size()) {
     for_each_event(spec,
                    [&](const Event& event) { targets_.resize(targets_.size() + event.branches.size() * lanes_); });
@@ -105,6 +108,45 @@ void Expansion::target_point(const Event& event, const Branch& branch, int lane,
     }
 }
 
+std::uint64_t Expansion::truncations_blocking(const Option* option, const Event& event, const Branch& branch,
+                                              int number, int lane) {
+    if (targets(number)[lane] >= 0 || !is_open(option, event, branch, lane)) return 0;
+    target_point(event, branch, lane, point_);
+    return limits_(point_).truncations;
+}
+
+bool Expansion::can_fire(int first, std::size_t count, int lane) const noexcept {
+    for (int branch = first; branch < first + static_cast<int>(count); ++branch)
+        if (targets(branch)[lane] >= 0) return true;
+    return false;
+}
+
+bool Expansion::is_available(const Option& option, int first_branch, int lane) const {
+    if (option.when == no_node)
+        return option.events.empty() || can_fire(first_branch, count_branches(option.events), lane);
+    const double holds = program_[option.when][lane];
+    if (std::isnan(holds)) fail(lane, "the condition of " + describe(option) + " is undefined", ".", option.when);
+    return holds != 0;
+}
+
+double Expansion::rate(const Event& event, int lane) const {
+    const double rate = program_[event.rate][lane];
+    if (!(rate >= 0 && rate < infinity)) {
+        fail(lane, "event '" + event.name + "' has rate " + show(rate),
+             rate < 0 ? ", but a rate cannot be negative." : ", but a rate must be a finite number.", event.rate);
+    }
+    return rate;
+}
+
+double Expansion::lump(const Event& event, const Branch& branch, int lane) const {
+    return cost(branch.cost, lane, [&] { return describe(event, branch); });
+}
+
+void Expansion::refuse_cost(NodeId node, int lane, const std::string& owner) const {
+    fail(lane, owner + " has cost " + show(program_[node][lane]), ", but a cost or reward must be a finite number.",
+         node);
+}
+
 /// Whether the targets of a segment lie in a line parallel to it. If so, `point_` becomes the first of them.
 bool Expansion::moves_as_one(const Branch& branch, Segment segment) {
     program_.get_state(segment.lane, point_);
@@ -148,7 +190,7 @@ void Expansion::find_targets(const Option* option, const Event& event, const Bra
         for (const NodeId when : conditions) {
             if (targets[lane] < 0 || !std::isnan(column(when, yes)[lane])) continue;
             const std::string owner =
-                option != nullptr && when == option->when ? "option '" + option->name + "'" : describe(event, branch);
+                option != nullptr && when == option->when ? describe(*option) : describe(event, branch);
             fail(lane, "the condition of " + owner + " is undefined", ".", when);
         }
     }

@@ -1,9 +1,11 @@
 // A model's events worked out over a batch of states: where each can fire, and where it leads.
 #pragma once
+#include <cmath>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "model/limit_check.hpp"
 #include "sojourn/model/program.hpp"
 #include "sojourn/space/state_space.hpp"
 
@@ -20,6 +22,8 @@ class Expansion {
     /// Throws ModelError where a condition or a target that matters is undefined.
     void load(Index begin, Index end);
 
+    /// The model's expressions and the terms of its rules, run on the lanes.
+    [[nodiscard]] const Program& program() const noexcept { return program_; }
     /// The values of one of the model's rates, costs or conditions; `otherwise` for one that is left out.
     [[nodiscard]] Column column(NodeId node, const double& otherwise) const noexcept {
         return node == no_node ? Column{&otherwise} : program_[node];
@@ -33,6 +37,23 @@ class Expansion {
     [[nodiscard]] bool is_open(const Option* option, const Event& event, const Branch& branch, int lane) const;
     /// The point to which a branch leads from a lane, which need not be a state.
     void target_point(const Event& event, const Branch& branch, int lane, std::span<Coordinate> point) const;
+    /// The truncations that alone keep a branch from firing in a lane, as in Breach. `number` is the branch's.
+    [[nodiscard]] std::uint64_t truncations_blocking(const Option* option, const Event& event, const Branch& branch,
+                                                     int number, int lane);
+    /// Whether any of `count` branches, from the number `first`, can fire in a lane.
+    [[nodiscard]] bool can_fire(int first, std::size_t count, int lane) const noexcept;
+
+    /// These four read one lane, and throw ModelError if what they find is not allowed.
+    [[nodiscard]] bool is_available(const Option& option, int first_branch, int lane) const;
+    [[nodiscard]] double rate(const Event& event, int lane) const;
+    /// `owner()` names the cost in an error.
+    template <class Owner>
+    [[nodiscard]] double cost(NodeId node, int lane, Owner owner) const {
+        const double amount = node == no_node ? 0 : program_[node][lane];
+        if (!std::isfinite(amount)) refuse_cost(node, lane, owner());
+        return amount;
+    }
+    [[nodiscard]] double lump(const Event& event, const Branch& branch, int lane) const;
 
     /// Throws ModelError: "<subject> in state (...)<complaint>", and the cause if `node` is not finite there.
     [[noreturn]] void fail(int lane, const std::string& subject, const std::string& complaint, NodeId node) const;
@@ -56,6 +77,7 @@ class Expansion {
         int lane, count;
     };
 
+    [[noreturn]] void refuse_cost(NodeId node, int lane, const std::string& owner) const;
     void find_targets(const Option* option, const Event& event, const Branch& branch, std::int32_t* targets);
     [[nodiscard]] bool moves_as_one(const Branch& branch, Segment segment);
 
@@ -63,6 +85,7 @@ class Expansion {
     const StateSpace* space_;
     int lanes_;
     Program program_;
+    LimitCheck limits_;
     int count_ = 0;
     Index run_ = 0;
     std::vector<Segment> segments_;
@@ -70,6 +93,13 @@ class Expansion {
     std::vector<Coordinate> point_;
 };
 
+inline int count_branches(const std::vector<Event>& events) {
+    std::size_t count = 0;
+    for (const Event& event : events) count += event.branches.size();
+    return static_cast<int>(count);
+}
+
+inline std::string describe(const Option& option) { return "option '" + option.name + "'"; }
 /// "event 'arrival'", or "choice 'admit' of event 'arrival'".
 std::string describe(const Event& event, const Branch& branch);
 

@@ -50,7 +50,8 @@ Index find_start(const ModelSpec& spec, const StateSpace& space) {
 }
 
 Transitions generate(const ModelSpec& spec, const StateSpace& space, Context& context) {
-    if (spec.arrays) return generate(space.size(), context, [&arrays = *spec.arrays] { return ArraySource(arrays); });
+    if (spec.arrays)
+        return generate(space.size(), context, [&, &arrays = *spec.arrays] { return ArraySource(spec, arrays); });
     return generate(space.size(), context, [&] { return ExpressionSource(spec, space); });
 }
 

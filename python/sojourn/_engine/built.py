@@ -71,9 +71,12 @@ class Built:
         """A row for each state, and a column for each variable."""
         return read_only(self.mdp.unrank(self.order, self.context()))
 
-    def tabulate(self, expr: Expr, what: str) -> NDArray[np.float64]:
-        """Return the expression's value in each state. Where it is not finite, the error calls it `what`."""
-        return self.mdp.tabulate(expression_spec(self.description, expr, what), what, self.context())
+    def tabulate(self, expr: Expr, what: str, weights: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+        """Return the expression's value in each state. Where it is not finite, the error calls it `what`.
+
+        States whose weight is 0 get 0, so the expression may be undefined there.
+        """
+        return self.mdp.tabulate(expression_spec(self.description, expr, what), what, self.context(), weights)
 
     def blocking_truncations(self) -> NDArray[np.uint64]:
         """Return, by state, a bit for each truncation that alone blocks an event or a choice there."""

@@ -31,16 +31,24 @@ class Solved:
     solution: _core.Solution
 
     def decide(self, number: int) -> list[int]:
-        """Return, by decision, the alternative taken in one state, or -1 where the decision does not arise."""
+        """Return, by decision, the alternative taken in one state, or -1 where it does not arise or has a rule."""
         return self.solution.decide(number)
 
+    def ruled_shares(self, number: int) -> list[list[tuple[int, float]]]:
+        """Return, by decision, the alternatives that its rule takes in one state, with their probabilities."""
+        return _core.ruled_shares(self.solution, number)
+
     def alternatives(self) -> NDArray[np.int32]:
-        """Return the same for all states, a row for each."""
+        """Return the alternatives taken, a row for each state. A random rule gives its likeliest."""
         return self.solution.all_alternatives(self.built.context())
 
-    def long_run_distribution(self) -> NDArray[np.float64]:
-        """Return the policy's long-run share of time in each state, from the start state."""
-        return self.solution.long_run_distribution(self.built.context())
+    def long_run_distribution(self, ends: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+        """Return the policy's long-run share of time in each state, from the start state. It stops where `ends`."""
+        return self.solution.long_run_distribution(self.built.context(), ends)
+
+    def firing_rates(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the firings of each outcome of each event, if the policy spends these times in the states."""
+        return _core.firing_rates(self.solution, times, self.built.context())
 
     def fields(self) -> dict[str, Any]:
         """Return what `restore` needs of the answer: plain values, and arrays in declared order."""

@@ -7,9 +7,11 @@ from sojourn._description import Activity, Arrays, Description, EventData
 from sojourn._expr import Expr, as_expr, total
 from sojourn._graph import NO_NODE, Graph
 from sojourn._objectives import Average, Discounted, Horizon, Objective, Total
+from sojourn._rules import Rule, RuleLike
 
 _OPS = _core.Op.__members__
 _CLOCKS = _core.Clock.__members__
+_RULE_KINDS = _core.RuleKind.__members__
 _NO_DECISION = -1
 
 
@@ -73,6 +75,7 @@ class _Compiler:
             _core.Control(self._decisions[control], [self._option(name, option) for name, option in options.items()])
             for control, options in description.controls.items()
         ]
+        decisions = [self._decision(name, alternatives) for name, alternatives in self._alternatives.items()]
         return _core.ModelSpec(
             _CLOCKS[description.clock],
             description.maximize,
@@ -82,9 +85,27 @@ class _Compiler:
             cost,
             events,
             controls,
-            [_core.Decision(name, alternatives) for name, alternatives in self._alternatives.items()],
+            decisions,
             None if description.arrays is None else _arrays_spec(description.arrays),
         )
+
+    def _decision(self, name: str, alternatives: list[str]) -> _core.Decision:
+        rule = self._description.rules.get(name)
+        if rule is None:
+            return _core.Decision(name, alternatives, None)
+        places = {alternative: place for place, alternative in enumerate(alternatives)}
+        return _core.Decision(name, alternatives, self._rule(rule, places))
+
+    def _rule(self, rule: RuleLike, places: dict[str, int]) -> _core.Rule:
+        if not isinstance(rule, Rule):
+            return _core.Rule(_RULE_KINDS["named"], places.get(str(rule), -1), [], [], None)
+        table = None
+        if rule.table is not None:
+            indices = {variable.name: variable.index for variable in self._description.variables}
+            columns = [indices[name] for name in rule.table.variables]
+            table = _core.RuleTable(columns, rule.table.states, rule.table.entries)
+        parts = [self._rule(part, places) for part in rule.parts]
+        return _core.Rule(_RULE_KINDS[rule.kind], 0, parts, [self._graph.add(term) for term in rule.terms], table)
 
     def _cost(self, activity: Activity) -> int:
         return self._graph.add(total(activity.costs)) if activity.costs else NO_NODE

@@ -64,10 +64,13 @@ struct Control {
     std::vector<Option> options;
 };
 
+struct Rule;
+
 /// A control, or an event with choices. Events in different options of one control may share a decision.
 struct Decision {
     std::string name;
     std::vector<std::string> alternatives;
+    std::shared_ptr<const Rule> rule = nullptr;  ///< If given, the decision follows it and is not optimised.
 };
 
 /// A model given as arrays: one variable, one decision, and a sparse row of rates for each available action.

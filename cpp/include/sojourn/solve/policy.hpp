@@ -7,13 +7,14 @@
 namespace sojourn {
 
 /// By decision, the alternative taken in one state (an index into Decision::alternatives), or `no_pick` where the
-/// decision does not arise. For Horizon this is the first stage's policy.
+/// decision does not arise or follows a rule. For Horizon this is the first stage's policy.
 std::vector<std::int32_t> decide(const Solution& solution, Index state);
 
 /// The picks in every state.
 Picks all_picks(const Solution& solution, Context& context);
 
-/// The same with each pick turned into its alternative, as `decide` gives them.
+/// The same with each pick turned into its alternative, as `decide` gives them, and with the likeliest alternative
+/// of each decision that follows a rule.
 Picks all_alternatives(const Solution& solution, Context& context);
 
 }  // namespace sojourn

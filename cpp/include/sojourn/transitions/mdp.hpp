@@ -27,8 +27,10 @@ std::shared_ptr<const Mdp> build(std::shared_ptr<const ModelSpec> spec, Context&
 /// The states' numbers, sorted lexicographically by the variables as declared: the order in which users see them.
 std::vector<std::int32_t> declared_order(const Mdp& mdp, Context& context);
 
-/// The value of an expression in each state. Throws ModelError, calling it `what`, where it is not finite.
-Values tabulate(const Mdp& mdp, const Expression& expression, const std::string& what, Context& context);
+/// The value of an expression in each state. Throws ModelError, calling it `what`, where it is not finite; but
+/// where `weights`, if given by state, is 0, it gives 0 instead.
+Values tabulate(const Mdp& mdp, const Expression& expression, const std::string& what, Context& context,
+                std::span<const double> weights = {});
 
 /// By state, which truncations alone block an event or choice of positive rate there. Bit k stands for the k-th
 /// artificial limit, and bit 63 also for all later ones.

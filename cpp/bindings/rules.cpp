@@ -1,0 +1,51 @@
+// Rules, and what is read off a policy.
+#include "bindings.hpp"
+#include "sojourn/solve/firing.hpp"
+#include "sojourn/solve/policy.hpp"
+#include "sojourn/solve/ruled.hpp"
+
+namespace sojourn::python {
+namespace {
+
+std::vector<std::int32_t> copy_of(const Array<std::int32_t>& array) {
+    return {array.data(), array.data() + array.size()};
+}
+
+RuleTable make_table(std::vector<int> variables, const Array<std::int32_t>& states,
+                     const Array<std::int32_t>& entries) {
+    return {std::move(variables), copy_of(states), copy_of(entries)};
+}
+
+std::vector<std::vector<std::pair<int, double>>> shares_in(const Solution& solution, Index state) {
+    if (state < 0 || state >= solution.mdp->size()) throw py::index_error("there is no such state");
+    std::vector<std::vector<std::pair<int, double>>> pairs;
+    for (const std::vector<Share>& shares : ruled_shares(*solution.mdp, state, decide(solution, state))) {
+        pairs.emplace_back();
+        for (const Share& share : shares) pairs.back().emplace_back(share.alternative, share.probability);
+    }
+    return pairs;
+}
+
+}  // namespace
+
+void bind_rules(py::module_& module) {
+    py::enum_<Rule::Kind>(module, "RuleKind")
+        .value("named", Rule::Kind::named)
+        .value("priority", Rule::Kind::priority)
+        .value("cases", Rule::Kind::cases)
+        .value("argmax", Rule::Kind::argmax)
+        .value("mix", Rule::Kind::mix)
+        .value("table", Rule::Kind::table)
+        .value("otherwise", Rule::Kind::otherwise);
+    py::class_<RuleTable, std::shared_ptr<RuleTable>>(module, "RuleTable").def(py::init(&make_table));
+    py::class_<Rule, std::shared_ptr<Rule>>(module, "Rule")
+        .def(py::init<Rule::Kind, int, std::vector<Rule>, std::vector<NodeId>, std::shared_ptr<RuleTable>>());
+    module.def("ruled_shares", &shares_in);
+    module.def("firing_rates", [](const Solution& solution, const Array<double>& times, Context& context) {
+        if (times.size() != solution.mdp->size()) throw py::value_error("times need one entry for each state");
+        return to_array(without_gil(
+            [&] { return firing_rates(*solution.mdp, all_picks(solution, context), span_of(times), context); }));
+    });
+}
+
+}  // namespace sojourn::python

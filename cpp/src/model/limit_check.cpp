@@ -1,0 +1,27 @@
+#include "model/limit_check.hpp"
+
+#include <algorithm>
+
+namespace sojourn {
+
+Breach LimitCheck::operator()(std::span<const Coordinate> point) {
+    for (std::size_t index = 0; index < point.size(); ++index) {
+        const Variable& variable = spec_->variables[index];
+        if (point[index] < variable.min || point[index] > variable.max.value_or(point[index])) return {.real = true};
+    }
+    if (spec_->limits.empty()) return {};
+    limits_.set_state(0, point);
+    limits_.run(1);
+    Breach breach;
+    int truncation = 0;
+    for (const Limit& limit : spec_->limits) {
+        if (limits_[limit.condition][0] == 0) {
+            if (!limit.artificial) return {.real = true};
+            breach.truncations |= std::uint64_t{1} << std::min(truncation, 63);
+        }
+        if (limit.artificial) ++truncation;
+    }
+    return breach;
+}
+
+}  // namespace sojourn

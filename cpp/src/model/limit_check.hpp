@@ -1,0 +1,33 @@
+// Whether a point is a state, and if not, what keeps it out. It needs no state space.
+#pragma once
+#include <cstdint>
+#include <span>
+
+#include "sojourn/model/program.hpp"
+#include "sojourn/model/spec.hpp"
+
+namespace sojourn {
+
+/// The limits that a point breaks.
+struct Breach {
+    bool real = false;  ///< A variable's bounds, or a `require`.
+    /// Bit k stands for the k-th artificial limit, and bit 63 also for all later ones. None if `real`.
+    std::uint64_t truncations = 0;
+
+    [[nodiscard]] bool any() const noexcept { return real || truncations != 0; }
+};
+
+class LimitCheck {
+  public:
+    /// `spec` must outlive it.
+    explicit LimitCheck(const ModelSpec& spec)
+        : spec_(&spec), limits_(spec.graph, limit_conditions(spec), spec.variables.size(), 1) {}
+
+    Breach operator()(std::span<const Coordinate> point);
+
+  private:
+    const ModelSpec* spec_;
+    Program limits_;
+};
+
+}  // namespace sojourn

@@ -1,0 +1,57 @@
+#include "sojourn/model/rule.hpp"
+
+#include <algorithm>
+
+#include "sojourn/support/errors.hpp"
+
+namespace sojourn {
+namespace {
+
+template <class Visit>
+void for_each_part(const Rule& root, Visit visit) {
+    for (std::vector<const Rule*> waiting{&root}; !waiting.empty();) {
+        const Rule& rule = *waiting.back();
+        waiting.pop_back();
+        visit(rule);
+        for (const Rule& part : rule.parts) waiting.push_back(&part);
+    }
+}
+
+bool all_within(const std::vector<std::int32_t>& numbers, Index least, Index end) {
+    return std::ranges::all_of(numbers, [&](Index number) { return number >= least && number < end; });
+}
+
+bool is_consistent(const Rule& rule, const ModelSpec& spec, const Decision& decision) {
+    switch (rule.kind) {
+        case Rule::Kind::named: return rule.alternative >= -1 && rule.alternative < std::ssize(decision.alternatives);
+        case Rule::Kind::cases:
+        case Rule::Kind::argmax:
+        case Rule::Kind::mix: return rule.terms.size() == rule.parts.size();
+        case Rule::Kind::table:
+            return rule.table && all_within(rule.table->variables, 0, std::ssize(spec.variables)) &&
+                   all_within(rule.table->entries, -1, std::ssize(rule.parts)) &&
+                   rule.table->states.size() == rule.table->entries.size() * rule.table->variables.size();
+        default: return true;
+    }
+}
+
+}  // namespace
+
+void validate_rule(const ModelSpec& spec, const Decision& decision) {
+    if (!decision.rule) return;
+    for_each_part(*decision.rule, [&](const Rule& rule) {
+        if (!is_consistent(rule, spec, decision) || !all_within(rule.terms, 0, std::ssize(spec.graph.nodes)))
+            throw ModelError("the rule for '" + decision.name + "' is inconsistent: an index is out of range.");
+    });
+}
+
+std::vector<NodeId> rule_terms(const ModelSpec& spec) {
+    std::vector<NodeId> terms;
+    for (const Decision& decision : spec.decisions)
+        if (decision.rule)
+            for_each_part(*decision.rule,
+                          [&](const Rule& rule) { terms.insert(terms.end(), rule.terms.begin(), rule.terms.end()); });
+    return terms;
+}
+
+}  // namespace sojourn

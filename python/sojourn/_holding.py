@@ -1,0 +1,95 @@
+"""Holding a model's decisions to a policy, which is matched to the model by names."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from sojourn._description import Description, Limit
+from sojourn._engine import variable_ranges
+from sojourn._errors import ModelError, unknown_name
+from sojourn._expr import Expr, Variable, walk
+from sojourn._rules import Plan, PolicyLike, Rule, RuleLike, as_plan
+
+
+def hold(description: Description, policy: PolicyLike, what: str) -> Description:
+    """Return the description with the decisions of `policy` held to their rules. Errors call the policy `what`."""
+    plan = as_plan(policy, what)
+    alternatives = description.alternatives()
+    for decision in plan._named_decisions():
+        if decision not in alternatives:
+            raise unknown_name("decision", decision, alternatives)
+    rules = {
+        decision: _Binder(description, decision, names).bind(rule)
+        for decision, names in alternatives.items()
+        if (rule := plan._rule_for(decision)) is not None
+    }
+    return replace(description, rules=rules)
+
+
+def hold_all(description: Description, policy: PolicyLike) -> Description:
+    """Return the same for a policy that must leave no decision open."""
+    held = hold(description, policy, "the policy")
+    for decision, names in held.alternatives().items():
+        if names and decision not in held.rules:
+            raise ModelError(
+                f"the policy has no rule for the decision {decision!r}, which is among {names!r:.200}. "
+                "Give it one, or leave it to be optimised with sj.solve(model, fix=...)."
+            )
+    return held
+
+
+def within_reach(description: Description, policy: PolicyLike) -> Description:
+    """Return the description, with a solved policy's truncations if it has infinitely many states otherwise."""
+    truncations = as_plan(policy, "the policy")._truncations()
+    if not truncations or all(math.isfinite(upper) for _, upper in variable_ranges(description)):
+        return description
+    limits = [Limit(_by_name(description, condition), True) for condition in dict.fromkeys(truncations)]
+    return replace(description, limits=description.limits + limits)
+
+
+class _Binder:
+    def __init__(self, description: Description, decision: str, names: list[str]) -> None:
+        self._description = description
+        self._decision = decision
+        self._names = dict.fromkeys(names)
+
+    def bind(self, rule: RuleLike) -> str | Rule:
+        if isinstance(rule, str):
+            if rule not in self._names:
+                kind = "option" if self._decision in self._description.controls else "choice"
+                raise unknown_name(f"{kind} of {self._decision!r} named", rule, self._names)
+            return rule
+        if isinstance(rule, Plan):
+            own = rule._rule_for(self._decision)
+            if own is None:
+                raise ModelError(f"the solved policy that is given for {self._decision!r} has no such decision")
+            return self.bind(own)
+        if rule.table is None:
+            terms = tuple(_by_name(self._description, term) for term in rule.terms)
+            return Rule(rule.kind, tuple(map(self.bind, rule.parts)), terms)
+        # A table may list alternatives that this model lacks: that matters only in a state where it picks one.
+        for name in rule.table.variables:
+            _variable(self._description, name)
+        return rule
+
+
+def _variable(description: Description, name: str) -> Variable:
+    variables = {variable.name: variable for variable in description.variables}
+    if name not in variables:
+        raise ModelError(f"the policy does not fit this model: {unknown_name('variable', name, variables)}")
+    return variables[name]
+
+
+def _by_name(description: Description, root: Expr) -> Expr:
+    """Return the expression over this model's variables of the same names."""
+    copies: dict[int, Expr] = {}
+    for node in walk(root):
+        if isinstance(node, Variable):
+            copies[id(node)] = _variable(description, node.name)
+        elif node.operands:
+            operands = tuple(copies[id(operand)] for operand in node.operands)
+            copies[id(node)] = Expr(node.op, operands, node.value, node.is_condition)
+        else:
+            copies[id(node)] = node
+    return copies[id(root)]
