@@ -1,5 +1,5 @@
 // Writing a model out for other tools.
-#include "sojourn/transitions/expand.hpp"
+#include "sojourn/transitions/pair_table.hpp"
 
 #include "bindings.hpp"
 #include "sojourn/support/memory.hpp"
@@ -9,7 +9,7 @@ namespace sojourn::python {
 void bind_expand(py::module_& module) {
     module.def("require_memory", &require_memory);
     module.def("expand", [](const Mdp& mdp, double copies, Context& context) {
-        Expansion made = without_gil([&] { return expand(mdp, copies, context); });
+        PairTable made = without_gil([&] { return tabulate_pairs(mdp, copies, context); });
         return py::make_tuple(to_array(std::move(made.first_pair)), to_array(std::move(made.action)),
                               to_array(std::move(made.cost)), to_array(std::move(made.row_start)),
                               to_array(std::move(made.target)), to_array(std::move(made.rate)), made.start);

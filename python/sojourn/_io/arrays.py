@@ -29,8 +29,9 @@ def from_arrays(P: Any, cost: Any = None, reward: Any = None, *, start: int = 0)
     matrices = _transition_matrices(P)
     table = _amount_table(reward if maximize else cost, "reward" if maximize else "cost", matrices)
     states, actions = table.shape
-    state, action = np.divmod(np.arange(table.size), actions)
-    pairs = Pairs(state, action, table.ravel(), action * states + state, stack_rows(matrices))
+    state, action = np.arange(states), np.arange(actions, dtype=np.int32)
+    row = np.add.outer(state, np.arange(actions) * states).ravel()
+    pairs = Pairs(state.repeat(actions), np.tile(action, states), table.ravel(), row, stack_rows(matrices))
     return checked_model(pairs, maximize=maximize, start=start, actions=actions)
 
 

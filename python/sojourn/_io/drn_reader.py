@@ -14,7 +14,7 @@ import numpy as np
 
 from sojourn._errors import ModelError
 from sojourn._io.drn_header import Header, Malformed, excerpt, read_header, whole_number
-from sojourn._io.matrices import csr_from_parts
+from sojourn._io.matrices import csr_from_parts, row_sums
 from sojourn._io.pairs import Pairs, checked_model
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ class _Body:
         matrix = csr_from_parts(self._value, self._target, np.append(self._first_entry, len(self._target)), states)
         with np.errstate(over="ignore", invalid="ignore"):
             # In continuous time a state earns per unit time, and an action at each jump.
-            jumps = matrix.sum(axis=1) if self._header.kind == "CTMC" else 1
+            jumps = row_sums(matrix) if self._header.kind == "CTMC" else 1
             amount = np.asarray(self._state_reward)[state] + jumps * np.asarray(self._choice_reward)
         # An overflow must not pass for the mark of an unavailable action.
         return Pairs(state, row - first[state], np.where(np.isfinite(amount), amount, np.nan), row, matrix)
@@ -206,8 +206,8 @@ class _Body:
 
 def _check_exit_rates(pairs: Pairs, stated: np.ndarray, place: Callable[[int], str]) -> None:
     """Compare each exit rate with its rates, which is how a chain that has lost lines shows itself."""
+    totals = row_sums(pairs.matrix)
     with np.errstate(over="ignore"):
-        totals = pairs.matrix.sum(axis=1)
         wrong = np.abs(totals - stated) > _ROUNDING * np.abs(stated)
     if wrong.any():
         state = int(wrong.argmax())

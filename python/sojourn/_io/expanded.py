@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn._engine import Built, Context, expand
-from sojourn._io.matrices import csr_from_parts
+from sojourn._io.matrices import csr_from_parts, row_sums
 from sojourn._solving import snapshot
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Expanded:
         self.states = len(self.first_pair) - 1
         self.state = np.repeat(np.arange(self.states), np.diff(self.first_pair))
         self.rates = csr_from_parts(rate, target, row_start, self.states)
-        self.exit_rates = np.ravel(self.rates.sum(axis=1))
+        self.exit_rates = row_sums(self.rates)
         self.decisions = {name: names for name, names in self.description.alternatives().items() if names}
         self.actions = math.prod(map(len, self.decisions.values()))
         self.continuous = self.description.clock == "continuous"

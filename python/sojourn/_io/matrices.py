@@ -68,6 +68,12 @@ def csr_from_parts(values: Any, columns: Any, row_start: Any, width: int) -> csr
     return sparse.csr_array(parts, shape=(len(row_start) - 1, width))
 
 
+def row_sums(matrix: csr_array) -> Floats:
+    """Move every entry to column 0 and multiply, which is several times as fast as `sum` on short rows."""
+    piled = csr_from_parts(matrix.data, np.zeros(matrix.indices.size, np.int32), matrix.indptr, 1)
+    return np.ravel(piled @ np.ones(1))
+
+
 def stack_rows(matrices: list[csr_array]) -> csr_array:
     """Return a new matrix with the rows of each in turn."""
     from scipy import sparse

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sojourn._description import Arrays
 from sojourn._errors import ModelError, whole_number
-from sojourn._io.matrices import Floats, Integers
+from sojourn._io.matrices import Floats, Integers, row_sums
 from sojourn._model import Model
 
 if TYPE_CHECKING:
@@ -140,11 +140,10 @@ def _with_valid_entries(pairs: Pairs, place: Callable[[int], str]) -> Pairs:
 def _normalise(pairs: Pairs, rounding: float, place: Callable[[int], str]) -> None:
     """Rescale the rows that miss 1 by rounding, in place."""
     matrix = pairs.matrix
-    with np.errstate(over="ignore"):
-        sums = matrix.sum(axis=1)
-    miss = np.abs(sums - 1)[pairs.row]
-    if miss.max() <= _EXACT:
+    sums = row_sums(matrix)
+    if sums.min() >= 1 - _EXACT and sums.max() <= 1 + _EXACT:
         return
+    miss = np.abs(sums[pairs.row] - 1)
     lengths = np.diff(matrix.indptr)
     for pair in map(int, np.flatnonzero(miss > rounding)):
         row = pairs.row[pair]

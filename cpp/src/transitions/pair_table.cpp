@@ -1,4 +1,4 @@
-#include "sojourn/transitions/expand.hpp"
+#include "sojourn/transitions/pair_table.hpp"
 
 #include <algorithm>
 #include <limits>
@@ -64,7 +64,7 @@ std::vector<std::int32_t> digit_weights(const ModelSpec& spec) {
 /// Appends the pairs of one state after another, turning through each state's decisions like an odometer.
 class Expander {
   public:
-    Expander(const Mdp& mdp, std::span<const std::int32_t> order, Expansion& out)
+    Expander(const Mdp& mdp, std::span<const std::int32_t> order, PairTable& out)
         : mdp_(&mdp), out_(&out), weights_(digit_weights(*mdp.spec)), number_(order.size()) {
         for (std::size_t i = 0; i < order.size(); ++i)
             number_[static_cast<std::size_t>(order[i])] = static_cast<std::int32_t>(i);
@@ -154,7 +154,7 @@ class Expander {
     }
 
     const Mdp* mdp_;
-    Expansion* out_;
+    PairTable* out_;
     std::vector<std::int32_t> weights_;
     std::vector<std::int32_t> number_;       // By the engine's number of a state, its declared one.
     std::vector<std::int32_t> alternative_;  // By branch of the model.
@@ -165,7 +165,7 @@ class Expander {
 
 }  // namespace
 
-Expansion expand(const Mdp& mdp, double copies, Context& context) {
+PairTable tabulate_pairs(const Mdp& mdp, double copies, Context& context) {
     const Size size = total_size(mdp, context);
     constexpr double pair_bytes = sizeof(std::int32_t) + sizeof(double) + sizeof(Index);
     constexpr double entry_bytes = sizeof(std::int32_t) + sizeof(double);
@@ -175,7 +175,7 @@ Expansion expand(const Mdp& mdp, double copies, Context& context) {
         "a model written out as " + show_count(size.pairs) + " pairs of a state and an action");
 
     const std::vector<std::int32_t> order = declared_order(mdp, context);
-    Expansion out;
+    PairTable out;
     Expander expander(mdp, order, out);
     out.first_pair.reserve(order.size() + 1);
     out.action.reserve(static_cast<std::size_t>(size.pairs));

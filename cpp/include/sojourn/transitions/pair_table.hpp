@@ -11,7 +11,7 @@ namespace sojourn {
 ///
 /// An action is one alternative for each decision, and its number has those alternatives as its digits, the last
 /// decision's lowest. A decision that does not arise has the digit 0.
-struct Expansion {
+struct PairTable {
     std::vector<Index> first_pair;     ///< State s has the pairs from `first_pair[s]` to before `first_pair[s + 1]`.
     std::vector<std::int32_t> action;  ///< By pair.
     std::vector<double> cost;          ///< By pair: per unit time, with what events cost when they fire.
@@ -22,6 +22,6 @@ struct Expansion {
 };
 
 /// Throws TooLarge before the memory is taken, unless `copies` times the result's size would fit.
-Expansion expand(const Mdp& mdp, double copies, Context& context);
+PairTable tabulate_pairs(const Mdp& mdp, double copies, Context& context);
 
 }  // namespace sojourn
