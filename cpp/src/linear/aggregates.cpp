@@ -85,7 +85,7 @@ Aggregates aggregate_on_grid(Grid& grid, Context& context) {
                 point[d] =
                     static_cast<std::int32_t>((coordinates[row * dimensions + d] - axes[d].least) >> axes[d].halvings);
             of[row] = table.number(point);
-            poll_at(row, context);
+            poll_at(context, row);
         }
         if (table.size() > max_count) continue;
         grid = table.take_grid();
@@ -93,26 +93,26 @@ Aggregates aggregate_on_grid(Grid& grid, Context& context) {
     }
 }
 
-Aggregates aggregate_by_rates(const RateMatrix& matrix, Context& context) {
+Aggregates aggregate_by_rates(const Level& level, Context& context) {
     constexpr Index wanted = 4;
     constexpr double strong_share = 0.25;
-    Array<std::int32_t> of(matrix.size(), -1);
+    Array<std::int32_t> of(level.size(), -1);
     Array<std::int32_t> members;
     std::int32_t count = 0;
     std::int32_t dead_ends = -1;  // Rows that lead nowhere share one aggregate.
-    for (std::int32_t root = 0; root < matrix.size(); ++root) {
-        poll_at(root, context);
+    for (std::int32_t root = 0; root < level.size(); ++root) {
+        poll_at(context, root);
         if (of[root] >= 0) continue;
         members.assign(1, root);
         of[root] = count;
         std::int32_t nearest = -1;
         for (Index k = 0; k < members.size() && members.size() < wanted; ++k) {
             double largest = 0;
-            for_each_rate(matrix, members[k], [&](std::int32_t target, double rate) {
+            level.for_each_rate(members[k], [&](std::int32_t target, double rate) {
                 if (rate > largest) nearest = target;
                 largest = std::max(largest, rate);
             });
-            for_each_rate(matrix, members[k], [&](std::int32_t target, double rate) {
+            level.for_each_rate(members[k], [&](std::int32_t target, double rate) {
                 if (of[target] >= 0 || rate < strong_share * largest || members.size() == wanted) return;
                 of[target] = count;
                 members.push_back(target);

@@ -1,6 +1,6 @@
 // Grouping the rows of one level of the multigrid into those of the next.
 #pragma once
-#include "linear/array.hpp"
+#include "linear/level.hpp"
 
 namespace sojourn::linear {
 
@@ -13,13 +13,16 @@ struct Aggregates {
     Aggregates() = default;
     Aggregates(Array<std::int32_t> aggregate_of, Index count);
     [[nodiscard]] Index size() const noexcept { return start.size() - 1; }
+    [[nodiscard]] std::span<const std::int32_t> members_of(Index aggregate) const {
+        return {members.data() + start[aggregate], members.data() + start[aggregate + 1]};
+    }
 };
 
 /// Joins neighbours on the grid, and replaces the grid by that of the aggregates.
 Aggregates aggregate_on_grid(Grid& grid, Context& context);
 
 /// Joins about four rows that are strongly coupled.
-Aggregates aggregate_by_rates(const RateMatrix& matrix, Context& context);
+Aggregates aggregate_by_rates(const Level& level, Context& context);
 
 /// Joins consecutive rows, into `count` aggregates.
 Aggregates aggregate_in_order(Index rows, Index count);

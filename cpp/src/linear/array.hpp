@@ -4,17 +4,37 @@
 #include <vector>
 
 #include "sojourn/linear/linear_solver.hpp"
+#include "sojourn/support/buffer.hpp"
+#include "structure/strong_components.hpp"
 
 namespace sojourn::linear {
 
+using exact::poll_at;
+
+/// Gives huge pages to large arrays, whose page faults would otherwise take as long as several cycles.
+template <class T>
+struct PageAllocator {
+    using value_type = T;
+
+    PageAllocator() = default;
+    template <class Other>
+    explicit PageAllocator(const PageAllocator<Other>& /*other*/) noexcept {}
+
+    T* allocate(std::size_t count) { return static_cast<T*>(allocate_zeroed(count * sizeof(T)).release()); }
+    void deallocate(T* memory, std::size_t /*count*/) noexcept { FreeMemory()(memory); }
+    bool operator==(const PageAllocator&) const = default;
+};
+
 /// A std::vector with signed sizes and indices.
 template <class T>
-class Array : public std::vector<T> {
+class Array : public std::vector<T, PageAllocator<T>> {
+    using Base = std::vector<T, PageAllocator<T>>;
+
   public:
     Array() = default;
-    explicit Array(Index size, T value = {}) : std::vector<T>(static_cast<std::size_t>(size), value) {}
+    explicit Array(Index size, T value = {}) : Base(size, value) {}
 
-    [[nodiscard]] Index size() const noexcept { return static_cast<Index>(std::vector<T>::size()); }
+    [[nodiscard]] Index size() const noexcept { return static_cast<Index>(Base::size()); }
     T& operator[](Index i) noexcept { return this->data()[i]; }
     const T& operator[](Index i) const noexcept { return this->data()[i]; }
 };
@@ -30,11 +50,5 @@ void for_each_rate(const RateMatrix& matrix, Index row, Visit visit) {
 
 inline double leak_of(const RateMatrix& matrix, Index row) { return matrix.leak[static_cast<std::size_t>(row)]; }
 inline Index entry_count(const RateMatrix& matrix) { return matrix.row_start.back(); }
-
-/// Polls on every 65,536th row of a loop.
-inline void poll_at(Index row, Context& context) {
-    constexpr Index period = Index{1} << 16;
-    if (row % period == period - 1) context.poll();
-}
 
 }  // namespace sojourn::linear

@@ -1,16 +1,19 @@
 #include "sojourn/linear/linear_solver.hpp"
 
+#include "linear/elimination.hpp"
 #include "linear/krylov.hpp"
 #include "sojourn/support/memory.hpp"
 
 namespace sojourn {
 namespace {
 
-/// The multiply-adds of elimination that take as long as an iterative solve.
-double cheap_work(const RateMatrix& matrix) { return 2e6 + 90 * static_cast<double>(linear::entry_count(matrix)); }
-
-/// What elimination may take where iteration would not do: some seconds.
-double affordable_work(const RateMatrix& matrix) { return 4e9 + 20 * cheap_work(matrix); }
+/// The multiply-adds of elimination that are worth spending to do without iteration. For componentwise accuracy
+/// they take some seconds.
+double work_allowed(const RateMatrix& matrix, LinearSolver::Accuracy accuracy) {
+    const auto entries = static_cast<double>(linear::entry_count(matrix));
+    if (accuracy == LinearSolver::Accuracy::rough) return 2e5 + 10 * entries;
+    return accuracy == LinearSolver::Accuracy::ordinary ? 2e6 + 90 * entries : 4e9 + 2000 * entries;
+}
 
 }  // namespace
 
@@ -30,20 +33,36 @@ void RateMatrix::resize(Index rows, Index entries) {
 
 struct LinearSolver::Implementation {
     RateMatrix matrix;
+    Grid grid;  // Until the multigrid takes it.
+    Accuracy accuracy;
     Context& context;
     std::optional<linear::Elimination> elimination;
-    std::optional<linear::Multigrid> multigrid;
-    bool may_fall_back;
+    std::optional<linear::Krylov> krylov;
+
+    Implementation(RateMatrix first, Grid places, Accuracy wanted, Context& work)
+        : matrix(std::move(first)), grid(std::move(places)), accuracy(wanted), context(work) {
+        prepare();
+    }
+
+    void prepare() {
+        // Where one matrix filled in too much, the next will too, unless elimination has proved to be the only way.
+        const bool try_elimination = elimination || !krylov;
+        elimination.reset();
+        if (try_elimination)
+            elimination = linear::Elimination::attempt(matrix, work_allowed(matrix, accuracy), context);
+        if (elimination) return;
+        if (!krylov) krylov.emplace(matrix, std::move(grid), context);
+        krylov->prepare();
+    }
 
     bool solve(bool transposed, std::span<const double> b, std::span<double> x, double reduction) {
-        if (multigrid) {
-            if (linear::iterate(matrix, transposed, *multigrid, b, x, reduction, context)) return true;
-            if (!may_fall_back || context.out_of_time()) return false;
-            may_fall_back = false;
-            elimination = linear::Elimination::attempt(matrix, affordable_work(matrix), context);
+        if (!elimination) {
+            if (krylov->solve(transposed, b, x, reduction)) return true;
+            if (accuracy == Accuracy::componentwise || context.out_of_time()) return false;
+            accuracy = Accuracy::componentwise;
+            elimination = linear::Elimination::attempt(matrix, work_allowed(matrix, accuracy), context);
+            if (!elimination) return false;
         }
-        if (!elimination) return false;
-        multigrid.reset();
         if (transposed)
             elimination->solve_transposed(matrix, b, x);
         else
@@ -52,17 +71,8 @@ struct LinearSolver::Implementation {
     }
 };
 
-LinearSolver::LinearSolver(RateMatrix matrix, const Grid& grid, Accuracy accuracy, Context& context)
-    : implementation_(new Implementation{std::move(matrix), context, {}, {}, accuracy == Accuracy::ordinary}) {
-    Implementation& self = *implementation_;
-    const double max_work = accuracy == Accuracy::ordinary ? cheap_work(self.matrix) : affordable_work(self.matrix);
-    self.elimination = linear::Elimination::attempt(self.matrix, max_work, context);
-    if (self.elimination) return;
-    const auto size = static_cast<double>(self.matrix.size());
-    require_memory(140 * size + 20 * static_cast<double>(linear::entry_count(self.matrix)),
-                   "a linear system of " + show_count(size) + " states");
-    self.multigrid.emplace(self.matrix, grid, context);
-}
+LinearSolver::LinearSolver(RateMatrix matrix, Grid grid, Accuracy accuracy, Context& context)
+    : implementation_(std::make_unique<Implementation>(std::move(matrix), std::move(grid), accuracy, context)) {}
 
 LinearSolver::~LinearSolver() = default;
 LinearSolver::LinearSolver(LinearSolver&&) noexcept = default;
@@ -70,6 +80,11 @@ LinearSolver& LinearSolver::operator=(LinearSolver&&) noexcept = default;
 
 bool LinearSolver::direct() const noexcept { return implementation_->elimination.has_value(); }
 const RateMatrix& LinearSolver::matrix() const noexcept { return implementation_->matrix; }
+
+void LinearSolver::update(const std::function<void(RateMatrix&)>& change) {
+    change(implementation_->matrix);
+    implementation_->prepare();
+}
 
 bool LinearSolver::solve(std::span<const double> b, std::span<double> x, double reduction) {
     return implementation_->solve(false, b, x, reduction);

@@ -1,102 +1,153 @@
 #include "linear/multigrid.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace sojourn::linear {
 namespace {
 
-constexpr Index coarsest_size = 200;
+constexpr Index aggregates_of_dense_graph = 25;
 
-/// Turns `weight` into shares of each aggregate.
-void normalise(const Aggregates& aggregates, Array<double>& weight) {
-    Array<double> total(aggregates.size());
-    for (Index row = 0; row < weight.size(); ++row) total[aggregates.of[row]] += weight[row];
-    for (Index row = 0; row < weight.size(); ++row) weight[row] /= total[aggregates.of[row]];
-}
+/// Adds up the rows of an aggregate.
+class RowMerger {
+  public:
+    RowMerger(const Level& fine, const Aggregates& aggregates, const double* occupation, float* weight)
+        : fine_(fine), aggregates_(aggregates), occupation_(occupation), weight_(weight), rates_(aggregates.size()) {}
 
-RateMatrix coarsen(const RateMatrix& matrix, const Aggregates& aggregates, const Array<double>& weight,
-                   Context& context) {
-    RateMatrix coarse;
-    Array<Index> place(aggregates.size(), -1);
-    for (Index i = 0; i < aggregates.size(); ++i) {
-        const Index begin = entry_count(coarse);
+    template <class Add>
+    double operator()(Index aggregate, Add add) {
+        double total = 0;
+        for (const Index row : aggregates_.members_of(aggregate)) total += occupation_[row];
         double leak = 0;
-        for (Index k = aggregates.start[i]; k < aggregates.start[i + 1]; ++k) {
-            const Index row = aggregates.members[k];
-            leak += weight[row] * leak_of(matrix, row);
-            for_each_rate(matrix, row, [&](std::int32_t target, double rate) {
-                const std::int32_t j = aggregates.of[target];
-                if (j == i) return;
-                if (place[j] < begin) {
-                    place[j] = std::ssize(coarse.target);
-                    coarse.target.push_back(j);
-                    coarse.rate.push_back(0);
-                }
-                coarse.rate[static_cast<std::size_t>(place[j])] += weight[row] * rate;
+        for (const Index row : aggregates_.members_of(aggregate)) {
+            const double weight = weight_[row] = static_cast<float>(occupation_[row] / total);
+            leak += weight * fine_.leak(row);
+            fine_.for_each_rate(row, [&](Index target, double rate) {
+                const std::int32_t j = aggregates_.of[target];
+                if (rates_[j] == 0) targets_.push_back(j);
+                rates_[j] += weight * rate;
             });
         }
-        coarse.leak.push_back(leak);
-        coarse.row_start.push_back(std::ssize(coarse.target));
-        poll_at(i, context);
+        for (const std::int32_t j : targets_)
+            if (const double rate = std::exchange(rates_[j], 0); j != aggregate) add(j, rate);
+        targets_.clear();
+        return leak;
     }
-    return coarse;
-}
+
+  private:
+    const Level& fine_;
+    const Aggregates& aggregates_;
+    const double* occupation_;
+    float* weight_;
+    Array<double> rates_;
+    Array<std::int32_t> targets_;
+};
 
 }  // namespace
 
-Multigrid::Multigrid(const RateMatrix& matrix, Grid grid, Context& context) : context_(context) {
-    const RateMatrix* fine = &matrix;
-    do {
-        Level level{Smoother(*fine), {}, Array<double>(fine->size(), 1), Array<double>(fine->size()), {}, {}};
-        level.smoother.solve_transposed(level.weight.data());
-        level.aggregates = grid.dimensions > 0 ? aggregate_on_grid(grid, context) : aggregate_by_rates(*fine, context);
-        Array<double> occupation = level.weight;
-        normalise(level.aggregates, level.weight);
-        RateMatrix coarse = coarsen(*fine, level.aggregates, level.weight, context);
-        if (coarse.size() > coarsest_size && 5 * entry_count(coarse) > 3 * entry_count(*fine)) {
-            // A graph that does not thin out mixes fast, so that only nearly constant errors are left to correct.
-            level.aggregates = aggregate_in_order(fine->size(), coarsest_size / 4);
-            level.weight = std::move(occupation);
-            normalise(level.aggregates, level.weight);
-            coarse = coarsen(*fine, level.aggregates, level.weight, context);
-        }
-        level.coarse_b = level.coarse_x = Array<double>(coarse.size());
-        levels_.push_back(std::move(level));
-        coarsest_ = std::move(coarse);
-        fine = &coarsest_;
-    } while (fine->size() > coarsest_size);
-    elimination_ = Elimination::attempt(coarsest_, infinity, context);
+Multigrid::Multigrid(Index size, Grid grid, Context& context) : context_(context), grid_(std::move(grid)) {
+    levels_.emplace_back(size, context);
+}
+
+void Multigrid::assemble(const RateMatrix& matrix, double scale) {
+    transposed_ = false;
+    levels_.front().assemble([&] {
+        return [&matrix, scale](Index row, auto add) {
+            for_each_rate(matrix, row, [&](std::int32_t target, double rate) { add(target, scale * rate); });
+            return scale * leak_of(matrix, row);
+        };
+    });
+    for (std::size_t depth = 0; depth < transfers_.size(); ++depth) coarsen(depth);
+    while (transfers_.empty() || levels_.back().size() > coarsest_size()) add_level();
+    factor_coarsest();
+}
+
+/// The coarsest levels are the least faithful, so elimination takes over as soon as its cost no longer shows.
+Index Multigrid::coarsest_size() const { return std::clamp<Index>(finest().size() / 200, 100, 700); }
+
+void Multigrid::add_level() {
+    const Level& fine = levels_.back();
+    join(grid_.dimensions > 0 ? aggregate_on_grid(grid_, context_) : aggregate_by_rates(fine, context_));
+    if (levels_.back().size() <= coarsest_size() || 5 * levels_.back().entry_count() <= 3 * fine.entry_count()) return;
+    // A graph that does not thin out mixes fast, so that only nearly constant errors are left to correct.
+    levels_.pop_back();
+    transfers_.pop_back();
+    join(aggregate_in_order(fine.size(), aggregates_of_dense_graph));
+}
+
+void Multigrid::join(Aggregates aggregates) {
+    const Index rows = levels_.back().size();
+    const Index count = aggregates.size();
+    transfers_.push_back(
+        {std::move(aggregates), Array<float>(rows), Array<double>(rows), Array<double>(count), Array<double>(count)});
+    levels_.emplace_back(count, context_);
+    coarsen(transfers_.size() - 1);
+}
+
+void Multigrid::coarsen(std::size_t depth) {
+    Transfer& transfer = transfers_[depth];
+    Array<double>& occupation = transfer.scratch;
+    std::ranges::fill(occupation, 1);
+    // One round leaves the weights too flat near full load; more than two gain nothing.
+    for (int round = 0; round < 2; ++round) levels_[depth].spread(occupation.data());
+    levels_[depth + 1].assemble(
+        [&] { return RowMerger(levels_[depth], transfer.aggregates, occupation.data(), transfer.weight.data()); });
+}
+
+void Multigrid::factor_coarsest() {
+    const Level& level = levels_.back();
+    coarsest_ = {};
+    for (Index row = 0; row < level.size(); ++row) {
+        level.for_each_rate(row, [&](std::int32_t target, double rate) {
+            coarsest_.target.push_back(target);
+            coarsest_.rate.push_back(rate);
+        });
+        coarsest_.row_start.push_back(std::ssize(coarsest_.target));
+        coarsest_.leak.push_back(level.leak(row));
+    }
+    elimination_ = Elimination::attempt(coarsest_, infinity, context_);
 }
 
 void Multigrid::set_transposed(bool transposed) {
-    if (transposed == transposed_) return;
-    transposed_ = transposed;
-    for (Level& level : levels_) level.smoother = level.smoother.transposed();
+    if (std::exchange(transposed_, transposed) != transposed)
+        for (Level& level : levels_) level.transpose();
+}
+
+void Multigrid::solve_coarse(std::size_t depth) {
+    Array<double>& b = transfers_[depth].coarse_b;
+    Array<double>& x = transfers_[depth].coarse_x;
+    if (depth + 1 < transfers_.size()) {
+        cycle(depth + 1, b.data(), x.data(), true);
+        cycle(depth + 1, b.data(), x.data(), false);
+    } else if (elimination_ && transposed_) {
+        elimination_->solve_transposed(coarsest_, b, x);
+    } else if (elimination_) {  // Only the end of time or memory leaves none.
+        elimination_->solve(coarsest_, b, x);
+    }
 }
 
 void Multigrid::cycle(std::size_t depth, const double* b, double* x, bool from_zero) {
-    Level& level = levels_[depth];
-    const Index size = level.smoother.size();
-    if (size > 10'000) context_.poll();
-    if (from_zero)
-        level.smoother.solve(b, x);
-    else
-        level.smoother.smooth(b, x, level.scratch.data());
-    std::ranges::fill(level.coarse_b, 0);
-    for (Index i = 0; i < size; ++i)
-        level.coarse_b[level.aggregates.of[i]] +=
-            (transposed_ ? 1 : level.weight[i]) * (b[i] - level.smoother.product(i, x));
-    if (depth + 1 < levels_.size()) {
-        cycle(depth + 1, level.coarse_b.data(), level.coarse_x.data(), true);
-        cycle(depth + 1, level.coarse_b.data(), level.coarse_x.data(), false);
-    } else if (elimination_ && transposed_) {
-        elimination_->solve_transposed(coarsest_, level.coarse_b, level.coarse_x);
-    } else if (elimination_) {
-        elimination_->solve(coarsest_, level.coarse_b, level.coarse_x);
-    }
-    for (Index i = 0; i < size; ++i)
-        x[i] += (transposed_ ? level.weight[i] : 1) * level.coarse_x[level.aggregates.of[i]];
-    level.smoother.smooth(b, x, level.scratch.data());
+    const Level& level = levels_[depth];
+    Transfer& transfer = transfers_[depth];
+    const Aggregates& aggregates = transfer.aggregates;
+    double* residual = transfer.scratch.data();
+    // Otherwise the cycle before has just ended by smoothing.
+    if (from_zero) level.smooth_from_zero(b, x);
+    level.multiply(b, x, residual);
+    for_chunks(context_, aggregates.size(), [&, weighted = !transposed_](Index begin, Index end) {
+        for (Index i = begin; i < end; ++i) {
+            double sum = 0;
+            for (const Index row : aggregates.members_of(i))
+                sum += weighted ? transfer.weight[row] * residual[row] : residual[row];
+            transfer.coarse_b[i] = sum;
+        }
+    });
+    solve_coarse(depth);
+    for_chunks(context_, level.size(), [&, weighted = transposed_](Index begin, Index end) {
+        for (Index row = begin; row < end; ++row)
+            x[row] += (weighted ? transfer.weight[row] : 1) * transfer.coarse_x[aggregates.of[row]];
+    });
+    level.smooth(b, x, residual);
 }
 
 }  // namespace sojourn::linear

@@ -15,50 +15,38 @@ constexpr double ordering_work_per_edge = 100;
 /// Eigen's ordering cannot be interrupted; this many edges take it about a second.
 constexpr Index max_ordered_edges = 4'000'000;
 
-/// By row, its strongly connected component. A component leads only to those of lower number. (Pearce's variant of
-/// Tarjan's algorithm, without recursion.)
+/// By row, its strongly connected component. A component leads only to those of lower number.
 Array<std::int32_t> find_blocks(const RateMatrix& matrix, Context& context) {
-    struct Frame {
-        Index next;
-        std::int32_t row, visit;
-    };
-    constexpr std::int32_t last = std::numeric_limits<std::int32_t>::max();
-    const Index* start = matrix.row_start.data();
-    const std::int32_t* target = matrix.target.data();
-    Array<std::int32_t> low(matrix.size());  // 0 if not yet seen; `last` less its component once that is known.
-    Array<std::int32_t> open;
-    Array<Frame> path;
-    std::int32_t visits = 0;
+    Array<std::int32_t> block_of(matrix.size());
     std::int32_t blocks = 0;
-    Index entered = 0;
-    const auto enter = [&](std::int32_t row) {
-        low[row] = ++visits;
-        path.push_back({start[row], row, visits});
-        poll_at(entered++, context);
+    const auto target = [&](Index entry) { return matrix.target[entry]; };
+    const auto found = [&](std::span<const std::int32_t> rows) {
+        for (const std::int32_t row : rows) block_of[row] = blocks;
+        poll_at(context, blocks++);
     };
-    for (std::int32_t root = 0; root < matrix.size(); ++root) {
-        if (low[root] == 0) enter(root);
-        while (!path.empty()) {
-            Frame& frame = path.back();
-            const std::int32_t row = frame.row;
-            for (; frame.next < start[row + 1] && low[target[frame.next]] != 0; ++frame.next)
-                low[row] = std::min(low[row], low[target[frame.next]]);
-            if (frame.next < start[row + 1]) {
-                enter(target[frame.next]);
-                continue;
-            }
-            open.push_back(row);
-            if (low[row] == frame.visit) {
-                for (; !open.empty() && low[open.back()] >= frame.visit; open.pop_back())
-                    low[open.back()] = last - blocks;
-                visits = frame.visit - 1;
-                ++blocks;
-            }
-            path.pop_back();
-        }
+    exact::ComponentSearch search(matrix.size(), context);
+    for (std::int32_t root = 0; root < matrix.size(); ++root)
+        search.run(matrix.row_start, target, root, std::numeric_limits<Index>::max(), found);
+    return block_of;
+}
+
+/// The given order, as one block, if no row leads further than a few rows. That needs no search.
+std::optional<Ordering> order_as_band(const RateMatrix& matrix) {
+    constexpr Index max_width = 4;
+    const Index size = matrix.size();
+    Index width = 0;
+    for (Index row = 0; row < size; ++row) {
+        for_each_rate(matrix, row, [&](Index target, double) { width = std::max(width, std::abs(target - row)); });
+        if (width > max_width) return {};
     }
-    for (std::int32_t& block : low) block = last - block;
-    return low;
+    Ordering ordering;
+    ordering.row_at = ordering.parent = Array<std::int32_t>(size);
+    std::iota(ordering.row_at.begin(), ordering.row_at.end(), 0);
+    std::iota(ordering.parent.begin(), ordering.parent.end(), 1);
+    ordering.position_of = ordering.row_at;
+    ordering.block_start.assign({0, static_cast<std::int32_t>(size)});
+    ordering.fill = static_cast<double>(width * size);
+    return ordering;
 }
 
 /// Sorts `rows` by block, and otherwise keeps their order.
@@ -82,7 +70,7 @@ LowerPattern inner_pattern(const RateMatrix& matrix, const Array<std::int32_t>& 
                            Context& context) {
     const auto for_each_edge = [&](auto visit) {
         for (Index row = 0; row < matrix.size(); ++row) {
-            poll_at(row, context);
+            poll_at(context, row);
             for_each_rate(matrix, row, [&](std::int32_t target, double) {
                 const auto [early, late] = std::minmax(ordering.position_of[row], ordering.position_of[target]);
                 if (block_of[row] == block_of[target]) visit(early, late);
@@ -97,7 +85,7 @@ LowerPattern inner_pattern(const RateMatrix& matrix, const Array<std::int32_t>& 
     return pattern;
 }
 
-/// Fills in the tree, the fill and the work, unless the work would pass `max_work`.
+/// Fills in the tree and the fill, unless the work would pass `max_work`.
 bool count_fill(const LowerPattern& pattern, double max_work, Ordering& ordering, Context& context) {
     ordering.parent = Array<std::int32_t>(pattern.size(), -1);
     Array<std::int32_t> seen(pattern.size(), -1);
@@ -114,10 +102,9 @@ bool count_fill(const LowerPattern& pattern, double max_work, Ordering& ordering
                 ++fill;
             }
         if (static_cast<double>(work) > max_work) return false;
-        poll_at(i, context);
+        poll_at(context, i);
     }
     ordering.fill = static_cast<double>(fill);
-    ordering.work = static_cast<double>(work);
     return true;
 }
 
@@ -128,6 +115,7 @@ std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work,
     if (entry_count(matrix) > std::numeric_limits<std::int32_t>::max() ||
         !fits_in_memory(56 * size + 8 * static_cast<double>(entry_count(matrix))))
         return {};
+    if (std::optional<Ordering> band = order_as_band(matrix)) return band;
     const Array<std::int32_t> block_of = find_blocks(matrix, context);
     Array<std::int32_t> rows(matrix.size());
     std::iota(rows.begin(), rows.end(), 0);

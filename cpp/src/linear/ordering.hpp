@@ -7,18 +7,18 @@
 
 namespace sojourn::linear {
 
-/// Rows are grouped in blocks, the strongly connected components, and each block leads only to earlier ones. So fill
+/// Rows are grouped in blocks, as a rule the strongly connected components, that lead only to earlier ones. So fill
 /// arises within blocks alone. A row's new number is its position.
 struct Ordering {
     Array<std::int32_t> row_at;       ///< By position.
     Array<std::int32_t> position_of;  ///< By row.
     Array<std::int32_t> block_start;  ///< Positions, with the size at the end.
-    Array<std::int32_t> parent;       ///< By position: the elimination tree of the symmetric pattern; -1 at a root.
+    Array<std::int32_t> parent;       ///< By position: its parent in an elimination tree of the symmetric pattern.
     double fill = 0;                  ///< At most this many entries in each factor.
-    double work = 0;                  ///< At most this many multiply-adds.
 };
 
-/// An ordering that needs no more than `max_work`, if one is found. The search itself costs less than that.
+/// An ordering that needs no more than `max_work` multiply-adds, if one is found. The search itself costs less than
+/// that.
 std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work, Context& context);
 
 }  // namespace sojourn::linear

@@ -1,6 +1,7 @@
 // Linear systems of a Markov chain: the costs until it is absorbed, and the time that it spends in each state.
 #pragma once
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <span>
 #include <vector>
@@ -33,13 +34,15 @@ struct Grid {
 class LinearSolver {
   public:
     enum class Accuracy : std::uint8_t {
+        /// For one solve to a few digits, as a step of an outer iteration.
+        rough,
         ordinary,
         /// For leaks and couplings of any smallness: wherever it is affordable, eliminate without subtracting.
         componentwise,
     };
 
     /// Throws TooLarge before taking memory that is not there. Keeps a reference to `context`.
-    LinearSolver(RateMatrix matrix, const Grid& grid, Accuracy accuracy, Context& context);
+    LinearSolver(RateMatrix matrix, Grid grid, Accuracy accuracy, Context& context);
     ~LinearSolver();
     LinearSolver(LinearSolver&&) noexcept;
     LinearSolver& operator=(LinearSolver&&) noexcept;
@@ -48,6 +51,9 @@ class LinearSolver {
 
     [[nodiscard]] bool direct() const noexcept;
     [[nodiscard]] const RateMatrix& matrix() const noexcept;
+
+    /// Lets `change` replace the matrix by another for the same states. Far quicker than a new solver.
+    void update(const std::function<void(RateMatrix&)>& change);
 
     /// Overwrites `x` with the solution of A x = b. An iterative solver stops once the residual has shrunk by the
     /// factor `reduction`, and returns false if it stalls or time runs out first; `x` is then its best attempt.
