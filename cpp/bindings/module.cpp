@@ -32,6 +32,8 @@ PYBIND11_MODULE(_core, module) {
     bind_solving(module);
     bind_expand(module);
     bind_rules(module);
+    bind_margin(module);
+    bind_saving(module);
 }
 
 }  // namespace sojourn::python

@@ -1,5 +1,6 @@
 """Sojourn: optimal control of queues, with proven error bounds."""
 
+from sojourn import formulas
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
 from sojourn._io import from_arrays, from_gymnasium, from_quantecon, read, to_arrays, write
@@ -29,6 +30,7 @@ __all__ = [
     "cases",
     "evaluate",
     "exp",
+    "formulas",
     "from_arrays",
     "from_gymnasium",
     "from_quantecon",

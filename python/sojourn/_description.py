@@ -139,6 +139,16 @@ class Description:
             return lookup(labels[name], self.variables[0])
         raise unknown_name("variable or label" if labels else "variable", name, [*by_name, *labels])
 
+    def variable(self, given: object) -> Variable:
+        """Return the variable that is given by its name, or as itself."""
+        if isinstance(given, Variable):
+            self.check(given, "the question")
+            return given
+        by_name = {variable.name: variable for variable in self.variables}
+        if not isinstance(given, str) or given not in by_name:
+            raise unknown_name("variable", given, by_name)
+        return by_name[given]
+
     def check(self, expr: Expr, what: str) -> Expr:
         """Return `expr` if all its variables are this model's. `what` is the subject of the error."""
         for node in walk(expr) if expr.operands else (expr,):

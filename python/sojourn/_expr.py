@@ -160,6 +160,26 @@ def walk(root: Expr, skip: Container[int] = ()) -> Iterator[Expr]:
             stack.extend([(operand, False) for operand in reversed(node.operands)])
 
 
+def clauses(condition: Expr) -> Iterator[Expr]:
+    """Yield the conditions that `&` joins, each once."""
+    pending, seen = [condition], set()
+    while pending:
+        clause = pending.pop()
+        if id(clause) not in seen:
+            seen.add(id(clause))
+            if clause.op == "both":
+                pending += reversed(clause.operands)
+            else:
+                yield clause
+
+
+def sides(condition: Expr) -> tuple[Expr, ...] | None:
+    """Return the smaller and the larger side of an inequality, or None for any other condition."""
+    if condition.op in ("less", "less_equal"):
+        return condition.operands
+    return condition.operands[::-1] if condition.op in ("greater", "greater_equal") else None
+
+
 def brief(expr: Expr) -> str:
     """Return the expression's text, cut to fit in a message."""
     return show(expr, limit=100)

@@ -18,6 +18,7 @@ from sojourn._description import (
 )
 from sojourn._errors import ModelError, WrongType, unknown_name, whole_number
 from sojourn._expr import Expr, ExprLike, Variable, as_condition, as_expr, as_truth, brief
+from sojourn._summary import model_summary
 
 Changes: TypeAlias = "Mapping[Any, ExprLike] | Iterable[tuple[Expr, ExprLike]] | None"
 
@@ -191,6 +192,12 @@ class Model(_Scope):
 
     def __copy__(self) -> Model:
         return self._from_description(self._description)
+
+    def __repr__(self) -> str:
+        return model_summary(self._description).text()
+
+    def _repr_html_(self) -> str:
+        return model_summary(self._description).html()
 
     @property
     def maximize(self) -> bool:

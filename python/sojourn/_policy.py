@@ -13,12 +13,13 @@ from sojourn._errors import ModelError, NotAvailable, whole_number
 from sojourn._expr import Expr
 from sojourn._objectives import Horizon, Total
 from sojourn._rules import Plan, Rule, RuleLike, Table
+from sojourn._views import PolicyViews
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-class Policy(Plan):
+class Policy(Plan, PolicyViews):
     """What to do in each state. For a finite horizon this is the first stage's policy, and `at` gives the others."""
 
     def __init__(self, solved: Solved, is_one_stage: bool = False) -> None:

@@ -14,9 +14,15 @@ from sojourn._measures import LongRun
 from sojourn._model import Model
 from sojourn._objectives import Average
 from sojourn._policy import Policy
+from sojourn._summary import Summary, decision_facts, limits_text, listed
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from matplotlib.axes import Axes
     from numpy.typing import NDArray
+
+    from sojourn._expr import Variable
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,35 @@ class Result(LongRun):
         """A copy of the model as it was when solved. The variables of the original are its variables too."""
         return Model._from_description(self._description)
 
+    def plot_values(
+        self,
+        x: str | Variable | None = None,
+        y: str | Variable | None = None,
+        at: Mapping[Any, int | range] | None = None,
+        *,
+        truncation: bool | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the values along one variable or over two, and return the axes. The arguments are `Policy.plot`'s."""
+        from sojourn._plots import Section, plot_values
+
+        section = Section(self._built, x, y, at)
+        return plot_values(self._solved, section, section.of(self.values), self.policy._distortion, truncation, ax)
+
+    def plot_distribution(
+        self,
+        x: str | Variable | None = None,
+        y: str | Variable | None = None,
+        at: Mapping[Any, int | range] | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the long-run distribution of one variable or two, among the states within `at`, and return the axes."""
+        from sojourn._plots import Section, plot_distribution
+
+        section = Section(self._built, x, y, at, project=True)
+        return plot_distribution(section, section.of(self.distribution), ax)
+
     def _reported(self, costs: NDArray[np.float64]) -> NDArray[np.float64]:
         vector = self._built.to_declared(costs)
         from_zero = np.subtract if self._description.maximize else np.add  # Neither leaves a negative zero.
@@ -115,8 +150,24 @@ class Result(LongRun):
         return Result, (self._solved,)
 
     def __repr__(self) -> str:
-        name = "gain" if isinstance(self._solved.objective, Average) else "value"
-        headline = self._description.reported(self._solution.headline)
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
+        description, objective, stats = self._description, self._solved.objective, self.stats
+        name = "gain" if isinstance(objective, Average) else "value"
         lower, upper = self.bounds
+        work = f"{stats.method}, {stats.iterations:,} iterations, {stats.build_seconds + stats.solve_seconds:.2g} s"
+        facts = [
+            ("bounds", f"[{lower:.9g}, {upper:.9g}]"),
+            ("objective", f"{objective!r:.100} of {'reward' if description.maximize else 'cost'}"),
+            ("states", f"{stats.states:,}"),
+            ("truncate", limits_text(description, artificial=True)),
+            *decision_facts(description),
+            ("rules", listed(f"{decision}: {rule!r:.100}" for decision, rule in description.rules.items())),
+            ("solved by", work),
+        ]
         verdict = "" if self.converged else ", not converged"
-        return f"<{name} {headline:.7g} in [{lower:.9g}, {upper:.9g}], {self._built.mdp.size:,} states{verdict}>"
+        return Summary(f"Result with {name} {description.reported(self._solution.headline):.7g}{verdict}", facts)

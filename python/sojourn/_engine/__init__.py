@@ -3,11 +3,13 @@
 from sojourn._core import Context, require_memory, supported_isas
 from sojourn._engine.built import Built, read_only
 from sojourn._engine.expansion import expand
+from sojourn._engine.margins import Appraiser
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
 
 __all__ = [
     "METHODS",
+    "Appraiser",
     "Built",
     "Context",
     "Solved",

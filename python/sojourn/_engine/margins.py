@@ -1,0 +1,60 @@
+"""How firmly a policy prefers what it picks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sojourn import _core
+from sojourn._engine.solved import Solved, solve_built
+from sojourn._objectives import Horizon
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+class Margins(NamedTuple):
+    """One decision's margins, by state."""
+
+    amount: NDArray[np.float64]  # Infinite without a choice, and NaN where the decision does not arise.
+    stake: NDArray[np.float64]  # The size of the terms that were compared.
+    contested: NDArray[np.bool_]  # Whether another alternative is available; for a rule, whether it might be.
+
+
+class Appraiser:
+    """Compares a solution's picks with the other alternatives, one transition ahead."""
+
+    def __init__(self, solved: Solved) -> None:
+        self._solved = solved
+
+    def margins(self, decision: int, numbers: NDArray[np.int32]) -> Margins:
+        """Return the margins of a decision in the states that have these numbers in the engine."""
+        solved, description = self._solved, self._solved.built.description
+        if description.decisions[decision] in description.rules:  # The engine sees no alternatives to a rule.
+            arises = self._alternatives[numbers, decision] >= 0
+            return Margins(np.where(arises, np.inf, np.nan), np.zeros(len(numbers)), arises)
+        found = _core.margins(
+            solved.solution, self._sequel.solution, decision, numbers, self._gain_tolerance, solved.built.context()
+        )
+        return Margins(*found)
+
+    @cached_property
+    def _alternatives(self) -> NDArray[np.int32]:
+        return self._solved.alternatives()
+
+    @cached_property
+    def _sequel(self) -> Solved:
+        """The solution whose values hold after one transition."""
+        solved, objective = self._solved, self._solved.objective
+        if not isinstance(objective, Horizon) or objective.steps == 0:
+            return solved
+        shorter = replace(objective, steps=objective.steps - 1)
+        return solve_built(solved.built, shorter, solved.tol, "auto", solved.built.context())
+
+    @cached_property
+    def _gain_tolerance(self) -> float:
+        gains = self._solved.solution.gains
+        return 0.0 if gains is None else self._solved.tol * float(np.abs(gains).max())

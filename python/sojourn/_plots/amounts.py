@@ -1,0 +1,100 @@
+"""Pictures of a number in each state: the values, and the long-run distribution."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+
+from sojourn._distortion import Distortion
+from sojourn._engine import Solved
+from sojourn._objectives import Average
+from sojourn._plots.canvas import PALETTE, add_legend, prepare
+from sojourn._plots.section import Section
+from sojourn._plots.zone import find_zone
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+_LINE = PALETTE[5]
+_MOST_CELLS = 2000  # Along an axis. Beyond that, neighbouring states share a cell.
+_MOST_MARKERS = 60
+_VALUE_CHANGE = 0.01  # A value is distorted if a wider truncation changes it by more than this share.
+_DECADES = 8  # Of probability, on a scale of colour.
+_SHARE = "long-run share of time"
+
+
+def plot_values(
+    solved: Solved,
+    section: Section,
+    values: NDArray[np.float64],
+    distortion: Distortion,
+    truncation: bool | None,
+    ax: Axes | None,
+) -> Axes:
+    """Draw the section's values, leaving out those that are infinite."""
+    relative = isinstance(solved.objective, Average)
+
+    def costs(of: Solved, numbers: NDArray[np.int32]) -> NDArray[np.float64]:
+        vector = of.solution.values
+        return vector[numbers] - (vector[of.built.mdp.start] if relative else 0.0)
+
+    def changes(wider: Solved, numbers: NDArray[np.int32]) -> NDArray[np.bool_]:
+        here = costs(solved, section.numbers)
+        floor = _VALUE_CHANGE**2 * np.abs(here[np.isfinite(here)]).max(initial=0)  # For values that pass through 0.
+        return ~np.isclose(here, costs(wider, numbers), rtol=_VALUE_CHANGE, atol=floor)
+
+    zone = find_zone(distortion, section, truncation, changes)
+    label = "relative value" if relative else "value"
+    finite = np.where(np.isfinite(values), values, np.nan)
+    ax = prepare(ax, section)
+    if len(section.drawn) == 1:
+        ax.plot(section.points[:, 0], finite, color=_LINE, marker="o" if len(finite) <= _MOST_MARKERS else "", ms=3)
+        ax.set_ylabel(label)
+    else:
+        sums, counts, edges = _cells(section, finite)
+        _draw_map(ax, edges, sums / np.where(counts > 0, counts, np.nan), label)
+    add_legend(ax, zone.draw(ax, section), below=True)
+    return ax
+
+
+def plot_distribution(section: Section, shares: NDArray[np.float64], ax: Axes | None) -> Axes:
+    """Draw the section's shares of time, added up over the variables that are not drawn."""
+    ax = prepare(ax, section)
+    sums, _, edges = _cells(section, shares)
+    if len(section.drawn) == 1:
+        ax.stairs(sums, edges[0], fill=True, color=_LINE)
+        ax.set_ylabel(_SHARE)
+    else:
+        most = float(sums.max()) or 1.0
+        least = max(float(sums[sums > 0].min(initial=most / 10)), most / 10**_DECADES)
+        _draw_map(ax, edges, np.where(sums >= least, sums, np.nan), _SHARE, norm=LogNorm(least, most))
+    return ax
+
+
+def _cells(section: Section, amounts: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any], list[NDArray[Any]]]:
+    """Return the sum and the number of the amounts in each cell of a grid, and the cells' edges along each axis."""
+    low = section.points.min(axis=0)
+    span = section.points.max(axis=0) - low
+    width = 1 + span // _MOST_CELLS
+    shape = tuple(1 + span // width)
+    cell = np.ravel_multi_index(tuple(((section.points - low) // width).T), shape)
+    sums, counts = (np.bincount(cell, weights, int(np.prod(shape))).reshape(shape) for weights in (amounts, None))
+    edges = [start - 0.5 + step * np.arange(count + 1) for start, step, count in zip(low, width, shape, strict=True)]
+    return sums, counts, edges
+
+
+def _draw_map(ax: Axes, edges: list[NDArray[Any]], grid: NDArray[np.float64], label: str, **style: Any) -> None:
+    x, y = edges
+    image = ax.imshow(
+        grid.T,
+        "viridis",
+        origin="lower",
+        extent=(x[0], x[-1], y[0], y[-1]),
+        aspect="auto",
+        interpolation="none",
+        **style,
+    )
+    ax.figure.colorbar(image, ax=ax, label=label)

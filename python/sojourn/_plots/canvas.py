@@ -1,0 +1,85 @@
+"""What all pictures share: axes, colours, regions of states, and text that is never read as markup."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from sojourn._errors import WrongType
+from sojourn._plots.section import Section
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+# Okabe and Ito's colours, which stay apart for the common kinds of colour blindness.
+PALETTE = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00")
+DISTORTED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.3), "edgecolor": "0.45", "hatch": "///", "zorder": 1.5}
+
+Key = list[tuple[Artist, str]]  # The entries of a legend.
+
+_RECTANGLES_IN_PATH = 10_000  # The renderer limits the size of one path.
+
+
+def prepare(ax: Axes | None, section: Section, height: float = 4.0) -> Axes:
+    """Return the axes, new unless given, with the section's variables along them."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise WrongType(f"`ax` must be one Matplotlib Axes, not {ax!r:.100}")
+    sides: list[tuple[Any, Any]] = [(ax.xaxis, ax.set_xlim), (ax.yaxis, ax.set_ylim)]
+    for variable, column, (axis, set_limits) in zip(section.drawn, section.points.T, sides, strict=False):
+        axis.set_label_text(variable.name, **LITERAL)
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+        set_limits(column.min() - 0.5, column.max() + 0.5)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_title(section.caption, fontsize="medium", **LITERAL)
+    return ax
+
+
+def colours(count: int) -> list[Any]:
+    """Return that many colours. Too many for the palette are spread along a scale of lightness."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [tuple(colour) for colour in mpl.colormaps["viridis"](np.linspace(0.1, 1, count))]
+
+
+def fill(ax: Axes, x: NDArray[Any], y: NDArray[Any], height: float = 1, **style: Any) -> Patch:
+    """Fill a cell around each of the points, and return a sample for the legend."""
+    order = np.lexsort((x, y))
+    x, y = x[order], y[order]
+    first = np.flatnonzero(np.append(True, (np.diff(x) != 1) | (np.diff(y) != 0)))
+    left, right = x[first] - 0.5, x[np.append(first[1:], len(x)) - 1] + 0.5
+    bottom, top = y[first] - height / 2, y[first] + height / 2
+    corners = np.stack([left, bottom, right, bottom, right, top, left, top], axis=1).reshape(-1, 4, 2)
+    parts = np.array_split(corners, 1 + len(corners) // _RECTANGLES_IN_PATH)
+    paths = [Path.make_compound_path_from_polys(part) for part in parts]
+    ax.add_collection(PathCollection(paths, linewidth=0, rasterized=len(paths) > 1, **style), autolim=False)
+    return Patch(linewidth=0, **{name: value for name, value in style.items() if name != "transform"})
+
+
+def add_legend(ax: Axes, key: Sequence[tuple[Artist, str]], title: str | None = None, *, below: bool = False) -> None:
+    """Put a legend outside the data."""
+    if not key:
+        return
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    if below:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.5}
+    # The labels are set afterwards, since Matplotlib drops one that starts with an underscore.
+    legend = ax.legend([sample for sample, _ in key], ["-"] * len(key), frameon=False, alignment="left", **place)
+    for text, (_, label) in zip(legend.get_texts(), key, strict=True):
+        text.set(text=label, **LITERAL)
+    if title:
+        legend.set_title(title)
+        legend.get_title().set(**LITERAL)

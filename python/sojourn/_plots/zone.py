@@ -1,0 +1,52 @@
+"""Marking the part of a picture that a truncation distorts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sojourn._distortion import Distortion
+from sojourn._engine import Solved
+from sojourn._errors import WrongType
+from sojourn._plots.canvas import DISTORTED, Key, fill
+from sojourn._plots.section import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+
+class Zone(NamedTuple):
+    inside: NDArray[np.bool_]  # By state of the section.
+    label: str
+
+    def draw(self, ax: Axes, section: Section) -> Key:
+        """Hatch the zone, over the whole height if only one variable is drawn."""
+        points = section.points[self.inside]
+        if not len(points):
+            return []
+        if len(section.drawn) == 2:
+            return [(fill(ax, points[:, 0], points[:, 1], **DISTORTED), self.label)]
+        middle = np.full(len(points), 0.5)
+        return [(fill(ax, points[:, 0], middle, transform=ax.get_xaxis_transform(), **DISTORTED), self.label)]
+
+
+def find_zone(
+    distortion: Distortion,
+    section: Section,
+    wanted: bool | None,
+    changes: Callable[[Solved, NDArray[np.int32]], NDArray[np.bool_]],
+) -> Zone:
+    """`changes(wider, numbers)` tells where the picture differs under a wider truncation, given the states' numbers."""
+    if wanted not in (None, True, False):
+        raise WrongType(f"`truncation` must be True, False or None, not {wanted!r:.100}")
+    if wanted is not None and not wanted:
+        return Zone(np.zeros(len(section.numbers), dtype=bool), "")
+    blocked = distortion.blocked(section.numbers)
+    wider = distortion.wider(insist=bool(wanted))
+    if wider is None:
+        return Zone(blocked, "truncation boundary")
+    changed = changes(wider, section.numbers_in(wider.built))
+    return Zone(blocked | distortion.zone(section.numbers, changed), "distorted by truncation")

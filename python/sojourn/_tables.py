@@ -1,0 +1,81 @@
+"""A policy as DataFrames. States come in declared order, and alternatives as places in a list of names, or -1."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import NDArray
+
+
+def policy_table(
+    variables: Sequence[str],
+    states: NDArray[np.int64],
+    names: Mapping[str, Sequence[str]],
+    taken: NDArray[np.int32],
+    margins: Mapping[str, NDArray[np.float64]],
+) -> pd.DataFrame:
+    """Return a row for each state, with a column for each variable, decision and margin."""
+    columns: list[tuple[str, Any]] = list(zip(variables, states.T, strict=True))
+    columns += [(decision, _named(taken[:, place], names[decision])) for place, decision in enumerate(names)]
+    columns += [(f"{decision} margin", amounts) for decision, amounts in margins.items()]
+    return _frame(columns)
+
+
+def switching_points(
+    variables: Sequence[str],
+    states: NDArray[np.int64],
+    along: int,
+    names: Sequence[str],
+    taken: NDArray[np.int32],
+    contested: NDArray[np.bool_],
+) -> pd.DataFrame:
+    """Return a row for each change of alternative on each line of states in which only the variable `along` varies."""
+    others = [place for place in range(len(variables)) if place != along]
+    rows = np.flatnonzero(taken >= 0)
+    if along < len(others):  # The sort is stable, so each line stays in ascending order.
+        rows = rows[np.lexsort([states[rows, place] for place in reversed(others)])]
+    starts_line = np.zeros(len(rows), dtype=bool)
+    for place in others:
+        starts_line[1:] |= np.diff(states[rows, place]) != 0
+    line, taken, contested = np.cumsum(starts_line), taken[rows], contested[rows]
+
+    after = np.flatnonzero(~starts_line[1:] & (taken[1:] != taken[:-1])) + 1
+    broken = _lines_that_return(line[contested], taken[contested], len(names))
+    columns: list[tuple[str, Any]] = [(variables[place], states[rows[after], place]) for place in [*others, along]]
+    columns += [
+        ("before", _named(taken[after - 1], names)),
+        ("after", _named(taken[after], names)),
+        ("forced", ~(contested[after - 1] & contested[after])),
+        ("threshold_form", ~np.isin(line[after], broken)),
+    ]
+    return _frame(columns)
+
+
+def _lines_that_return(line: NDArray[np.int64], taken: NDArray[np.int32], alternatives: int) -> NDArray[np.int64]:
+    """Return the lines on which some alternative is left and later taken again."""
+    keys = line * alternatives + taken
+    stretches, counts = np.unique(keys[np.diff(keys, prepend=-1) != 0], return_counts=True)
+    return np.asarray(stretches[counts > 1] // max(alternatives, 1))
+
+
+def _named(taken: NDArray[np.int32], names: Sequence[str]) -> Any:
+    import pandas as pd
+
+    return pd.Categorical.from_codes(taken, categories=list(names))
+
+
+def _frame(columns: list[tuple[str, Any]]) -> pd.DataFrame:
+    """A column whose name is taken, as when a control is named like a variable, gets a trailing underscore."""
+    import pandas as pd
+
+    by_name: dict[str, Any] = {}
+    for name, column in columns:
+        while name in by_name:
+            name += "_"
+        by_name[name] = column
+    return pd.DataFrame(by_name)

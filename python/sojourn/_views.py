@@ -1,0 +1,133 @@
+"""Ways to look at a policy: tables, thresholds, margins and pictures. `Policy` inherits them."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn._distortion import Distortion
+from sojourn._engine import Appraiser, Solved
+from sojourn._errors import ModelError, real_number, unknown_name
+from sojourn._expr import Variable
+from sojourn._tables import policy_table, switching_points
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+
+class PolicyViews(ABC):
+    _solved: Solved
+    _names: dict[str, list[str]]
+
+    @property
+    @abstractmethod
+    def _alternatives(self) -> NDArray[np.int32]:
+        """By state in declared order and by decision, the place in `_names` of what is taken, or -1."""
+
+    def table(self, *, margins: bool = False) -> pd.DataFrame:
+        """Return a row for each state, in the order of `values`, with a column for each variable and each decision.
+
+        An entry is missing where its decision does not arise. `margins=True` adds the column "<decision> margin".
+        """
+        built = self._solved.built
+        amounts = {
+            decision: self._appraiser.margins(place, built.order).amount
+            for place, decision in enumerate(self._names if margins else ())
+        }
+        return policy_table(self._variable_names, built.declared_states, self._names, self._alternatives, amounts)
+
+    def thresholds(self, decision: str, along: str | Variable) -> pd.DataFrame:
+        """Return a row for each point at which a decision switches, as `along` grows and the other variables stay.
+
+        The variables' columns give the first state that takes the alternative `after` instead of `before`. `forced`
+        says that one side of the switch had no choice. `threshold_form` is false on every line of states where,
+        among those with a choice, an alternative is left and later taken again.
+        """
+        built, place = self._solved.built, self._place_of(decision)
+        return switching_points(
+            self._variable_names,
+            built.declared_states,
+            built.description.variable(along).index,
+            self._names[decision],
+            self._alternatives[:, place],
+            self._appraiser.margins(place, built.order).contested,
+        )
+
+    def margin(self, /, **state: int) -> dict[str, float | None]:
+        """Return, for each decision, how much worse the second-best alternative is in one state.
+
+        For a control that is an amount per unit time, or per step, for as long as the state lasts. For an event it is
+        an amount per firing. It is 0 for a tie, `inf` if there is no choice, and None if the decision does not arise.
+        """
+        number = np.array([self._solved.built.number(state)], dtype=np.int32)
+        amounts = [float(self._appraiser.margins(place, number).amount[0]) for place in range(len(self._names))]
+        return {name: None if math.isnan(amount) else amount for name, amount in zip(self._names, amounts, strict=True)}
+
+    def plot(
+        self,
+        x: str | Variable | None = None,
+        y: str | Variable | None = None,
+        at: Mapping[Any, int | range] | None = None,
+        *,
+        decision: str | None = None,
+        ties: float = 1e-3,
+        truncation: bool | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the policy along one variable or over two, and return the Matplotlib axes.
+
+        Args:
+            x, y: The variables to draw; by default the first two that `at` does not hold.
+            at: Values of the other variables, by default their start values, and a `range` to narrow `x` or `y`.
+            decision: The one decision to draw; by default all of them.
+            ties: A margin below this share of the terms compared is marked as a near tie; 0 marks none.
+            truncation: Whether to mark the zone that the truncation distorts, which takes one more solve with wider
+                limits. By default that is done for up to a million states, and beyond that the boundary is marked.
+            ax: The axes to draw on; by default a new figure's.
+        """
+        from sojourn._plots import Section, find_zone, plot_policy
+
+        places = list(range(len(self._names))) if decision is None else [self._place_of(decision)]
+        if not places:
+            raise ModelError("the model has no decisions to draw; result.plot_values() draws its values")
+        if real_number(ties, "`ties`") < 0:
+            raise ModelError(f"`ties` cannot be negative, but is {ties}")
+        section = Section(self._solved.built, x, y, at)
+        names = self._names if decision is None else {decision: self._names[decision]}
+        taken = section.of(self._alternatives)[:, places]
+        margins = [self._appraiser.margins(place, section.numbers) for place in places]
+        amounts = np.column_stack([each.amount for each in margins])
+        stakes = np.column_stack([each.stake for each in margins])
+        tied = (amounts <= ties * stakes + self._solved.solution.tie_slack) & (ties > 0)
+
+        def changes(wider: Solved, numbers: NDArray[np.int32]) -> NDArray[np.bool_]:
+            """A preference is the truncation's doing if a wider one reverses it, or takes most of it away."""
+            appraiser = Appraiser(wider)
+            weaker = np.column_stack([appraiser.margins(place, numbers).amount for place in places]) < amounts / 2
+            return np.asarray(((weaker | (wider.alternatives()[numbers][:, places] != taken)) & ~tied).any(axis=1))
+
+        return plot_policy(section, names, taken, tied, find_zone(self._distortion, section, truncation, changes), ax)
+
+    def _place_of(self, decision: str) -> int:
+        if not isinstance(decision, str) or decision not in self._names:
+            raise unknown_name("decision", decision, self._names)
+        return list(self._names).index(decision)
+
+    @property
+    def _variable_names(self) -> list[str]:
+        return [variable.name for variable in self._solved.built.description.variables]
+
+    @cached_property
+    def _appraiser(self) -> Appraiser:
+        return Appraiser(self._solved)
+
+    @cached_property
+    def _distortion(self) -> Distortion:
+        return Distortion(self._solved)
