@@ -18,7 +18,7 @@ CPP_FILES := $(shell find cpp tests bench examples -name '*.[ch]pp')
 .PHONY: bench bench-engine bench-compare bench-others
 
 demo: .venv/installed
-	$(BIN)/python examples/triage.py
+	$(BIN)/python examples/triage.py build/triage.png
 
 test: test-cpp test-python
 

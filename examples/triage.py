@@ -1,5 +1,7 @@
 """One server, and arrivals of unknown urgency: when is it worth the time to find out?"""
 
+import sys
+
 import sojourn as sj
 
 
@@ -21,18 +23,30 @@ def triage_model(limit: int = 100) -> sj.Model:
     return m
 
 
-def main() -> None:
-    best = sj.solve(triage_model())
+def main(picture: str = "triage.png") -> None:
+    model = triage_model()
+    best = sj.solve(model)
     stats = best.stats
     print(f"Least cost per unit time: {best.gain:.6f}, proven to lie in [{best.bounds[0]:.7f}, {best.bounds[1]:.7f}]")
     print(
         f"{stats.states:,} states, built in {stats.build_seconds:.2f} s and solved in {stats.solve_seconds:.2f} s "
         f"({stats.method}, {stats.isa}, threads: {stats.threads})"
     )
-    print("\nWith 8 routine customers waiting, and no urgent one:")
-    for new in range(6):
-        print(f"  {new} new: {best.policy(new=new, routine=8)['server']}")
+
+    print("\nWhat two simple rules cost:")
+    for name, for_new in ("never triage", "serve new"), ("always triage", "triage"):
+        rule = sj.evaluate(model, {"server": sj.priority("serve urgent", for_new, "serve routine")})
+        print(f"  {name:14} {rule.gain:.6f}, {rule.gain / best.gain - 1:.1%} above the optimum")
+
+    print("\nWith no urgent customer waiting, it is best to triage from this many new ones:")
+    switches = best.policy.thresholds("server", along="new")
+    curve = switches.query("urgent == 0 and after == 'triage' and routine in (5, 10, 20, 40)")
+    for switch in curve.itertuples():
+        print(f"  {switch.new:2} new, if there are {switch.routine} routine")
+
+    best.policy.plot("new", "routine", at={"urgent": 0, "new": range(31)}).figure.savefig(picture, dpi=150)
+    print(f"\nThe policy is drawn in {picture}")
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
-_TIED: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.15", "hatch": "....", "zorder": 2}
+_TIED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.3", "hatch": ".....", "zorder": 2}
 _NO_DECISION = "0.88"
 _MOST_LABELS = 14
 _BAR_HEIGHT = 0.7
