@@ -18,7 +18,7 @@ Pace::Pace(const Search& search, double budget) : search_(search), budget_(budge
     // The bounds may stand still while news crosses the model, for longer if it is stiff; a small one can afford to
     // wait.
     const auto work = static_cast<double>(search.mdp().transitions.work());
-    patience_ = std::max({1000.0, 20 * diameter(search.mdp()), 1e9 / (work + 1000)});
+    patience_ = std::max({1000.0, 20 * diameter(search.mdp()), 4e8 / (work + 4000)});
 }
 
 Outcome Pace::note(Bounds range, Index sweeps) {
@@ -33,10 +33,15 @@ Outcome Pace::note(Bounds range, Index sweeps) {
     const Mark& halfway = after == marks_.begin() ? marks_.front() : *(after - 1);
     const double closed = std::log(halfway.width / width);
     if (sweeps_ >= patience_ && !(closed > 0.005)) return Outcome::stalled;
-    if (sweeps_ < budget_ / 4) return Outcome::searching;
+    if (sweeps_ < budget_ / 15 || marks_.size() < 4) return Outcome::searching;
+
+    // The factors were measured on queueing networks. At first the bounds close in a straight line, while news crosses
+    // the model, and the whole takes about four times as long as that line. Later they close ever faster.
+    const double left = width / marks_.front().width;
     const double to_close = std::log(std::clamp(search_.gap(range) * width / width_of(range), 1.0, 1e12));
-    const double needed = to_close / closed * (sweeps_ - halfway.sweeps);
-    return needed <= budget_ && sweeps_ < 3 * budget_ ? Outcome::searching : Outcome::slow;
+    const double needed =
+        left > 0.15 ? sweeps_ * (4.3 / (1 - left) - 1) : to_close / closed * (sweeps_ - halfway.sweeps) / 2;
+    return needed <= budget_ && sweeps_ < 2 * budget_ ? Outcome::searching : Outcome::slow;
 }
 
 }  // namespace sojourn
