@@ -8,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -16,6 +17,7 @@ import loky
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import sojourn as sj
 
@@ -127,6 +129,11 @@ def test_a_scenario_that_kills_its_worker_takes_no_other_with_it(monkeypatch):
     assert table["y"].sum() == sum(range(40)) - 7
 
 
+def test_a_study_that_cannot_be_sent_says_why():
+    lock = threading.Lock()
+    assert "lock" in sj.sweep(lambda: {"held": lock.locked()}, [{}])["error"][0]
+
+
 def test_a_standard_process_pool_takes_closures_and_keeps_finished_rows_if_it_breaks():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         table = sj.sweep(lambda x: os._exit(1) if x == 2 else {"y": x}, {"x": range(6)}, pool)
@@ -166,6 +173,16 @@ def test_a_checkpoint_cut_anywhere_loses_only_the_torn_row(logged_sweep, tmp_pat
         assert len(ran) == 3 - max(whole[: length + 1].count(b"\n") - 1, 0)
         pd.testing.assert_frame_equal(resumed, table, check_exact=True)
         assert logged_sweep([0, 1, 2])[1] == []
+
+
+def test_a_distribution_as_an_input_is_known_by_its_parameters(tmp_path, threads):
+    def run(means):
+        laws = {"law": [stats.norm(mean) for mean in means]}
+        return sj.sweep(lambda law: {"draw": law.rvs()}, laws, threads, tmp_path / "checkpoint")["draw"]
+
+    first, second = run([0, 1]), run([100, 1])
+    assert second[0] > 50
+    assert second[1] == first[1]
 
 
 def test_a_lack_of_memory_is_tried_again(tmp_path, threads):

@@ -87,6 +87,8 @@ class _Reducer:
             parts += [self.reduce(getattr(value, field.name, None)) for field in dataclasses.fields(value)]
         elif kind.__module__.startswith("pandas") and hasattr(value, "to_dict"):
             parts.append(self.reduce(value.to_dict()))
+        elif kind.__module__.startswith("scipy.stats") and hasattr(value, "kwds"):  # Without its random state.
+            parts.append(self.reduce([value.dist.name, value.args, value.kwds]))
         elif not self._ambient:  # A logger or a connection nearby changes without changing the study.
             parts.append(self.reduce(vars(value)) if hasattr(value, "__dict__") else _pickled(value))
         return parts

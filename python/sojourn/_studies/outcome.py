@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import pickle
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -22,7 +23,10 @@ class Outcome(NamedTuple):
 
 
 def failure(error: BaseException, *, final: bool) -> Outcome:
-    return Outcome({}, f"{type(error).__name__}: {error}".removesuffix(": "), final)
+    message = f"{type(error).__name__}: {error}".removesuffix(": ")
+    if isinstance(error, pickle.PicklingError) and error.__cause__:  # Only its traceback names the object to blame.
+        message += " " + str(error.__cause__).strip('"\n').rpartition("\n")[2]
+    return Outcome({}, message, final)
 
 
 def run_batch(study: Study, scenarios: list[Scenario]) -> tuple[list[Outcome], float]:
