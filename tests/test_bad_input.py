@@ -157,12 +157,6 @@ def test_limits_must_leave_the_start_state(limit, words):
     assert_refused(lambda: sj.solve(model), *words)
 
 
-def test_a_variable_without_a_limit_is_told_how_to_get_one():
-    model, _ = queue()
-    model.var("backlog")
-    assert_refused(lambda: sj.solve(model), "'backlog'", "truncate")
-
-
 @pytest.mark.parametrize(
     ("question", "words"),
     [

@@ -96,6 +96,7 @@ class Description:
     controls: dict[str, dict[str, Activity]] = field(default_factory=dict)  # By name, each control's options.
     decisions: list[str] = field(default_factory=list)  # In the order of declaration.
     arrays: Arrays | None = None
+    untruncated: Description | None = None  # The model that this one was made from by adding automatic limits.
     rules: Mapping[str, str | Rule] = field(default_factory=dict)  # By decision, for those not to be optimised.
 
     def copy(self) -> Description:

@@ -15,6 +15,7 @@ from sojourn._model import Model
 from sojourn._objectives import Average
 from sojourn._policy import Policy
 from sojourn._summary import Summary, decision_facts, limits_text, listed
+from sojourn._truncation import Growth, Truncation
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -45,8 +46,9 @@ class Result(LongRun):
     asked for, and list the states sorted by the variables as they were declared.
     """
 
-    def __init__(self, solved: Solved) -> None:
+    def __init__(self, solved: Solved, growth: Growth | None = None) -> None:
         self._solved = solved
+        self._growth = growth
         self._built = solved.built
         self._solution = solved.solution
         self._description = solved.built.description
@@ -95,17 +97,23 @@ class Result(LongRun):
         return Policy(self._solved)
 
     @cached_property
+    def truncation(self) -> Truncation:
+        """The artificial limits, and their effect on the answer."""
+        return Truncation(self._solved, self._growth)
+
+    @cached_property
     def stats(self) -> Stats:
-        """How the work was done."""
+        """How the work was done. With automatic limits the seconds cover all solves, and the rest is of the last."""
         mdp, stats = self._built.mdp, self._solution.stats
+        build_seconds = mdp.build_seconds if self._growth is None else self._growth.build_seconds
         return Stats(
-            mdp.size, stats.method, stats.iterations, mdp.build_seconds, stats.solve_seconds, stats.threads, stats.isa
+            mdp.size, stats.method, stats.iterations, build_seconds, stats.solve_seconds, stats.threads, stats.isa
         )
 
     @property
     def model(self) -> Model:
         """A copy of the model as it was when solved. The variables of the original are its variables too."""
-        return Model._from_description(self._description)
+        return Model._from_description(self._description.untruncated or self._description)
 
     def plot_values(
         self,
@@ -147,7 +155,7 @@ class Result(LongRun):
             raise NotAvailable(f"only Average has .{name}; for {type(objective).__name__}, use .{instead}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self._solved,)
+        return Result, (self._solved, self._growth)
 
     def __repr__(self) -> str:
         return self._summary().text()

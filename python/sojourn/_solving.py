@@ -15,6 +15,7 @@ from sojourn._objectives import Average, Objective
 from sojourn._progress import ProgressBar
 from sojourn._results import Result
 from sojourn._rules import PolicyLike
+from sojourn._truncation import Growth, solve_within_limits
 
 _MAX_THREADS = 1024
 
@@ -47,14 +48,15 @@ def solve(
         Unstable: The answer is infinite.
         TooLarge: The model would not fit in memory.
 
+    A variable that nothing bounds gets a limit that grows until the answer settles; see `Result.truncation`.
     A result that has not converged comes with a `RuntimeWarning`, and its bounds still hold.
     """
     description = snapshot(model)
     if fix is not None:
         description = within_reach(hold(description, fix, "fix"), fix)
     with Run(description, objective, tol, method, threads, max_seconds, progress) as run:
-        solved = run.solve(description)
-    return conclude(solved)
+        solved, growth = solve_within_limits(description, run)
+    return conclude(solved, growth)
 
 
 def evaluate(
@@ -75,8 +77,8 @@ def evaluate(
     """
     description = within_reach(hold_all(snapshot(model), policy), policy)
     with Run(description, objective, tol, method, threads, max_seconds, progress) as run:
-        solved = run.solve(description)
-    return conclude(solved)
+        solved, growth = solve_within_limits(description, run)
+    return conclude(solved, growth)
 
 
 def snapshot(model: Model) -> Description:
@@ -115,6 +117,7 @@ class Run:
         self.objective = objective
         self.tol = float(tol)
         self.method = method
+        self._has_deadline = max_seconds is not None
         self._bar = ProgressBar(progress, description.reported)
         self.context = Context(int(threads or 0), math.inf if max_seconds is None else max_seconds, self._bar.update)
 
@@ -126,6 +129,11 @@ class Run:
             self._bar.update(solved.solution.stats.method, 1.0, *solved.solution.bounds)
         return solved
 
+    def allow(self, seconds: float) -> None:
+        """Set the deadline to this long from now, unless the caller gave one."""
+        if not self._has_deadline:
+            self.context = Context(self.context.threads, seconds, self._bar.update)
+
     def __enter__(self) -> Run:
         return self
 
@@ -133,10 +141,12 @@ class Run:
         self._bar.close()
 
 
-def conclude(solved: Solved) -> Result:
+def conclude(solved: Solved, growth: Growth | None = None) -> Result:
     """Return the result, and warn the caller of the public function if it has not converged."""
-    result = Result(solved)
-    if not result.converged:
+    result = Result(solved, growth)
+    if growth is not None and growth.complaint:
+        warnings.warn(f"not converged to tol={solved.tol:g}: {growth.complaint}", RuntimeWarning, stacklevel=3)
+    elif not result.converged:
         cause = "max_seconds ran out" if solved.solution.out_of_time else f"{result.stats.method} made no more progress"
         lower, upper = result.bounds
         message = f"not converged to tol={solved.tol:g}: {cause}. The answer lies between {lower!r} and {upper!r}."

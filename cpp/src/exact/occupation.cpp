@@ -106,6 +106,21 @@ Stay from_start(const Mdp& mdp, const Chain& chain, Flags inside, double discoun
     return stay;
 }
 
+Flags transient_states(const Chain& chain, const Classes& classes) {
+    Flags transient(chain.size());
+    for (Id state = 0; state < chain.size(); ++state)
+        transient[state] = classes.of(state) != none && !classes.recurrent(state);
+    return transient;
+}
+
+std::vector<double> times_of(const Stay& stay) {
+    std::vector<double> time;
+    if (!stay.solve(time))
+        std::ranges::transform(stay.solve_in_long_numbers(), time.begin(),
+                               [](const Dyadic& x) { return to_double(x); });
+    return time;
+}
+
 double share(double part, double total) { return part / total; }
 double share(const Dyadic& part, const Dyadic& total) { return to_double(part * total.reciprocal(2)); }
 double add(double a, double b) { return a + b; }
@@ -161,24 +176,21 @@ std::vector<double> absorption_probabilities(const Mdp& mdp, const Chain& chain,
     std::vector<double> closed(classes.count());
     for (Id number = 0; number < classes.count(); ++number) closed[number] = classes.closed(number) ? 1 : 0;
     if (std::ranges::count(closed, 1) == 1) return closed;
-    Flags transient(chain.size());
-    for (Id state = 0; state < chain.size(); ++state)
-        transient[state] = classes.of(state) != none && !classes.recurrent(state);
-    const Stay stay = from_start(mdp, chain, std::move(transient), 0, context);
+    const Stay stay = from_start(mdp, chain, transient_states(chain, classes), 0, context);
     if (std::vector<double> time; stay.solve(time)) return shares_of_outflow(time, stay, classes);
     return shares_of_outflow(stay.solve_in_long_numbers(), stay, classes);
+}
+
+std::vector<double> transient_times(const Mdp& mdp, const Chain& chain, const Classes& classes, Context& context) {
+    if (classes.recurrent(static_cast<Id>(mdp.start))) return std::vector<double>(chain.size());
+    return times_of(from_start(mdp, chain, transient_states(chain, classes), 0, context));
 }
 
 std::vector<double> discounted_times(const Mdp& mdp, const Chain& chain, const Classes& classes, double discount,
                                      Context& context) {
     Flags reached(chain.size());
     for (Id state = 0; state < chain.size(); ++state) reached[state] = classes.of(state) != none;
-    const Stay stay = from_start(mdp, chain, std::move(reached), discount, context);
-    std::vector<double> time;
-    if (!stay.solve(time))
-        std::ranges::transform(stay.solve_in_long_numbers(), time.begin(),
-                               [](const Dyadic& x) { return to_double(x); });
-    return time;
+    return times_of(from_start(mdp, chain, std::move(reached), discount, context));
 }
 
 }  // namespace sojourn::exact

@@ -11,6 +11,9 @@ std::vector<double> stationary_shares(const Mdp& mdp, const Chain& chain, const 
 std::vector<double> absorption_probabilities(const Mdp& mdp, const Chain& chain, const Classes& classes,
                                              Context& context);
 
+/// The expected time in each transient state from the start state; 0 in the others.
+std::vector<double> transient_times(const Mdp& mdp, const Chain& chain, const Classes& classes, Context& context);
+
 /// The expected time in each state from the start state, discounted at a positive rate.
 std::vector<double> discounted_times(const Mdp& mdp, const Chain& chain, const Classes& classes, double discount,
                                      Context& context);

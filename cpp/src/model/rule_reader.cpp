@@ -9,6 +9,8 @@
 namespace sojourn {
 namespace {
 
+constexpr double beyond_any_table = max_coordinate + 1;
+
 /// The table's entry for a state, or -1.
 std::int32_t entry_for(const RuleTable& table, std::span<const std::int32_t> key) {
     const auto row = [&](std::size_t index) { return std::span(table.states).subspan(index * key.size(), key.size()); };
@@ -120,7 +122,7 @@ bool RuleReader::follow_mix(const Rule& rule) {
 bool RuleReader::follow_table(const Rule& rule) {
     key_.clear();
     for (const int variable : rule.table->variables)
-        key_.push_back(static_cast<std::int32_t>(program_->variable(variable)[lane_]));
+        key_.push_back(static_cast<std::int32_t>(std::min(program_->variable(variable)[lane_], beyond_any_table)));
     const std::int32_t entry = entry_for(*rule.table, key_);
     covered_ = covered_ && entry >= 0;
     return entry >= 0 && follow(rule.parts[entry]);

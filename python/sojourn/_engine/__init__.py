@@ -4,6 +4,7 @@ from sojourn._core import Context, require_memory, supported_isas
 from sojourn._engine.built import Built, read_only
 from sojourn._engine.expansion import expand
 from sojourn._engine.margins import Appraiser
+from sojourn._engine.points import Evaluator, RuleFollower
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
 
@@ -12,6 +13,8 @@ __all__ = [
     "Appraiser",
     "Built",
     "Context",
+    "Evaluator",
+    "RuleFollower",
     "Solved",
     "expand",
     "read_only",

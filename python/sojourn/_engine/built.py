@@ -48,8 +48,23 @@ class Built:
         number = self.mdp.rank(list(point.values())) if representable else -1
         if number < 0:
             shown = ", ".join(f"{name}={value}" for name, value in point.items())
-            raise ModelError(f"({shown}) is not a state: it lies outside the variables' bounds or the model's limits")
+            raise ModelError(f"({shown}) is not a state: it lies outside {self._extent()}")
         return number
+
+    def _extent(self) -> str:
+        extent = "the variables' bounds or the model's limits"
+        if (untruncated := self.description.untruncated) is None:
+            return extent
+        chosen = ", ".join(repr(limit.condition) for limit in self.description.limits[len(untruncated.limits) :])
+        return f"{extent}. Those chosen automatically are {chosen}; to reach further, write a wider model.truncate(...)"
+
+    def numbers(self, points: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return the engine's number for each row, or -1 where that is not a state."""
+        return _core.rank_all(self.mdp, points)
+
+    def points(self, numbers: NDArray[np.int32]) -> NDArray[np.int64]:
+        """Return a row for each of these states, and a column for each variable."""
+        return self.mdp.unrank(numbers, self.context())
 
     @cached_property
     def order(self) -> NDArray[np.int32]:
@@ -69,7 +84,7 @@ class Built:
     @cached_property
     def declared_states(self) -> NDArray[np.int64]:
         """A row for each state, and a column for each variable."""
-        return read_only(self.mdp.unrank(self.order, self.context()))
+        return read_only(self.points(self.order))
 
     def tabulate(self, expr: Expr, what: str, weights: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
         """Return the expression's value in each state. Where it is not finite, the error calls it `what`.

@@ -50,6 +50,10 @@ class Solved:
         """Return the firings of each outcome of each event, if the policy spends these times in the states."""
         return _core.firing_rates(self.solution, times, self.built.context())
 
+    def occupation(self, context: _core.Context) -> NDArray[np.float64]:
+        """Return the weight that each state's cost rate has in the headline number."""
+        return _core.occupation(self.solution, context)
+
     def fields(self) -> dict[str, Any]:
         """Return what `restore` needs of the answer: plain values, and arrays in declared order."""
         vectors = {name: getattr(self.solution, name) for name in _VECTORS}

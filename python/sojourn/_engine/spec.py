@@ -29,7 +29,7 @@ def expression_spec(description: Description, expr: Expr, what: str) -> _core.Ex
     """Return the engine's form of an expression that stands apart from its model. Errors call it `what`."""
     graph = Graph()
     root = graph.add(description.check(expr, what))
-    return _core.Expression(_graph_spec(graph), root)
+    return _core.Expression(graph_spec(graph), root)
 
 
 def objective_spec(description: Description, objective: Objective) -> _core._Objective:
@@ -49,7 +49,8 @@ def objective_spec(description: Description, objective: Objective) -> _core._Obj
             return _core.Horizon(int(steps), factor, expression_spec(description, cost, "`terminal`"))
 
 
-def _graph_spec(graph: Graph) -> _core.Graph:
+def graph_spec(graph: Graph) -> _core.Graph:
+    """Return the engine's form of a graph."""
     return _core.Graph([(_OPS[op], a, b, c, value) for op, a, b, c, value in graph.nodes], graph.tables)
 
 
@@ -79,7 +80,7 @@ class _Compiler:
         return _core.ModelSpec(
             _CLOCKS[description.clock],
             description.maximize,
-            _graph_spec(self._graph),
+            graph_spec(self._graph),
             [_core.Variable(each.name, each.min, each.max, each.start) for each in description.variables],
             limits,
             cost,

@@ -1,0 +1,18 @@
+// A model's expressions and rules at any points, be they states or not. Points come row after row.
+#pragma once
+#include <span>
+
+#include "sojourn/model/spec.hpp"
+
+namespace sojourn {
+
+/// Writes a row for each root, with a column for each point. What is undefined at a point is not finite there.
+void evaluate_at(const Graph& graph, std::span<const NodeId> roots, std::span<const Coordinate> points,
+                 std::size_t variables, std::span<double> values);
+
+/// `shares` has a row for each alternative of a decision that follows a rule, and a column for each point. On entry it
+/// is positive where the alternative is available, and on return it holds the rule's probabilities.
+/// Throws ModelError if the rule does not cover a point.
+void follow_rule_at(const ModelSpec& spec, int decision, std::span<const Coordinate> points, std::span<double> shares);
+
+}  // namespace sojourn

@@ -1,0 +1,39 @@
+"""Expressions and rules evaluated at any points, be they states of a built model or not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sojourn import _core
+from sojourn._description import Description
+from sojourn._engine.spec import graph_spec, model_spec
+from sojourn._expr import Expr
+from sojourn._graph import Graph
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+class Evaluator:
+    def __init__(self, exprs: Iterable[Expr]) -> None:
+        graph = Graph()
+        self._roots = [graph.add(expr) for expr in exprs]
+        self._graph = graph_spec(graph)
+
+    def __call__(self, points: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Return a row for each expression and a column for each point. What is undefined there is not finite."""
+        return _core.evaluate(self._graph, self._roots, points)
+
+
+class RuleFollower:
+    def __init__(self, description: Description) -> None:
+        self._spec = model_spec(description)
+        self._decisions = list(description.alternatives())
+
+    def __call__(self, decision: str, points: NDArray[np.int64], available: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """Return the probabilities of a decision's rule. They and `available` are by alternative and point."""
+        shares = _core.follow_rule(self._spec, self._decisions.index(decision), points, available.astype(float))
+        return shares.reshape(available.shape)

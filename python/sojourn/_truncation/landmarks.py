@@ -1,0 +1,66 @@
+"""The values of a variable at which a model changes its form: the last server, a threshold, a cap on a cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+
+from sojourn._description import Description
+from sojourn._engine import Evaluator
+from sojourn._expr import Expr, walk
+from sojourn._rules import Rule
+from sojourn._truncation.dynamics import Floats, Mask, Points, expressions
+
+_TWO_SIDED = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "minimum", "maximum"}
+_DISTANCES = np.array([*range(64), *(2**power for power in range(6, 31))])
+_PARTS = 64
+
+
+def find_landmarks(description: Description, more: Iterable[Expr], ends: Points, unlimited: Mask) -> list[list[int]]:
+    """Return, for each variable without a limit, the values after which some comparison changes sides, ascending.
+
+    `ends` has two rows, the least and the greatest values; those of a variable without a limit are equal.
+    The other variables are held at each end in turn.
+    """
+    rules = [part for rule in description.rules.values() if isinstance(rule, Rule) for part in rule.walk()]
+    roots = [*expressions(description), *(limit.condition for limit in description.limits), *more]
+    nodes = [node for root in (*roots, *(term for rule in rules for term in rule.terms)) for node in walk(root)]
+    sides = [node.operands[0] - node.operands[1] for node in nodes if node.op in _TWO_SIDED]
+    sides += [node.operands[0] for node in nodes if node.op == "abs"]
+    sides += [side for rule in rules for side in _sides_of(rule, description)]
+    evaluate = Evaluator(sides)
+    return [
+        sorted({mark for end in np.unique(ends, axis=0) for mark in _along(evaluate, end, index)})
+        if is_free and sides
+        else []
+        for index, is_free in enumerate(unlimited)
+    ]
+
+
+def _sides_of(rule: Rule, description: Description) -> list[Expr]:
+    """Return the expressions whose sign decides what the rule does."""
+    if rule.table is not None:
+        edges = zip(rule.table.variables, rule.table.states.max(axis=0).tolist(), strict=True)
+        return [description.named(name) - edge for name, edge in edges]
+    return [first - second for first, second in combinations(rule.terms, 2)] if rule.kind == "argmax" else []
+
+
+def _along(evaluate: Evaluator, origin: Points, index: int) -> list[int]:
+    def signs(values: Points) -> Floats:
+        points = np.tile(origin, (len(values), 1))
+        points[:, index] = values
+        return np.nan_to_num(np.sign(evaluate(points)))
+
+    marks = []
+    pending = [origin[index] + _DISTANCES]
+    while pending and len(marks) < _PARTS**2:  # A comparison of remainders changes sides without end.
+        values = pending.pop()
+        for place in np.flatnonzero(np.diff(signs(values)).any(axis=0)):
+            low, high = values[place : place + 2]
+            if high == low + 1:
+                marks.append(int(low))
+            else:
+                pending.append(np.unique(np.linspace(low, high, _PARTS + 1).astype(np.int64)))
+    return marks

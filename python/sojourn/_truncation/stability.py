@@ -1,0 +1,194 @@
+"""Evidence that no policy can drain the queues, and that the answer is therefore infinite.
+
+The evidence is a workload V = weights . state + offset(phase), such that
+1. far from the empty system, no decision makes the drift of V negative, and the jumps of V are bounded;
+2. from any state, no policy can keep V from rising;
+3. V cannot grow unless the cost does.
+Then V is a submartingale when far out, so its return takes infinitely long on average, at critical load too.
+
+A phase holds the variables that have limits, and the others counted up to some depth. The drift is concave in the
+weights and offsets, so a linear program finds them, with the draining decisions added as they turn up.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sojourn._truncation.dynamics import Floats, Mask, Points
+from sojourn._truncation.far_field import LEVELS, FarField
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+_ROUNDING = 1e-13  # Of the rates at which a workload rises and falls.
+_LARGEST_UNKNOWN = 1e6
+_MOST_PHASES = 2500
+_MOST_ROUNDS = 25
+_ROWS_A_ROUND = 3000
+_SHALLOW, _DEEP = 3, 40
+_LONGEST_BATCH = 12
+
+
+class Overload(NamedTuple):
+    weights: Floats  # By variable.
+    drift: float  # The least, far from the empty system.
+
+
+class Stability:
+    """`sample(depth)` gives a far field. With `ends`, the objective is a total, so any lasting cost is too much."""
+
+    def __init__(self, sample: Callable[[int], FarField], *, ends: bool) -> None:
+        self._sample = sample
+        self._field = sample(_SHALLOW)
+        is_costly = self._field.cost_persists if ends else self._field.cost_grows
+        self.costly: Mask = np.array(
+            [bool(free) and is_costly(index) for index, free in enumerate(self._field.unlimited)]
+        )
+
+    def plain_overload(self, index: int) -> Overload | None:
+        """Try the variable itself as the workload, which is quick."""
+        if not self.costly[index] or not self._field.moves.well_defined:
+            return None
+        return _Workloads(self._field, depth=0).verdict(np.eye(len(self.costly))[index], None)
+
+    def overload(self, index: int) -> Overload | None:
+        """Search among the workloads in which this variable has weight 1."""
+        if not self.costly[index]:
+            return None
+        found = (
+            each.search(index, self.costly, signed=signed) for each in self._families() for signed in (False, True)
+        )
+        return self.plain_overload(index) or next(filter(None, found), None)
+
+    def _families(self) -> Iterator[_Workloads]:
+        field = self._field
+        if not field.moves.well_defined or len(self.costly) == 1:  # A lone variable is its own workload.
+            return
+        yield _Workloads(field, depth=0)
+        phases = math.prod((field.ends[1] - field.ends[0] + 1).tolist())
+        depth = min(int((_MOST_PHASES / phases) ** (1 / field.unlimited.sum())) - 1, _DEEP)
+        if depth > 0 and (deeper := self._sample(depth + _LONGEST_BATCH)).moves.well_defined:
+            yield _Workloads(deeper, depth)
+
+
+class _Workloads:
+    """The workloads whose phases count each variable without a limit up to `depth`."""
+
+    def __init__(self, field: FarField, depth: int) -> None:
+        self._field = field
+        self._moves = field.moves
+        self._changes = [(move.target - field.points).astype(float) for move in self._moves]
+        most = np.where(field.unlimited, field.ends[0] + depth, field.ends[1])
+        clipped = np.minimum([field.points, *(move.target for move in self._moves)], most)
+        numbers = _number_rows(clipped.reshape(-1, len(most))).reshape(len(clipped), -1)
+        self._phase, self._next_phases = numbers[0], numbers[1:]
+        self._phases = int(numbers.max(initial=0)) + 1
+
+    def search(self, index: int, costly: Mask, *, signed: bool) -> Overload | None:
+        """Maximise the least drift. Only a costly variable may add to the workload, and if `signed` any may subtract."""
+        from scipy.optimize import linprog
+        from scipy.sparse import vstack
+
+        far = self._field.far
+        # The offset of a phase that the sample misses could be set at will.
+        has_offsets = self._phases <= 2 * _MOST_PHASES and np.isin(self._next_phases[:, far], self._phase[far]).all()
+        reach = np.where(self._field.unlimited | (not has_offsets), _LARGEST_UNKNOWN, 0)
+        bounds = [
+            (-most * signed, most * cost) if free else (-most, most)
+            for most, free, cost in zip(reach, self._field.unlimited, costly, strict=True)
+        ]
+        bounds[index] = (1, 1)
+        bounds += [(0, 0)] + [(-_LARGEST_UNKNOWN * has_offsets, _LARGEST_UNKNOWN * has_offsets)] * (self._phases - 1)
+        weights, offsets = np.eye(len(costly))[index], np.zeros(self._phases)
+        rows = []
+        for _ in range(_MOST_ROUNDS):
+            drift, flows, activity = self._drift(weights, offsets)
+            draining = np.flatnonzero(far & (drift < -_ROUNDING * activity))
+            if len(draining) == 0:
+                return self.verdict(weights, offsets)
+            # Rates that grow with the queues would spoil the program's scaling, so the nearest states come first.
+            height = self._field.heights[draining].max(axis=1)
+            rows.append(self._rows(draining[height <= max(height.min(), LEVELS[0] - 1)], flows))
+            matrix = vstack(rows)
+            goal = np.append(np.zeros(len(bounds)), -1)
+            program = linprog(
+                goal, matrix, np.zeros(matrix.shape[0]), bounds=[*bounds, (None, 1e-3)], method="highs-ds"
+            )
+            if not program.success or program.x[-1] < -1e-9:
+                return None
+            weights, offsets = np.split(program.x[:-1], [len(costly)])
+            weights[np.abs(weights) < 1e-11] = 0
+        return None
+
+    def verdict(self, weights: Floats, offsets: Floats | None) -> Overload | None:
+        """Check conditions 1 and 2."""
+        field = self._field
+        drift, _, activity = self._drift(weights, np.zeros(self._phases) if offsets is None else offsets)
+        rises = [change @ (weights * field.unlimited) for change in self._changes]
+        far = field.far & (field.heights @ weights > 0)
+        holds = (
+            far.any()
+            and not field.are_goals(field.points[far]).any()
+            and (drift >= -_ROUNDING * activity)[far].all()
+            and all((np.abs(change[far]) @ np.abs(weights) < LEVELS[0] / 4).all() for change in self._changes)
+            and self._must_rise(rises)
+        )
+        critical = (drift <= _ROUNDING * activity)[far].any()
+        return Overload(weights * field.unlimited, 0.0 if critical else float(drift[far].min())) if holds else None
+
+    def _drift(self, weights: Floats, offsets: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return by state the least drift, the flows that attain it, and the scale of its rounding error."""
+        shifts = offsets[self._next_phases] - offsets[self._phase]
+        drift, flows = self._moves.least(
+            [change @ weights + shift for change, shift in zip(self._changes, shifts, strict=True)]
+        )
+        sizes = np.reshape([np.abs(change) @ np.abs(weights) for change in self._changes], shifts.shape)
+        return (
+            drift,
+            flows,
+            (flows * (sizes + np.abs(shifts) + (shifts != 0) * np.abs(offsets[self._phase]))).sum(axis=0),
+        )
+
+    def _rows(self, states: Points, flows: Floats) -> csr_matrix:
+        """Return the distinct constraints `margin - drift / exit rate <= 0`, over weights, offsets and the margin."""
+        from scipy.sparse import csr_matrix, hstack
+
+        shares = flows[:, states] / flows[:, states].sum(axis=0)
+        mean_change = sum(share[:, None] * change[states] for share, change in zip(shares, self._changes, strict=True))
+        rows = np.broadcast_to(np.arange(len(states)), shares.shape).ravel()
+        shape = len(states), self._phases
+        entering = csr_matrix((shares.ravel(), (rows, self._next_phases[:, states].ravel())), shape)
+        leaving = csr_matrix((np.ones(len(states)), (np.arange(len(states)), self._phase[states])), shape)
+        matrix = hstack([csr_matrix(-mean_change), leaving - entering, np.ones((len(states), 1))], format="csr")
+        fingerprints = matrix @ np.random.default_rng(0).random(matrix.shape[1])
+        return matrix[np.unique(fingerprints, return_index=True)[1][:_ROWS_A_ROUND]]
+
+    def _must_rise(self, rises: list[Floats]) -> bool:
+        """Whether every phase leads to a rise, by moves that no decision prevents and that lose no ground."""
+        ended = self._field.are_goals(self._field.points)
+        goes_on = [~self._field.are_goals(move.target) for move in self._moves]
+        sampled = np.bincount(self._phase, minlength=self._phases) > 0
+        leads_up = np.zeros(self._phases, dtype=bool)
+        while True:
+            helps = [
+                (on & ((rise > 0) | ((rise == 0) & leads_up[phase]))).astype(float)
+                for on, rise, phase in zip(goes_on, rises, self._next_phases, strict=True)
+            ]
+            stuck = ~ended & (self._moves.least(helps)[0] == 0)
+            found = sampled & (np.bincount(self._phase[stuck], minlength=self._phases) == 0)
+            if not stuck.any() or (found == leads_up).all():
+                return not stuck.any()
+            leads_up = found
+
+
+def _number_rows(table: Points) -> Points:
+    """Return a number for each row, from 0, which equal rows share."""
+    numbers = np.zeros(len(table), dtype=np.int64)
+    for column in table.T:
+        lowest = column.min(initial=0)
+        numbers = np.unique(numbers * (column.max(initial=0) - lowest + 1) + (column - lowest), return_inverse=True)[1]
+    return numbers
