@@ -22,13 +22,14 @@ from sojourn._truncation.dynamics import Floats, Mask, Points
 from sojourn._truncation.far_field import LEVELS, FarField
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_array
 
-_ROUNDING = 1e-13  # Of the rates at which a workload rises and falls.
+_ROUNDING = 1e-12  # Of the rates at which a workload rises and falls.
 _LARGEST_UNKNOWN = 1e6
+_NO_MARGIN, _AMPLE_MARGIN = 1e-9, 1e-3  # Of the drift, for each move.
 _MOST_PHASES = 2500
 _MOST_ROUNDS = 25
-_ROWS_A_ROUND = 3000
+_MOST_ROWS = 10_000
 _SHALLOW, _DEEP = 3, 40
 _LONGEST_BATCH = 12
 
@@ -89,40 +90,48 @@ class _Workloads:
         self._phases = int(numbers.max(initial=0)) + 1
 
     def search(self, index: int, costly: Mask, *, signed: bool) -> Overload | None:
-        """Maximise the least drift. Only a costly variable may add to the workload, and if `signed` any may subtract."""
+        """Maximise the least drift. Only a costly variable adds to the workload; if `signed`, any may subtract."""
         from scipy.optimize import linprog
-        from scipy.sparse import vstack
 
-        far = self._field.far
-        # The offset of a phase that the sample misses could be set at will.
-        has_offsets = self._phases <= 2 * _MOST_PHASES and np.isin(self._next_phases[:, far], self._phase[far]).all()
-        reach = np.where(self._field.unlimited | (not has_offsets), _LARGEST_UNKNOWN, 0)
-        bounds = [
-            (-most * signed, most * cost) if free else (-most, most)
-            for most, free, cost in zip(reach, self._field.unlimited, costly, strict=True)
-        ]
-        bounds[index] = (1, 1)
-        bounds += [(0, 0)] + [(-_LARGEST_UNKNOWN * has_offsets, _LARGEST_UNKNOWN * has_offsets)] * (self._phases - 1)
+        far, height = self._field.far, self._field.heights.max(axis=1, initial=0)
+        if not far.any():
+            return None
+        bounds = self._bounds(index, costly, signed)
+        goal = -np.eye(1, len(bounds), len(bounds) - 1)[0]
         weights, offsets = np.eye(len(costly))[index], np.zeros(self._phases)
         rows = []
         for _ in range(_MOST_ROUNDS):
             drift, flows, activity = self._drift(weights, offsets)
-            draining = np.flatnonzero(far & (drift < -_ROUNDING * activity))
-            if len(draining) == 0:
+            draining = far & (drift < -_ROUNDING * activity)
+            if not draining.any():
                 return self.verdict(weights, offsets)
             # Rates that grow with the queues would spoil the program's scaling, so the nearest states come first.
-            height = self._field.heights[draining].max(axis=1)
-            rows.append(self._rows(draining[height <= max(height.min(), LEVELS[0] - 1)], flows))
-            matrix = vstack(rows)
-            goal = np.append(np.zeros(len(bounds)), -1)
-            program = linprog(
-                goal, matrix, np.zeros(matrix.shape[0]), bounds=[*bounds, (None, 1e-3)], method="highs-ds"
-            )
-            if not program.success or program.x[-1] < -1e-9:
-                return None
+            nearest = height <= max(height[draining].min(), LEVELS[0] - 1)
+            rows.append(self._rows(np.flatnonzero(far & nearest & flows.any(axis=0)), flows))
+            matrix = _distinct_rows(rows)
+            if matrix.shape[0] > _MOST_ROWS:
+                break
+            program = linprog(goal, matrix, np.zeros(matrix.shape[0]), bounds=bounds, method="highs-ds")
+            if program.x is None or program.x[-1] < -_NO_MARGIN:
+                break
             weights, offsets = np.split(program.x[:-1], [len(costly)])
-            weights[np.abs(weights) < 1e-11] = 0
+            weights[np.abs(weights) < _ROUNDING] = 0
         return None
+
+    def _bounds(self, index: int, costly: Mask, signed: bool) -> list[tuple[float, float]]:
+        """Return the ranges of the weights, the offsets and the margin."""
+        far = self._field.far
+        # The offset of a phase that the sample misses could be set at will. A weight must then stand in for it.
+        has_offsets = self._phases <= 2 * _MOST_PHASES and np.isin(self._next_phases[:, far], self._phase[far]).all()
+        free, fixed = (-_LARGEST_UNKNOWN, _LARGEST_UNKNOWN), (0.0, 0.0)
+        weights = [
+            (-_LARGEST_UNKNOWN * signed, _LARGEST_UNKNOWN * cost) if unlimited else fixed if has_offsets else free
+            for unlimited, cost in zip(self._field.unlimited, costly, strict=True)
+        ]
+        weights[index] = (1, 1)
+        offsets = [free if has_offsets else fixed] * self._phases
+        offsets[self._phase[far][0]] = fixed
+        return [*weights, *offsets, (-math.inf, _AMPLE_MARGIN)]
 
     def verdict(self, weights: Floats, offsets: Floats | None) -> Overload | None:
         """Check conditions 1 and 2."""
@@ -147,25 +156,19 @@ class _Workloads:
             [change @ weights + shift for change, shift in zip(self._changes, shifts, strict=True)]
         )
         sizes = np.reshape([np.abs(change) @ np.abs(weights) for change in self._changes], shifts.shape)
-        return (
-            drift,
-            flows,
-            (flows * (sizes + np.abs(shifts) + (shifts != 0) * np.abs(offsets[self._phase]))).sum(axis=0),
-        )
+        return drift, flows, (flows * (sizes + np.abs(shifts))).sum(axis=0)
 
-    def _rows(self, states: Points, flows: Floats) -> csr_matrix:
-        """Return the distinct constraints `margin - drift / exit rate <= 0`, over weights, offsets and the margin."""
-        from scipy.sparse import csr_matrix, hstack
+    def _rows(self, states: Points, flows: Floats) -> csr_array:
+        """Return the constraints `margin - drift / exit rate <= 0`, over the weights, the offsets and the margin."""
+        from scipy.sparse import csr_array, hstack
 
         shares = flows[:, states] / flows[:, states].sum(axis=0)
-        mean_change = sum(share[:, None] * change[states] for share, change in zip(shares, self._changes, strict=True))
-        rows = np.broadcast_to(np.arange(len(states)), shares.shape).ravel()
-        shape = len(states), self._phases
-        entering = csr_matrix((shares.ravel(), (rows, self._next_phases[:, states].ravel())), shape)
-        leaving = csr_matrix((np.ones(len(states)), (np.arange(len(states)), self._phase[states])), shape)
-        matrix = hstack([csr_matrix(-mean_change), leaving - entering, np.ones((len(states), 1))], format="csr")
-        fingerprints = matrix @ np.random.default_rng(0).random(matrix.shape[1])
-        return matrix[np.unique(fingerprints, return_index=True)[1][:_ROWS_A_ROUND]]
+        mean_change = np.einsum("ms,msv->sv", shares, [change[states] for change in self._changes])
+        rows = np.tile(np.arange(len(states)), 2 * len(shares))
+        phases = np.append(np.tile(self._phase[states], len(shares)), self._next_phases[:, states])
+        shares *= self._next_phases[:, states] != self._phase[states]
+        net_outflow = csr_array((np.append(shares, -shares), (rows, phases)), shape=(len(states), self._phases))
+        return hstack([csr_array(-mean_change), net_outflow, csr_array(np.ones((len(states), 1)))], format="csr")
 
     def _must_rise(self, rises: list[Floats]) -> bool:
         """Whether every phase leads to a rise, by moves that no decision prevents and that lose no ground."""
@@ -183,6 +186,14 @@ class _Workloads:
             if not stuck.any() or (found == leads_up).all():
                 return not stuck.any()
             leads_up = found
+
+
+def _distinct_rows(blocks: list[csr_array]) -> csr_array:
+    from scipy.sparse import vstack
+
+    matrix = vstack(blocks, format="csr")
+    fingerprints = matrix @ np.random.default_rng(0).random(matrix.shape[1])
+    return matrix[np.unique(fingerprints, return_index=True)[1]]
 
 
 def _number_rows(table: Points) -> Points:
