@@ -1,0 +1,75 @@
+"""What each command does. Each returns its exit status: 0, or 1 if a part of the answer is missing or unproven."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import sojourn as sj
+from sojourn._cli import answers, problems
+from sojourn._cli.settings import read_settings, spelling
+from sojourn._studies.sweep import scheduler_client, sweep_file
+from sojourn.models._shared import catalogue, figures
+
+
+def models(options: Namespace) -> int:
+    if options.name is None:
+        rows = [[name, (catalogue.find(name).__doc__ or "").partition("\n")[0]] for name in catalogue.names()]
+    else:
+        fields = dataclasses.fields(catalogue.find(options.name).Parameters)
+        rows = [[f"{field.name}={spelling(field.default)}", field.metadata["meaning"]] for field in fields]
+    _show(answers.aligned(rows))
+    return 0
+
+
+def solve(options: Namespace) -> int:
+    problem = problems.load(options.source, read_settings(options.set))
+    if options.plot is not None:
+        figure, (ax,) = figures.new_figure(width=7.5)
+        _check_picture(Path(options.plot), figure.canvas.get_supported_filetypes())
+    answer = answers.answer(problem, tol=options.tol, max_seconds=options.max_seconds)
+    _show(answers.as_json(answer) if options.json else answers.as_text(answer))
+    if options.plot is not None:
+        problem.plot(answer.best, ax)
+        figure.savefig(options.plot, dpi=figures.DOTS_PER_INCH)
+    return 0 if answer.converged else 1
+
+
+def sweep(options: Namespace) -> int:
+    find = problems.load_function if ".py" in options.study else answers.CatalogueStudy
+    table = sweep_file(find(options.study), options.scenarios, options.out, options.scheduler)
+    errors = table["error"].dropna()
+    _show(f"Wrote {len(table):,} scenarios to {options.out}")
+    if len(errors):
+        first = " ".join(errors.iloc[0].splitlines())
+        print(f"sojourn: {len(errors):,} failed; the first is scenario {errors.index[0] + 1}: {first}", file=sys.stderr)
+    return 1 if len(errors) else 0
+
+
+def reproduce(options: Namespace) -> int:
+    paper = catalogue.find(options.name)
+    if options.full and "full" not in inspect.signature(paper.reproduce).parameters:
+        raise sj.ModelError(f"--full does not apply to {options.name}, which has no reduced model")
+    with scheduler_client(options.scheduler) as client:
+        extra = {"full": True} if options.full else {}
+        agreement = paper.reproduce(options.out, quick=options.quick, executor=client, **extra)
+    for what, (agreeing, total) in agreement.items():
+        _show(f"{what}: {agreeing:,} of {total:,} agree")
+    _show(f"Wrote {Path(options.out) / 'report.html'}")
+    return 0
+
+
+def _check_picture(path: Path, formats: dict[str, str]) -> None:
+    if path.suffix[1:].lower() not in formats:
+        raise sj.ModelError(f"--plot needs a file name that ends in .png, .svg or .pdf, not {path}")
+    if path.is_dir() or not path.parent.is_dir():
+        raise sj.ModelError(f"the plot cannot be written to {path}: name a file in a folder that exists")
+
+
+def _show(text: str) -> None:
+    """Print, even where the terminal's encoding lacks a symbol."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)

@@ -1,0 +1,1 @@
+"""What the packages of the catalogue have in common."""

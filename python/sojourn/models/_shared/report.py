@@ -1,0 +1,155 @@
+"""The folder that a reproduction writes: tables as CSV, figures as PNG, and one page that needs no other file."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import sojourn as sj
+from sojourn._files import replacing
+from sojourn.models._shared.figures import DOTS_PER_INCH, require_matplotlib
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Agreement: TypeAlias = dict[str, tuple[int, int]]  # By comparison: how many agree, and out of how many.
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 66rem; margin: 2rem auto;
+       padding: 0 1rem }
+p, li { max-width: 48rem }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; margin: 1rem 0; font-size: 14px; font-variant-numeric: tabular-nums }
+caption { text-align: left; font-weight: 600; padding-bottom: .3rem }
+th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #e4e4e4; white-space: nowrap }
+thead th { background: #f3f3f3; text-align: center }
+.summary th { text-align: left; font-weight: normal; white-space: normal }
+mark { background: #ffe2a8; font-weight: 600 }
+figure { margin: 1.5rem 0 }
+img { max-width: 100%; max-height: 30rem }
+figcaption, footer { color: #555; font-size: 14px }
+footer { margin-top: 3rem }
+"""
+
+
+class Report:
+    """Collects a page part by part, and writes each table and figure as it is added.
+
+    Make it before computing anything, so that a folder that cannot be written, or a missing Matplotlib, costs no work.
+    All text is plain, not HTML.
+    """
+
+    def __init__(self, out: str | os.PathLike[str], title: str, source: str, *, quick: bool) -> None:
+        require_matplotlib()
+        self._folder = Path(out)
+        if self._folder.exists() and not self._folder.is_dir():
+            raise sj.ModelError(f"the report needs a folder, but {out} is a file")
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(self._folder, os.W_OK):
+            raise sj.ModelError(f"the folder {out} cannot be written to")
+        self._title = title
+        self._lead = [f"A reproduction of {source}."]
+        if quick:
+            self._lead.append("This is a quick run: it computes only a small part of the tables and figures.")
+        self._parts: list[str] = []
+        self._agreement: Agreement = {}
+        self._files: list[str] = []
+
+    def section(self, heading: str, *paragraphs: str) -> None:
+        self._parts.append(f"<h2>{escape(heading)}</h2>")
+        self.text(*paragraphs)
+
+    def text(self, *paragraphs: str) -> None:
+        self._parts += _each("p", paragraphs)
+
+    def points(self, *items: str) -> None:
+        self._parts += ["<ul>", *_each("li", items), "</ul>"]
+
+    def count(self, what: str, agrees: Iterable[object]) -> None:
+        """Add a line to the summary at the top, from one truth value for each number compared."""
+        if verdicts := [bool(verdict) for verdict in agrees]:
+            self._agreement[what] = sum(verdicts), len(verdicts)
+
+    def table(self, caption: str, frame: pd.DataFrame) -> None:
+        self._add_table(caption, frame.to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format))
+
+    def comparison(
+        self,
+        caption: str,
+        frame: pd.DataFrame,
+        *,
+        rows: Mapping[str, str],
+        columns: Mapping[str, str],
+        values: Sequence[str],
+        agrees: str,
+        style: str = ".2f",
+    ) -> None:
+        """Lay a long table out as the paper does, with the `values` of a case side by side in one cell.
+
+        `rows` and `columns` map columns of the frame to their headings. Cells are marked where the column `agrees` is
+        false.
+        """
+        texts = [escape(" / ".join(format(value, style) for value in case)) for case in frame[list(values)].to_numpy()]
+        cells = [text if same else f"<mark>{text}</mark>" for text, same in zip(texts, frame[agrees], strict=True)]
+        keys = frame[[*rows, *columns]].apply(lambda column: column.map(_heading))
+        grid = keys.assign(cell=cells).pivot_table("cell", list(rows), list(columns), "first", sort=False)
+        grid = grid.rename_axis(index=[*map(escape, rows.values())], columns=[*map(escape, columns.values())])
+        self._add_table(caption, grid.to_html(border=0, na_rep="", escape=False))
+
+    def csv(self, name: str, frame: pd.DataFrame) -> None:
+        self._write(name, frame.to_csv(index=False, float_format="%.15g", lineterminator="\n").encode())
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=DOTS_PER_INCH)
+        self._write(name, picture.getvalue())
+        source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+        self._parts.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
+        )
+
+    def finish(self) -> Agreement:
+        """Write report.html, and return the counts of its summary."""
+        summary = [
+            f"<tr><th>{escape(what)}</th><td>{agreeing:,} of {total:,}</td></tr>"
+            for what, (agreeing, total) in self._agreement.items()
+        ]
+        links = ", ".join(f'<a href="{escape(name)}">{escape(name)}</a>' for name in self._files)
+        page = [
+            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(self._title)}</title><style>{_STYLE}</style></head><body>",
+            f"<h1>{escape(self._title)}</h1>",
+            *_each("p", self._lead),
+            '<table class="summary"><caption>How many agree</caption>',
+            *summary,
+            "</table>",
+            *self._parts,
+            f"<footer>Computed by Sojourn {sj.__version__}. Files: {links}.</footer></body></html>\n",
+        ]
+        self._write("report.html", "\n".join(page).encode())
+        return self._agreement
+
+    def _add_table(self, caption: str, html: str) -> None:
+        opening, rest = html.split(">", 1)
+        self._parts.append(f'<div class="scroll">{opening}><caption>{escape(caption)}</caption>{rest}</div>')
+
+    def _write(self, name: str, content: bytes) -> None:
+        with replacing(self._folder / name) as file:
+            file.write(content)
+        self._files.append(name)
+
+
+def _heading(key: object) -> str:
+    return escape(f"{key:.4g}" if isinstance(key, float) else str(key))
+
+
+def _each(tag: str, texts: Iterable[str]) -> list[str]:
+    return [f"<{tag}>{escape(text)}</{tag}>" for text in texts]
