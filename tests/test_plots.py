@@ -32,7 +32,9 @@ def marks(ax, *point):
 
 
 def render(ax):
-    ax.figure.savefig(io.BytesIO(), format="png", dpi=40)
+    picture = io.BytesIO()
+    ax.figure.savefig(picture, format="png", dpi=40)
+    return picture.getvalue()
 
 
 def test_regions_are_the_policy_and_the_legend_is_outside():
@@ -65,6 +67,14 @@ def test_only_the_boundary_is_marked_if_the_model_ends_at_its_truncation():
     m.cost(sj.lookup(np.zeros(10), m["jobs"]))
     ax = sj.solve(m).policy.plot("jobs")
     assert ["truncation boundary" in marks(ax, jobs, 0.5) for jobs in range(10)] == [False] * 9 + [True]
+
+
+def test_a_loaded_result_with_automatic_limits_gives_the_same_picture(tmp_path):
+    result = sj.solve(admission(capacity=None))
+    result.save(tmp_path / "saved")
+    axes = [each.policy.plot() for each in (result, sj.load(tmp_path / "saved"))]
+    assert "distorted by truncation" in labels(axes[0])
+    assert render(axes[0]) == render(axes[1])
 
 
 def test_near_ties_are_marked():

@@ -3,7 +3,7 @@
 from sojourn import formulas
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
-from sojourn._io import from_arrays, from_gymnasium, from_quantecon, read, to_arrays, write
+from sojourn._io import from_arrays, from_gymnasium, from_quantecon, load, read, to_arrays, write
 from sojourn._model import Model
 from sojourn._objectives import Average, Discounted, Horizon, Total
 from sojourn._policy import Policy
@@ -34,6 +34,7 @@ __all__ = [
     "from_arrays",
     "from_gymnasium",
     "from_quantecon",
+    "load",
     "log",
     "lookup",
     "maximum",

@@ -18,6 +18,7 @@ from sojourn._summary import Summary, decision_facts, limits_text, listed
 from sojourn._truncation import Growth, Truncation
 
 if TYPE_CHECKING:
+    import os
     from collections.abc import Mapping
 
     from matplotlib.axes import Axes
@@ -105,7 +106,7 @@ class Result(LongRun):
     def stats(self) -> Stats:
         """How the work was done. With automatic limits the seconds cover all solves, and the rest is of the last."""
         mdp, stats = self._built.mdp, self._solution.stats
-        build_seconds = mdp.build_seconds if self._growth is None else self._growth.build_seconds
+        build_seconds = self._built.build_seconds if self._growth is None else self._growth.build_seconds
         return Stats(
             mdp.size, stats.method, stats.iterations, build_seconds, stats.solve_seconds, stats.threads, stats.isa
         )
@@ -144,6 +145,12 @@ class Result(LongRun):
         section = Section(self._built, x, y, at, project=True)
         return plot_distribution(section, section.of(self.distribution), ax)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file, whole or not at all. `sj.load` brings it back."""
+        from sojourn._io.saved import save
+
+        save(self, path)
+
     def _reported(self, costs: NDArray[np.float64]) -> NDArray[np.float64]:
         vector = self._built.to_declared(costs)
         from_zero = np.subtract if self._description.maximize else np.add  # Neither leaves a negative zero.
@@ -173,6 +180,7 @@ class Result(LongRun):
             ("objective", f"{objective!r:.100} of {'reward' if description.maximize else 'cost'}"),
             ("states", f"{stats.states:,}"),
             ("truncate", limits_text(description, artificial=True)),
+            ("its error", "" if self._growth is None else f"about {self._growth.error:.2g}, with automatic limits"),
             *decision_facts(description),
             ("rules", listed(f"{decision}: {rule!r:.100}" for decision, rule in description.rules.items())),
             ("solved by", work),

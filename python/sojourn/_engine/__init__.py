@@ -1,9 +1,10 @@
 """The bridge to the C++ engine, and the only user of `_core`. Here all amounts are costs."""
 
 from sojourn._core import Context, require_memory, supported_isas
-from sojourn._engine.built import Built, read_only
+from sojourn._engine.built import Built, has_state_count, read_only
 from sojourn._engine.expansion import expand
 from sojourn._engine.margins import Appraiser
+from sojourn._engine.picks import picks_for
 from sojourn._engine.points import Evaluator, RuleFollower
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
@@ -17,6 +18,8 @@ __all__ = [
     "RuleFollower",
     "Solved",
     "expand",
+    "has_state_count",
+    "picks_for",
     "read_only",
     "require_memory",
     "solve_built",

@@ -30,6 +30,7 @@ class Built:
         """Build a description that no one will change afterwards."""
         self.description = description
         self.mdp = _core.build(model_spec(description), context)
+        self.build_seconds = self.mdp.build_seconds  # For a loaded result, those of the original.
         self._threads = context.threads
 
     def context(self) -> _core.Context:
@@ -96,6 +97,11 @@ class Built:
     def blocking_truncations(self) -> NDArray[np.uint64]:
         """Return, by state, a bit for each truncation that alone blocks an event or a choice there."""
         return self.mdp.blocking_truncations(self.context())
+
+
+def has_state_count(description: Description, count: int) -> bool:
+    """Return whether a model has this many states, without taking the memory for many more."""
+    return _core.has_state_count(model_spec(description), count, _core.Context(0, math.inf, None))
 
 
 def read_only(array: NDArray[_Number]) -> NDArray[_Number]:
