@@ -96,7 +96,7 @@ def _draw_bars(
     """Give each alternative a row, with a bar where it is taken."""
     labels = [name if len(names) == 1 else f"{decision}: {name}" for decision, each in names.items() for name in each]
     ax = prepare(ax, section, height=min(4.0, 1.3 + 0.4 * len(labels)))
-    shades = [shade for each in names.values() for shade in colours(len(each))]
+    shades = colours(len(labels))
     rows = taken + np.cumsum([0, *map(len, names.values())])[:-1]
     x = np.broadcast_to(section.points, taken.shape)
     key: Key = []
