@@ -30,7 +30,7 @@ class Built:
         """Build a description that no one will change afterwards."""
         self.description = description
         self.mdp = _core.build(model_spec(description), context)
-        self.build_seconds = self.mdp.build_seconds  # For a loaded result, those of the original.
+        self.build_seconds = self.mdp.build_seconds  # For a restored result, those of the original.
         self._threads = context.threads
 
     def context(self) -> _core.Context:

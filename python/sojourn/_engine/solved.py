@@ -60,6 +60,7 @@ class Solved:
         return (
             {name: getattr(self.solution, name) for name in _SCALARS}
             | {name: getattr(self.solution.stats, name) for name in _STATS}
+            | {"build_seconds": self.built.build_seconds}
             | {name: self.built.to_declared(vector) for name, vector in vectors.items() if vector is not None}
         )
 
@@ -67,6 +68,7 @@ class Solved:
     def restore(cls, description: Description, objective: Objective, tol: float, fields: dict[str, Any]) -> Solved:
         """Build the model again, and give it a stored answer without solving."""
         built = Built(description, _core.Context(0, math.inf, None))
+        built.build_seconds = fields["build_seconds"]
         solution = _core.Solution(built.mdp, objective_spec(description, objective))
         for name in _SCALARS:
             setattr(solution, name, fields[name])

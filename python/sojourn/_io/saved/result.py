@@ -137,12 +137,12 @@ def _read_answer(
         "isa": stats.get("isa", str),
         "iterations": _count(stats, "iterations", 2**63),
         "threads": _count(stats, "threads", 2**31),
+        "build_seconds": float(stats.number("build_seconds")),
         "solve_seconds": float(stats.number("solve_seconds")),
     }
     for name in ("values", "gains") if "gains" in answer else ("values",):
         fields[name] = sign * reader.array(answer.get(name, str), np.float64, (count,))
     solved = Solved.restore(description, objective, float(answer.number("tol")), fields)
-    solved.built.build_seconds = float(stats.number("build_seconds"))
     if not np.array_equal(solved.built.declared_states, states):
         raise Damaged("its states are not those of its model")
     return solved
