@@ -87,7 +87,7 @@ double Krylov::iterate(double norm, double target) {
     })[0];
     const auto precondition = [&](const Array<double>& vector, Array<double>& image) {
         multigrid_.apply(vector.data(), step_.data());
-        multigrid_.finest().multiply(nullptr, step_.data(), image.data());
+        multigrid_.finest().multiply(step_.data(), image.data());
     };
     double next_rho = 0;
     const auto advance = [&](double length, const Array<double>& image) {

@@ -12,19 +12,10 @@ Index part_count(Index size) {
     return size < 3'000'000 ? 4 : 8;
 }
 
-// Rows are short, and vectorising these loops would only add to their overhead.
-template <class Entries, class Term>
-[[gnu::always_inline]] inline double add_up(double sum, const Entries& row, Term term) {
-    for (const auto& entry : row) {
-        sum += entry.rate * term(entry.column);
-        asm("");
-    }
-    return sum;
-}
+using Rows = Triangle::Rows;
 
-template <class Entries>
-[[gnu::always_inline]] inline double add_product(double sum, const Entries& row, const double* x) {
-    return add_up(sum, row, [x](Index j) { return x[j]; });
+auto entries_of(const double* x) {
+    return [x](Index column) { return x[column]; };
 }
 
 }  // namespace
@@ -37,9 +28,7 @@ Level::Level(Index size, Context& context)
     for (Part& part : parts_) {
         part.begin = begin;
         part.end = begin = std::min(size, begin + part_length_);
-        for (Triangle* triangle : {&part.lower, &part.upper, &part.cross})
-            triangle->start.resize(part.end - part.begin + 1);
-        for (Triangle* triangle : {&part.lower, &part.upper}) triangle->entries.reserve(2 * (part.end - part.begin));
+        part.lower = part.upper = part.cross = Triangle(part.begin, part.end);
     }
 }
 
@@ -55,57 +44,52 @@ void Level::for_each_part(Body body) const {
 Index Level::entry_count() const noexcept {
     Index count = 0;
     for (const Part& part : parts_)
-        count += part.lower.entries.size() + part.upper.entries.size() + part.cross.entries.size();
+        count += part.lower.entry_count() + part.upper.entry_count() + part.cross.entry_count();
     return count;
 }
 
 void Level::transpose() {
-    std::vector<Part> turned = parts_;
-    const auto for_each_place = [&](auto visit) {
+    const auto for_each_entry = [&](auto visit) {
         for (std::int32_t row = 0; row < size(); ++row) {
             poll_at(context_, row);
-            for_each_rate(row, [&](Index column, double rate) {
-                Part& part = turned[part_of(column)];
-                Triangle& triangle = part.holding(column, row);
-                visit(triangle, triangle.start[column - part.begin], Entry{row, static_cast<float>(rate)});
-            });
+            for_each_rate(row, [&](Index column, double rate) { visit(column, Entry{row, static_cast<float>(rate)}); });
         }
     };
-    const auto for_each_triangle = [&](auto visit) {
-        for (Part& part : turned)
-            for (Triangle* triangle : {&part.lower, &part.upper, &part.cross}) visit(*triangle);
-    };
-    for_each_triangle([](Triangle& triangle) { std::ranges::fill(triangle.start, 0); });
-    for_each_place([](Triangle&, std::uint32_t& count, Entry) { ++count; });
-    for_each_triangle([](Triangle& triangle) {
-        std::partial_sum(triangle.start.begin(), triangle.start.end(), triangle.start.begin());
-        triangle.entries.resize(triangle.start.back());
+    Array<Index> start(size() + 1);
+    for_each_entry([&](Index column, Entry) { ++start[column]; });
+    std::partial_sum(start.begin(), start.end(), start.begin());
+    Array<Entry> entries(start.back());
+    for_each_entry([&](Index column, Entry entry) { entries[--start[column]] = entry; });
+    fill([&](Part& part) {
+        return [&](Index row) {
+            for (Index k = start[row]; k < start[row + 1]; ++k) part.holding(row, entries[k].column).add(entries[k]);
+        };
     });
-    for_each_place([](Triangle& triangle, std::uint32_t& end, Entry entry) { triangle.entries[--end] = entry; });
-    parts_ = std::move(turned);
 }
 
 void Level::smooth_from_zero(const double* b, double* x) const {
-    for_each_part([=, this](const Part& part) {
-        for (Index i = part.begin; i < part.end; ++i)
-            x[i] = add_product(b[i], part.lower.row(i - part.begin), x) * inverse_pivot_[i];
-        for (Index i = part.end; i-- > part.begin;)
-            x[i] += add_product(0, part.upper.row(i - part.begin), x) * inverse_pivot_[i];
+    const double* inverse = inverse_pivot_.data();
+    for_each_part([=](const Part& part) {
+        part.lower.sweep<Rows::ascending>(entries_of(x),
+                                          [=](Index i, double sum) { x[i] = (b[i] + sum) * inverse[i]; });
+        part.upper.sweep<Rows::nonempty_descending>(entries_of(x),
+                                                    [=](Index i, double sum) { x[i] += sum * inverse[i]; });
     });
 }
 
-void Level::smooth(const double* b, double* x, double* scratch) const {
-    for_each_part([=, this](const Part& part) {
-        for (Index i = part.begin; i < part.end; ++i) {
-            double sum = add_product(b[i] - diagonal_[i] * x[i], part.upper.row(i - part.begin), x);
-            sum = add_product(sum, part.cross.row(i - part.begin), x);
-            sum = add_up(sum, part.lower.row(i - part.begin), [=](Index j) { return x[j] + scratch[j]; });
-            scratch[i] = sum * inverse_pivot_[i];
-        }
+void Level::smooth(const double* b, double* x, double* change) const {
+    const double* diagonal = diagonal_.data();
+    const double* inverse = inverse_pivot_.data();
+    for_each_part([=](const Part& part) {
+        part.upper.sweep<Rows::ascending>(entries_of(x),
+                                          [=](Index i, double sum) { change[i] = b[i] - diagonal[i] * x[i] + sum; });
+        part.cross.sweep<Rows::nonempty_ascending>(entries_of(x), [=](Index i, double sum) { change[i] += sum; });
+        part.lower.sweep<Rows::ascending>([=](Index j) { return x[j] + change[j]; },
+                                          [=](Index i, double sum) { change[i] = (change[i] + sum) * inverse[i]; });
     });
-    for_each_part([=, this](const Part& part) {
-        for (Index i = part.end; i-- > part.begin;)
-            x[i] += scratch[i] += add_product(0, part.upper.row(i - part.begin), scratch) * inverse_pivot_[i];
+    for_each_part([=](const Part& part) {
+        part.upper.sweep<Rows::descending>(entries_of(change),
+                                           [=](Index i, double sum) { x[i] += change[i] += sum * inverse[i]; });
     });
 }
 
@@ -115,8 +99,8 @@ void Level::spread(double* x) const {
         context_.poll();
         for (Index i = part.begin; i < part.end; ++i) {
             const double time = x[i] * inverse_pivot_[i];
-            for (const Entry& entry : part.upper.row(i - part.begin)) x[entry.column] += time * entry.rate;
-            for (const Entry& entry : part.cross.row(i - part.begin))
+            for (const Entry& entry : part.upper.row(i)) x[entry.column] += time * entry.rate;
+            for (const Entry& entry : part.cross.row(i))
                 if (entry.column > i) x[entry.column] += time * entry.rate;
         }
     }
@@ -124,21 +108,19 @@ void Level::spread(double* x) const {
         context_.poll();
         for (Index i = part->end; i-- > part->begin;) {
             const double time = x[i] *= inverse_pivot_[i];
-            for (const Entry& entry : part->lower.row(i - part->begin)) x[entry.column] += time * entry.rate;
-            for (const Entry& entry : part->cross.row(i - part->begin))
+            for (const Entry& entry : part->lower.row(i)) x[entry.column] += time * entry.rate;
+            for (const Entry& entry : part->cross.row(i))
                 if (entry.column < i) x[entry.column] += time * entry.rate;
         }
     }
 }
 
-void Level::multiply(const double* b, const double* x, double* y) const {
-    for_each_part([=, this](const Part& part) {
-        for (Index i = part.begin; i < part.end; ++i) {
-            double sum = add_product(-diagonal_[i] * x[i], part.lower.row(i - part.begin), x);
-            sum = add_product(sum, part.upper.row(i - part.begin), x);
-            sum = add_product(sum, part.cross.row(i - part.begin), x);
-            y[i] = b != nullptr ? b[i] + sum : -sum;
-        }
+void Level::multiply(const double* x, double* y) const {
+    const double* diagonal = diagonal_.data();
+    for_each_part([=](const Part& part) {
+        part.lower.sweep<Rows::ascending>(entries_of(x), [=](Index i, double sum) { y[i] = diagonal[i] * x[i] - sum; });
+        for (const Triangle* triangle : {&part.upper, &part.cross})
+            triangle->sweep<Rows::nonempty_ascending>(entries_of(x), [=](Index i, double sum) { y[i] -= sum; });
     });
 }
 

@@ -1,8 +1,9 @@
 // One level's matrix, with the incomplete factorisation that smooths its errors.
 #pragma once
 #include <algorithm>
+#include <array>
 
-#include "linear/array.hpp"
+#include "linear/triangle.hpp"
 #include "sojourn/support/parallel.hpp"
 
 namespace sojourn::linear {
@@ -20,11 +21,8 @@ class Level {
     /// `add(target, rate)` for each entry and returns the leak.
     template <class MakeReader>
     void assemble(MakeReader make_reader) {
-        run_tasks(context_, threads_, std::ssize(parts_), [&](Index number, int) {
-            Part& part = parts_[number];
-            auto read = make_reader();
-            for (Triangle* triangle : {&part.lower, &part.upper, &part.cross}) triangle->entries.clear();
-            for (Index row = part.begin; row < part.end; ++row) assemble_row(part, row, read);
+        fill([&](Part& part) {
+            return [this, &part, read = make_reader()](Index row) mutable { assemble_row(part, row, read); };
         });
     }
     void transpose();
@@ -35,34 +33,21 @@ class Level {
     template <class Visit>
     void for_each_rate(Index row, Visit visit) const {
         const Part& part = parts_[part_of(row)];
-        for (const Entry& entry : part.lower.row(row - part.begin)) visit(entry.column, double{entry.rate});
-        for (const Entry& entry : part.upper.row(row - part.begin)) visit(entry.column, double{entry.rate});
-        for (const Entry& entry : part.cross.row(row - part.begin)) visit(entry.column, double{entry.rate});
+        for (const Entry& entry : part.lower.row(row)) visit(entry.column, double{entry.rate});
+        for (const Entry& entry : part.upper.row(row)) visit(entry.column, double{entry.rate});
+        for (const Entry& entry : part.cross.row(row)) visit(entry.column, double{entry.rate});
     }
 
     /// x = M^-1 b.
     void smooth_from_zero(const double* b, double* x) const;
-    /// x += M^-1 (b - A x).
-    void smooth(const double* b, double* x, double* scratch) const;
+    /// x += M^-1 (b - A x), which is also left in `change`.
+    void smooth(const double* b, double* x, double* change) const;
     /// Overwrites x with about M^-T x: roughly the time that this mass spends in each row.
     void spread(double* x) const;
-    /// y = b - A x, or y = A x if `b` is null.
-    void multiply(const double* b, const double* x, double* y) const;
+    /// y = A x.
+    void multiply(const double* x, double* y) const;
 
   private:
-    struct Entry {
-        std::int32_t column;
-        float rate;
-    };
-    /// Its rows count from the start of the part, and its columns from 0.
-    struct Triangle {
-        Array<std::uint32_t> start;
-        Array<Entry> entries;
-
-        [[nodiscard]] std::span<const Entry> row(Index i) const {
-            return {entries.data() + start[i], entries.data() + start[i + 1]};
-        }
-    };
     struct alignas(128) Part {
         Index begin = 0, end = 0;
         Triangle lower, upper, cross;
@@ -73,6 +58,23 @@ class Level {
         }
     };
 
+    /// `make_writer(part)` gives a function that adds the entries of one row to that part.
+    template <class MakeWriter>
+    void fill(MakeWriter make_writer) {
+        run_tasks(context_, threads_, std::ssize(parts_), [&](Index number, int worker) {
+            Part& part = parts_[number];
+            const std::array triangles{&part.lower, &part.upper, &part.cross};
+            auto write = make_writer(part);
+            for (Triangle* triangle : triangles) triangle->clear();
+            for (Index row = part.begin; row < part.end; ++row) {
+                write(row);
+                for (Triangle* triangle : triangles) triangle->end_row(row);
+                if (worker == 0) poll_at(context_, row);
+            }
+            for (Triangle* triangle : triangles) triangle->finish();
+        });
+    }
+
     template <class Read>
     void assemble_row(Part& part, Index row, Read& read) {
         constexpr double least_pivot = 1e-3;  // Of the diagonal. What is nearly singular is left to the coarse levels.
@@ -82,13 +84,11 @@ class Level {
             const auto rate = static_cast<float>(exact_rate);
             exit_rate += rate;
             Triangle& triangle = part.holding(row, target);
-            triangle.entries.push_back({target, rate});
+            triangle.add({target, rate});
             if (&triangle != &part.lower) return;
-            for (const Entry& back : part.upper.row(target - part.begin))
+            for (const Entry& back : part.upper.row(target))
                 if (back.column == row) returning += rate * inverse_pivot_[target] * back.rate;
         });
-        for (Triangle* triangle : {&part.lower, &part.upper, &part.cross})
-            triangle->start[row - part.begin + 1] = static_cast<std::uint32_t>(triangle->entries.size());
         const double diagonal = diagonal_[row] = leak_[row] + exit_rate;
         inverse_pivot_[row] = 1 / std::max(diagonal - returning, least_pivot * diagonal);
     }

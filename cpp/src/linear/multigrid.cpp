@@ -130,15 +130,15 @@ void Multigrid::cycle(std::size_t depth, const double* b, double* x, bool from_z
     const Level& level = levels_[depth];
     Transfer& transfer = transfers_[depth];
     const Aggregates& aggregates = transfer.aggregates;
-    double* residual = transfer.scratch.data();
+    double* scratch = transfer.scratch.data();
     // Otherwise the cycle before has just ended by smoothing.
     if (from_zero) level.smooth_from_zero(b, x);
-    level.multiply(b, x, residual);
+    level.multiply(x, scratch);
     for_chunks(context_, aggregates.size(), [&, weighted = !transposed_](Index begin, Index end) {
         for (Index i = begin; i < end; ++i) {
             double sum = 0;
             for (const Index row : aggregates.members_of(i))
-                sum += weighted ? transfer.weight[row] * residual[row] : residual[row];
+                sum += (weighted ? transfer.weight[row] : 1) * (b[row] - scratch[row]);
             transfer.coarse_b[i] = sum;
         }
     });
@@ -147,7 +147,7 @@ void Multigrid::cycle(std::size_t depth, const double* b, double* x, bool from_z
         for (Index row = begin; row < end; ++row)
             x[row] += (weighted ? transfer.weight[row] : 1) * transfer.coarse_x[aggregates.of[row]];
     });
-    level.smooth(b, x, residual);
+    level.smooth(b, x, scratch);
 }
 
 }  // namespace sojourn::linear
