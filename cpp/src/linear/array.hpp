@@ -1,4 +1,4 @@
-// A vector for the inner loops of the linear solvers.
+// What the parts of the linear solver share: a vector for their inner loops, and access to the matrix.
 #pragma once
 #include <span>
 #include <vector>

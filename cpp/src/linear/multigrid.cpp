@@ -147,7 +147,8 @@ void Multigrid::cycle(std::size_t depth, const double* b, double* x, bool from_z
         for (Index row = begin; row < end; ++row)
             x[row] += (weighted ? transfer.weight[row] : 1) * transfer.coarse_x[aggregates.of[row]];
     });
-    level.smooth(b, x, scratch);
+    // The correction jumps between aggregates, the more the coarser they are.
+    for (int round = depth == 0 ? 1 : 2; round > 0; --round) level.smooth(b, x, scratch);
 }
 
 }  // namespace sojourn::linear

@@ -12,8 +12,6 @@ namespace {
 
 /// What a minimum degree ordering costs for each edge, in multiply-adds of the elimination.
 constexpr double ordering_work_per_edge = 100;
-/// Eigen's ordering cannot be interrupted; this many edges take it about a second.
-constexpr Index max_ordered_edges = 4'000'000;
 
 /// By row, its strongly connected component. A component leads only to those of lower number.
 Array<std::int32_t> find_blocks(const RateMatrix& matrix, Context& context) {
@@ -108,6 +106,17 @@ bool count_fill(const LowerPattern& pattern, double max_work, Ordering& ordering
     return true;
 }
 
+/// Eigen's ordering cannot be interrupted, so it must take no more than about a second. It is ten times as slow on a
+/// graph whose edges go anywhere as on a grid.
+bool is_quick_to_order(const LowerPattern& pattern) {
+    const Index edges = pattern.earlier.size();
+    if (edges > 3'000'000) return false;
+    Index total_length = 0;
+    for (Index i = 0; i < pattern.size(); ++i)
+        for (Index k = pattern.start[i]; k < pattern.start[i + 1]; ++k) total_length += i - pattern.earlier[k];
+    return edges <= 300'000 || 16 * total_length < edges * pattern.size();
+}
+
 }  // namespace
 
 std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work, Context& context) {
@@ -124,7 +133,7 @@ std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work,
     Ordering given = group_by_block(rows, block_of);
     const LowerPattern pattern = inner_pattern(matrix, block_of, given, context);
     const double ordering_work = ordering_work_per_edge * static_cast<double>(pattern.earlier.size());
-    const bool may_reorder = ordering_work < max_work && pattern.earlier.size() <= max_ordered_edges;
+    const bool may_reorder = 2 * ordering_work < max_work && is_quick_to_order(pattern);
     if (count_fill(pattern, may_reorder ? ordering_work : max_work, given, context)) return given;
     if (!may_reorder) return {};
 

@@ -14,8 +14,8 @@
 namespace sojourn {
 namespace {
 
-/// What an iterative solve leaves is mostly rough, and the sweeps between the steps remove it.
-constexpr double inner_reduction = 0.2;
+/// For an iterative solve. With looser ones their noise changes the policy, and large models take many more steps.
+constexpr double inner_reduction = 0.04;
 constexpr double max_growth = 30;
 /// Relative to the largest rate. With less, the constant in a step would round away the rest of it.
 constexpr double least_leak = 1e-13;
@@ -61,8 +61,9 @@ class Newton {
     /// Whether the last step evaluated its policy as fully as any can.
     [[nodiscard]] bool was_full_step() const { return leak_ == smallest_leak(); }
 
-    /// Follows `measure`, which gave residuals of this `width`, and `improve_policy`. Fails if numbers overflow.
-    bool step(double width) {
+    /// Follows `measure`, which gave residuals of this `width` and `gap`, and `improve_policy`. Fails if numbers
+    /// overflow.
+    bool step(double width, double gap) {
         leak_ = leak_for(width);
         if (solver_) {
             solver_->update([&](RateMatrix& matrix) { policy_.write(leak_, matrix); });
@@ -75,7 +76,9 @@ class Newton {
         for_chunks(search_.context(), mdp_.size(), [&, gain = residuals_[mdp_.start]](Index begin, Index end) {
             for (Index state = begin; state < end; ++state) residuals_[state] -= gain;
         });
-        solver_->solve(residuals_.span(), step_.span(), inner_reduction);
+        // The last step need do no more than close the gap.
+        solver_->solve(residuals_.span(), step_.span(),
+                       gap > 1 ? std::clamp(1 / gap, inner_reduction, 0.3) : inner_reduction);
         if (!(width_of(range_of(step_)) < infinity)) return false;
         Values& values = search_.values();
         for_chunks(search_.context(), mdp_.size(), [&, anchor = step_[mdp_.start]](Index begin, Index end) {
@@ -137,7 +140,7 @@ Outcome policy_iteration(Search& search) {
         const bool in_vain =
             width >= 0.9 * previous && ((!changed && newton.was_full_step()) || newton.is_noise(width));
         futile = in_vain ? futile + 1 : 0;
-        if (idle > patience || futile == 2 || !newton.step(width)) return Outcome::stalled;
+        if (idle > patience || futile == 2 || !newton.step(width, gap)) return Outcome::stalled;
         best = std::min(best, width);
         previous = width;
         iterate_values(search, sweeps_between_steps(newton.is_iterative(), idle));
@@ -148,8 +151,8 @@ double policy_iteration_cost(const Mdp& mdp) {
     // Measured, in the units of Transitions::work. A line is factored; a plane needs the most cycles.
     const std::size_t long_axes =
         std::ranges::count_if(mdp.space.ranges(), [](Bounds range) { return width_of(range) > 4; });
-    double work_per_state = long_axes <= 1 ? 8'000 : 20'000;
-    if (long_axes == 2 || mdp.spec->arrays) work_per_state = 30'000;
+    double work_per_state = long_axes <= 1 ? 6'000 : 14'000;
+    if (long_axes == 2 || mdp.spec->arrays) work_per_state = 20'000;
     constexpr double own_sweeps = 400;
     return own_sweeps +
            work_per_state * static_cast<double>(mdp.size()) / static_cast<double>(mdp.transitions.work() + 1);
