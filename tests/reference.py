@@ -69,8 +69,8 @@ class Recipe:
     clock: str = "continuous"
     maximize: bool = False
 
-    def model(self):
-        model = sj.Model(maximize=self.maximize, clock=self.clock)
+    def model(self, empty=None):
+        model = empty or sj.Model(maximize=self.maximize, clock=self.clock)
         state = [model.var(f"x{k}", low, high, self.start[k]) for k, (low, high) in enumerate(self.ranges)]
 
         def arguments(effect):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from sojourn._errors import ModelError, unknown_name
-from sojourn._expr import Expr, Variable, lookup, walk
+from sojourn._expr import Expr, Parameter, Variable, lookup, walk
 from sojourn._rules import Rule
 
 if TYPE_CHECKING:
@@ -91,6 +91,7 @@ class Description:
     maximize: bool
     clock: str
     variables: list[Variable] = field(default_factory=list)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
     limits: list[Limit] = field(default_factory=list)
     free: Activity = field(default_factory=Activity)
     controls: dict[str, dict[str, Activity]] = field(default_factory=dict)  # By name, each control's options.
@@ -104,6 +105,7 @@ class Description:
         return replace(
             self,
             variables=list(self.variables),
+            parameters=dict(self.parameters),
             limits=list(self.limits),
             free=self.free.copy(),
             controls={
@@ -131,8 +133,8 @@ class Description:
         return {decision: list(found) for decision, found in names.items()}
 
     def named(self, name: str) -> Expr:
-        """Return the variable of this name, or the condition that a label of an imported model stands for."""
-        by_name = {variable.name: variable for variable in self.variables}
+        """Return the variable or parameter of this name, or the condition that an imported model's label stands for."""
+        by_name: dict[str, Expr] = {each.name: each for each in self.variables} | self.parameters
         labels = {} if self.arrays is None else self.arrays.labels
         if name in by_name:
             return by_name[name]
@@ -151,13 +153,19 @@ class Description:
         return by_name[given]
 
     def check(self, expr: Expr, what: str) -> Expr:
-        """Return `expr` if all its variables are this model's. `what` is the subject of the error."""
+        """Return `expr` if all its variables and parameters are this model's. `what` is the subject of the error."""
         for node in walk(expr) if expr.operands else (expr,):
             if isinstance(node, Variable) and (
                 node.index >= len(self.variables) or self.variables[node.index].key != node.key
             ):
                 raise ModelError(f"{what} uses the variable {node.name!r}, which belongs to another model")
+            if isinstance(node, Parameter) and not self.declares(node):
+                raise ModelError(f"{what} uses the parameter {node.name!r}, which belongs to another model")
         return expr
+
+    def declares(self, parameter: Parameter) -> bool:
+        """Return whether the model has a parameter of the same name and value."""
+        return parameter.name in self.parameters and self.parameters[parameter.name].number == parameter.number
 
     def reported(self, cost: float) -> float:
         """Return a cost in the sign that results have, never as a negative zero."""

@@ -79,14 +79,14 @@ class Expr:
 
     def __bool__(self) -> NoReturn:
         raise WrongType(
-            f"{brief(self)} depends on the state, so Python cannot use it as True or False. Write (a) & (b) for "
+            f"{_not_a_number(self)}, so Python cannot use it as True or False. Write (a) & (b) for "
             "`a and b`, (a) | (b) for `a or b`, ~(a) for `not a`, (0 < x) & (x < 5) for `0 < x < 5`, "
             "sj.minimum and sj.maximum for min and max, and sj.where(condition, a, b) for `if`."
         )
 
     def __float__(self) -> NoReturn:
         raise WrongType(
-            f"{brief(self)} depends on the state, so it is not a Python number. "
+            f"{_not_a_number(self)}, so it is not a Python number. "
             "Write sj.exp, sj.log or sj.sqrt for the functions of `math`, and sj.lookup(array, i) for array[i]."
         )
 
@@ -146,6 +146,21 @@ class Variable(Expr):
         return str(self.value)
 
 
+class Parameter(Expr):
+    """A named number, made by `Model.param`. The engine sees a constant."""
+
+    __slots__ = ("number",)
+
+    def __init__(self, name: str, number: float) -> None:
+        super().__init__("parameter", value=name)
+        self.number = number
+
+    @property
+    def name(self) -> str:
+        """The name that it was declared with."""
+        return str(self.value)
+
+
 def walk(root: Expr, skip: Container[int] = ()) -> Iterator[Expr]:
     """Yield each node once, operands first, leaving out the subtrees whose `id` is in `skip`."""
     seen: set[int] = set()
@@ -183,6 +198,12 @@ def sides(condition: Expr) -> tuple[Expr, ...] | None:
 def brief(expr: Expr) -> str:
     """Return the expression's text, cut to fit in a message."""
     return show(expr, limit=100)
+
+
+def _not_a_number(expr: Expr) -> str:
+    leaves = {node.op for node in walk(expr)}
+    cause = "holds a parameter" if "parameter" in leaves and "variable" not in leaves else "depends on the state"
+    return f"{brief(expr)} {cause}"
 
 
 def as_expr(value: object, what: str = "an operand") -> Expr:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sojourn._expr import Expr, Variable, walk
+from sojourn._expr import Expr, Parameter, Variable, walk
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -44,6 +44,8 @@ class Graph:
     def _lower(self, expr: Expr, operands: list[int]) -> int:
         if isinstance(expr, Variable):
             return self._node("variable", value=expr.index)
+        if isinstance(expr, Parameter):
+            return self._node("constant", value=expr.number)
         if expr.op == "constant":
             return self._node("constant", value=expr.value)
         if expr.op == "lookup":

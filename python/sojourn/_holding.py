@@ -8,7 +8,7 @@ from dataclasses import replace
 from sojourn._description import Description, Limit
 from sojourn._engine import variable_ranges
 from sojourn._errors import ModelError, unknown_name
-from sojourn._expr import Expr, Variable, walk
+from sojourn._expr import Expr, Parameter, Variable, as_expr, walk
 from sojourn._rules import Plan, PolicyLike, Rule, RuleLike, as_plan
 
 
@@ -82,11 +82,13 @@ def _variable(description: Description, name: str) -> Variable:
 
 
 def _by_name(description: Description, root: Expr) -> Expr:
-    """Return the expression over this model's variables of the same names."""
+    """Return the expression over this model's variables of the same names. Another model's parameter is a number."""
     copies: dict[int, Expr] = {}
     for node in walk(root):
         if isinstance(node, Variable):
             copies[id(node)] = _variable(description, node.name)
+        elif isinstance(node, Parameter) and not description.declares(node):
+            copies[id(node)] = as_expr(node.number)
         elif node.operands:
             operands = tuple(copies[id(operand)] for operand in node.operands)
             copies[id(node)] = Expr(node.op, operands, node.value, node.is_condition)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -16,8 +17,8 @@ from sojourn._description import (
     EventData,
     Limit,
 )
-from sojourn._errors import ModelError, WrongType, unknown_name, whole_number
-from sojourn._expr import Expr, ExprLike, Variable, as_condition, as_expr, as_truth, brief
+from sojourn._errors import ModelError, WrongType, real_number, unknown_name, whole_number
+from sojourn._expr import Expr, ExprLike, Parameter, Variable, as_condition, as_expr, as_truth, brief
 from sojourn._summary import model_summary
 
 Changes: TypeAlias = "Mapping[Any, ExprLike] | Iterable[tuple[Expr, ExprLike]] | None"
@@ -222,6 +223,7 @@ class Model(_Scope):
         _check_editable(self._description)
         variables = self._description.variables
         _check_name(name, "a variable", [variable.name for variable in variables])
+        _check_name(name, "a variable and a parameter", self._description.parameters)
         min = _coordinate(min, "min", name)
         max = None if max is None else _coordinate(max, "max", name)
         start = min if start is None else _coordinate(start, "start", name)
@@ -231,6 +233,18 @@ class Model(_Scope):
             raise ModelError(f"variable {name!r} has start={start}, which is not a state with min={min} and max={max}")
         variables.append(Variable(name, len(variables), min, max, start))
         return variables[-1]
+
+    def param(self, name: str, value: float) -> Parameter:
+        """Add a named number for use in expressions. `Result.sensitivity` gives the derivative in it."""
+        description = self._description
+        _check_editable(description)
+        _check_name(name, "a parameter", description.parameters)
+        _check_name(name, "a variable and a parameter", [variable.name for variable in description.variables])
+        number = real_number(value, f"the value of parameter {name!r}")
+        if not math.isfinite(number):
+            raise ModelError(f"the value of parameter {name!r} must be finite, not {number}")
+        description.parameters[name] = Parameter(name, number)
+        return description.parameters[name]
 
     def require(self, condition: ExprLike) -> None:
         """Add a real limit of the system: only points that meet the condition are states."""
@@ -276,6 +290,11 @@ def _repeated_decision(name: str) -> ModelError:
 
 
 def _coordinate(value: object, role: str, variable: str) -> int:
+    if isinstance(value, Expr):
+        raise WrongType(
+            f"the {role} of variable {variable!r} must be an integer, not the expression {brief(value)}: "
+            "what shapes the states cannot be a parameter or another variable here. Use a number, or a require."
+        )
     number = whole_number(value, f"the {role} of variable {variable!r}")
     if abs(number) > _MAX_COORDINATE:
         raise ModelError(f"variable {variable!r} has {role}={number}, but must stay within {_MAX_COORDINATE:,} of 0")

@@ -10,10 +10,10 @@ import numpy as np
 
 from sojourn._engine import Solved, read_only
 from sojourn._errors import NotAvailable
-from sojourn._measures import LongRun
 from sojourn._model import Model
 from sojourn._objectives import Average
 from sojourn._policy import Policy
+from sojourn._sensitivity import Sensitive
 from sojourn._summary import Summary, decision_facts, limits_text, listed
 from sojourn._truncation import Growth, Truncation
 
@@ -40,7 +40,7 @@ class Stats:
     isa: str  # The kernels' instruction set.
 
 
-class Result(LongRun):
+class Result(Sensitive):
     """A policy and its values, with proven bounds.
 
     Amounts are cost minus reward, or the reverse if the model maximises. Arrays are read-only, are made when first

@@ -52,6 +52,7 @@ def model_summary(description: Description) -> Summary:
         costs = [cost.operands[0] if cost.op == "negate" else -cost for cost in costs]
     facts = [
         ("variables", listed(map(_range_of, description.variables))),
+        ("parameters", listed(f"{name} = {each.number:.7g}" for name, each in description.parameters.items())),
         ("require", limits_text(description, artificial=False)),
         ("truncate", limits_text(description, artificial=True)),
         ("reward" if description.maximize else "cost", show(total(costs), _LINE_WIDTH) if costs else ""),

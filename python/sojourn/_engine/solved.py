@@ -54,6 +54,14 @@ class Solved:
         """Return the weight that each state's cost rate has in the headline number."""
         return _core.occupation(self.solution, context)
 
+    def undiscounted_occupation(self) -> NDArray[np.float64]:
+        """Return, for each state that the policy leaves for good, the expected time there from the start state."""
+        total = _core.Solution(self.built.mdp, _core.Total(None))
+        total.values, total.tie_slack = self.solution.values, self.solution.tie_slack
+        if (picks := self.solution.picks) is not None:
+            total.picks = picks
+        return _core.occupation(total, self.built.context())
+
     def fields(self) -> dict[str, Any]:
         """Return what `restore` needs of the answer: plain values, and arrays in declared order."""
         vectors = {name: getattr(self.solution, name) for name in _VECTORS}
