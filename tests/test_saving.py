@@ -124,7 +124,7 @@ def test_the_format_covers_every_field_of_a_model():
     fields = {kind: {field.name for field in dataclasses.fields(kind)} for kind in (Description, Activity, EventData)}
     assert fields == {
         Description: {
-            *("maximize", "clock", "variables", "limits", "free"),
+            *("maximize", "clock", "variables", "parameters", "limits", "free"),
             *("controls", "decisions", "arrays", "untruncated", "rules"),
         },
         Activity: {"when", "costs", "events"},

@@ -225,12 +225,14 @@ def test_bad_parameters(mistake, message):
         mistake(queue())
 
 
-def test_parameters_stay_symbols():
+def test_parameters_stay_symbols(tmp_path):
     m = queue(capacity=9)
     m.param("unused", 1)
     assert "holding * jobs" in repr(m)
     assert "arrival = 0.6" in repr(m)
     result = sj.solve(m)
-    again = pickle.loads(pickle.dumps(result))
-    assert again.sensitivity("service") == pytest.approx(result.sensitivity("service"))
-    assert again.sensitivity("unused") == 0
+    result.save(tmp_path / "queue.sojourn")
+    for again in (pickle.loads(pickle.dumps(result)), sj.load(tmp_path / "queue.sojourn")):
+        assert again.sensitivity("service") == pytest.approx(result.sensitivity("service"))
+        assert again.sensitivity("unused") == 0
+        assert repr(again.model) == repr(m)

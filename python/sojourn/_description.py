@@ -134,7 +134,8 @@ class Description:
 
     def named(self, name: str) -> Expr:
         """Return the variable or parameter of this name, or the condition that an imported model's label stands for."""
-        by_name: dict[str, Expr] = {each.name: each for each in self.variables} | self.parameters
+        by_name: dict[str, Expr] = {each.name: each for each in self.variables}
+        by_name.update(self.parameters)
         labels = {} if self.arrays is None else self.arrays.labels
         if name in by_name:
             return by_name[name]

@@ -114,8 +114,7 @@ class Flows:
     def _is_available(self, option: Activity, targets: list[Numbers]) -> Mask:
         if option.when is not None or not option.events:
             return self._holds(option.when)
-        can_fire: Mask = (np.vstack(targets) >= 0).any(axis=0)
-        return can_fire
+        return np.asarray((np.vstack(targets) >= 0).any(axis=0))
 
     def _targets(self, activity: Activity) -> list[Numbers]:
         """Return, for each event, the state to which each outcome leads, or -1 where it cannot fire."""

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._description import Description
 from sojourn._errors import ModelError
-from sojourn._expr import Expr, Variable, apply, as_expr, lookup, walk, where
+from sojourn._expr import Expr, Parameter, Variable, apply, as_expr, lookup, walk, where
 from sojourn._io.saved.archive import Damaged, Reader, Writer
 from sojourn._io.saved.records import Record, plain
 
@@ -39,6 +40,8 @@ class ExpressionWriter:
         operands = [self._places[id(operand)] for operand in expr.operands]
         if isinstance(expr, Variable):
             return {"variable": expr.index}
+        if isinstance(expr, Parameter):
+            return {"name": expr.name}
         if expr.op == "constant":
             return {"value": plain(expr.value)}
         if expr.op == "lookup":
@@ -48,7 +51,7 @@ class ExpressionWriter:
         return {"of": operands}
 
 
-def read_expressions(records: Sequence[Record], variables: Sequence[Variable], reader: Reader) -> list[Expr]:
+def read_expressions(records: Sequence[Record], description: Description, reader: Reader) -> list[Expr]:
     """Return each node as an expression."""
     nodes: list[Expr] = []
     tables: dict[tuple[str, int, bool], Expr] = {}  # A first use of each, so that all its uses share one array.
@@ -56,7 +59,11 @@ def read_expressions(records: Sequence[Record], variables: Sequence[Variable], r
         op = record.get("op", str)
         operands = record.entries("of", nodes) if "of" in record else ()
         if op == "variable":
-            nodes.append(record.entry("variable", variables))
+            nodes.append(record.entry("variable", description.variables))
+        elif op == "parameter":
+            if (name := record.get("name", str)) not in description.parameters:
+                raise Damaged(f"there is no parameter {name!r:.100}")
+            nodes.append(description.parameters[name])
         elif op == "constant":
             nodes.append(as_expr(record.number("value")))
         elif op == "lookup":

@@ -28,6 +28,8 @@ _ARRAY_TYPES: dict[str, type[np.generic]] = {
 def model_fields(description: Description, expressions: ExpressionWriter, writer: Writer) -> dict[str, Any]:
     """Return the model's record, which has no rules."""
     add = expressions.add
+    if description.parameters:
+        writer.features.add("parameters")
 
     def changes(by_variable: Mapping[int, Expr]) -> list[dict[str, Any]]:
         return [{"variable": place, "value": add(value)} for place, value in by_variable.items()]
@@ -59,6 +61,7 @@ def model_fields(description: Description, expressions: ExpressionWriter, writer
             {"name": each.name, "min": each.min, "max": each.max, "start": each.start, "key": each.key}
             for each in description.variables
         ],
+        "parameters": [{"name": name, "value": each.number} for name, each in description.parameters.items()],
         "limits": [{"condition": add(limit.condition), "truncation": limit.artificial} for limit in description.limits],
         **activity(description.free),
         "controls": [{"name": name, "options": options(control)} for name, control in description.controls.items()],
@@ -78,7 +81,9 @@ def read_model(document: Record, reader: Reader) -> tuple[Description, list[Expr
     record = document.record("model")
     decisions = [(each.get("name", str), each.each("alternatives", str)) for each in record.records("decisions")]
     model = _with_variables(record, decisions[0][1] if decisions else [], reader)
-    nodes = read_expressions(document.records("expressions"), model.variables, reader)
+    for parameter in record.records("parameters") if "parameters" in record else ():
+        model.param(parameter.get("name", str), parameter.number("value"))
+    nodes = read_expressions(document.records("expressions"), model._description, reader)
     for limit in record.records("limits"):
         (model.truncate if limit.get("truncation", bool) else model.require)(limit.entry("condition", nodes))
     _read_activity(record, model, model, nodes)

@@ -27,7 +27,7 @@ from sojourn._truncation import Growth
 
 _FORMAT = "sojourn-result"
 _VERSION = 1
-_FEATURES = frozenset({"arrays", "rules", "automatic-truncation"})
+_FEATURES = frozenset({"arrays", "parameters", "rules", "automatic-truncation"})
 
 # Besides this module's own errors, those with which zipfile, zlib and NumPy refuse broken bytes.
 _BROKEN = (ValueError, OverflowError, RecursionError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
