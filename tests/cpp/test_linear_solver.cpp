@@ -168,7 +168,7 @@ TEST(multigrid_solves_a_random_graph) {
     CHECK(!solver.direct());
 }
 
-TEST(multigrid_gives_the_same_numbers_on_any_number_of_threads) {
+TEST(multigrid_gives_the_same_numbers_on_one_thread_and_on_two) {
     const auto times = [](int threads) {
         Context context(threads);
         Vector time(100 * 100);

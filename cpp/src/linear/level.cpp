@@ -5,11 +5,10 @@
 namespace sojourn::linear {
 namespace {
 
-/// Each cut costs some convergence, so their number grows slowly.
-Index part_count(Index size) {
+/// Each cut costs some convergence, so only large levels get more than two parts, and only if threads can use them.
+Index part_count(Index size, int threads) {
     if (size < 8'000) return 1;
-    if (size < 300'000) return 2;
-    return size < 3'000'000 ? 4 : 8;
+    return std::max<Index>(2, std::min<Index>({threads, size / 100'000, 8}));
 }
 
 using Rows = Triangle::Rows;
@@ -21,7 +20,11 @@ auto entries_of(const double* x) {
 }  // namespace
 
 Level::Level(Index size, Context& context)
-    : context_(context), parts_(part_count(size)), leak_(size), diagonal_(size), inverse_pivot_(size) {
+    : context_(context),
+      parts_(part_count(size, context.threads())),
+      leak_(size),
+      diagonal_(size),
+      inverse_pivot_(size) {
     part_length_ = static_cast<std::uint32_t>((size - 1) / std::ssize(parts_) + 1);
     threads_ = std::min(context.threads(), static_cast<int>(parts_.size()));
     Index begin = 0;
@@ -104,12 +107,13 @@ void Level::spread(double* x) const {
                 if (entry.column > i) x[entry.column] += time * entry.rate;
         }
     }
-    for (auto part = parts_.rbegin(); part != parts_.rend(); ++part) {
+    for (std::size_t number = parts_.size(); number-- > 0;) {
+        const Part& part = parts_[number];
         context_.poll();
-        for (Index i = part->end; i-- > part->begin;) {
+        for (Index i = part.end; i-- > part.begin;) {
             const double time = x[i] *= inverse_pivot_[i];
-            for (const Entry& entry : part->lower.row(i)) x[entry.column] += time * entry.rate;
-            for (const Entry& entry : part->cross.row(i))
+            for (const Entry& entry : part.lower.row(i)) x[entry.column] += time * entry.rate;
+            for (const Entry& entry : part.cross.row(i))
                 if (entry.column < i) x[entry.column] += time * entry.rate;
         }
     }

@@ -8,7 +8,7 @@
 
 namespace sojourn::linear {
 
-/// The rows are cut into parts, which threads smooth side by side; the cuts do not depend on the number of threads.
+/// The rows are cut into parts, which threads smooth side by side.
 /// With A = D - L - U - C, where C joins different parts, the smoother is M = (P - L) P^-1 (P - U), whose diagonal is
 /// that of A. On a grid without diagonal moves this is ILU(0) in each part.
 ///

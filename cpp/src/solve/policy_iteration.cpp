@@ -148,14 +148,13 @@ Outcome policy_iteration(Search& search) {
 }
 
 double policy_iteration_cost(const Mdp& mdp) {
-    // Measured, in the units of Transitions::work. A line is factored; a plane needs the most cycles.
-    const std::size_t long_axes =
-        std::ranges::count_if(mdp.space.ranges(), [](Bounds range) { return width_of(range) > 4; });
-    double work_per_state = long_axes <= 1 ? 6'000 : 14'000;
-    if (long_axes == 2 || mdp.spec->arrays) work_per_state = 20'000;
-    constexpr double own_sweeps = 400;
-    return own_sweeps +
-           work_per_state * static_cast<double>(mdp.size()) / static_cast<double>(mdp.transitions.work() + 1);
+    // Fitted to timings, in the units of Transitions::work. A line is factored; the multigrid slows down with size.
+    const auto states = static_cast<double>(mdp.size());
+    const auto long_axes = std::ranges::count_if(mdp.space.ranges(), [](Bounds range) { return width_of(range) > 4; });
+    const bool is_line = long_axes <= 1 && !mdp.spec->arrays;
+    const double work_per_state = is_line ? 3000 : 7000 * std::max(1.0, std::pow(states / 50'000, 0.25));
+    constexpr double own_sweeps = 200;
+    return own_sweeps + work_per_state * states / static_cast<double>(mdp.transitions.work() + 1);
 }
 
 }  // namespace sojourn
