@@ -255,3 +255,47 @@ def test_wrong_policy_is_refused_with_its_cause(policy, message):
 def test_wrong_event_is_refused(arguments, message):
     with pytest.raises(sj.ModelError, match=message):
         sj.solve(admission()).rate(*arguments)
+
+
+def test_measures_weigh_each_closed_class_by_the_chance_of_ending_there():
+    m = sj.Model()
+    x = m.var("x", min=-2, max=2, start=0)
+    m.event("right", rate=3, step={x: +1}, when=x >= 0)
+    m.event("left", rate=1, step={x: -1}, when=x != 1)
+    result = sj.solve(m, sj.Discounted(rate=1))
+    np.testing.assert_allclose(result.distribution, [1 / 4, 0, 0, 3 / 16, 9 / 16], atol=1e-12)
+    assert result.rate("right") == pytest.approx(9 / 16)
+
+
+def test_total_cost_ends_where_it_is_told_to():
+    m = admission(real=True)
+    objective = sj.Total(until=m["jobs"] == 3)
+    best = sj.solve(m, objective)
+    assert best.mean(m["jobs"]) == pytest.approx(3)
+    assert best.rate("leave") == 0
+    np.testing.assert_allclose(sj.evaluate(m, best.policy, objective).values, best.values, rtol=3e-6)
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_compare_tabulates_the_losses_against_the_optimum(maximize):
+    m = admission(real=True)
+    m._description.maximize = maximize
+    costs = np.array([geometric(k) @ np.arange(k + 1) + 8 * geometric(k)[k] for k in range(11)])
+    table = sj.compare(m, {"tight": threshold(m, 1), "optimum": threshold(m, 9)}, tol=1e-9)
+    expected = np.array([costs.min(), costs[1], costs[9]])
+    assert list(table.index) == ["optimum*", "tight", "optimum"]
+    np.testing.assert_allclose(table["value"], -expected if maximize else expected)
+    np.testing.assert_allclose(table["gap"], expected - costs.min())
+    np.testing.assert_allclose(table["relative_gap"], expected / costs.min() - 1)
+    assert (table["value"].between(table["lower"], table["upper"]) & table["converged"]).all()
+    with pytest.raises(sj.ModelError, match=r"policy 'greedy': .*picks nothing"):
+        sj.compare(m, {"greedy": {"arrive": "admit"}})
+
+
+def test_compare_shows_an_unstable_rule_as_infinite():
+    m = admission(limit=None, arrival_rate=1.5)
+    with pytest.raises(sj.Unstable):
+        sj.evaluate(m, {"arrive": "admit"})
+    table = sj.compare(m, {"all": {"arrive": "admit"}, "few": threshold(m, 2)})
+    assert table.loc["all", ["value", "gap", "relative_gap"]].tolist() == [np.inf] * 3
+    assert table.loc["few", "value"] == pytest.approx(geometric(2, 1.5) @ [0, 1, 2 + 15])

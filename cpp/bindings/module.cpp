@@ -35,6 +35,7 @@ PYBIND11_MODULE(_core, module) {
     bind_margin(module);
     bind_saving(module);
     bind_truncation(module);
+    bind_simulating(module);
 }
 
 }  // namespace sojourn::python

@@ -1,6 +1,7 @@
 """Sojourn: optimal control of queues, with proven error bounds."""
 
 from sojourn import formulas
+from sojourn._comparing import compare
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
 from sojourn._io import from_arrays, from_gymnasium, from_quantecon, load, read, to_arrays, write
@@ -9,6 +10,7 @@ from sojourn._objectives import Average, Discounted, Horizon, Total
 from sojourn._policy import Policy
 from sojourn._results import Result
 from sojourn._rules import argmax, cases, mix, priority
+from sojourn._simulating import simulate
 from sojourn._solving import evaluate, solve
 from sojourn._studies import sweep
 
@@ -28,6 +30,7 @@ __all__ = [
     "Unstable",
     "argmax",
     "cases",
+    "compare",
     "evaluate",
     "exp",
     "formulas",
@@ -42,6 +45,7 @@ __all__ = [
     "mix",
     "priority",
     "read",
+    "simulate",
     "solve",
     "sqrt",
     "sweep",

@@ -88,6 +88,13 @@ def snapshot(model: Model) -> Description:
     return model._description.copy()
 
 
+def thread_limit(threads: int | None) -> int:
+    """Return the engine's form of `threads`, in which 0 is the default."""
+    if threads is not None and not 1 <= whole_number(threads, "threads") <= _MAX_THREADS:
+        raise ModelError(f"threads must be from 1 to {_MAX_THREADS}, or None for the default, not {threads}")
+    return int(threads or 0)
+
+
 class Run:
     """The checked settings of one call, and the deadline and progress bar that all its solves share."""
 
@@ -110,8 +117,7 @@ class Run:
             raise ModelError(f"tol must be positive and finite, not {tol}")
         if not isinstance(method, str) or method not in METHODS:
             raise unknown_name("method", method, METHODS)
-        if threads is not None and not 1 <= whole_number(threads, "threads") <= _MAX_THREADS:
-            raise ModelError(f"threads must be from 1 to {_MAX_THREADS}, or None for the default, not {threads}")
+        most_threads = thread_limit(threads)
         if max_seconds is not None and real_number(max_seconds, "max_seconds") < 0:
             raise ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
         self.objective = objective
@@ -119,7 +125,7 @@ class Run:
         self.method = method
         self._has_deadline = max_seconds is not None
         self._bar = ProgressBar(progress, description.reported)
-        self.context = Context(int(threads or 0), math.inf if max_seconds is None else max_seconds, self._bar.update)
+        self.context = Context(most_threads, math.inf if max_seconds is None else max_seconds, self._bar.update)
 
     def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved:
         """Build and solve a description once, in what is left of the time, and to `tol` if that is given."""

@@ -1,6 +1,8 @@
 #include "model/limit_check.hpp"
 
-#include <algorithm>
+#include <cmath>
+
+#include "sojourn/support/errors.hpp"
 
 namespace sojourn {
 
@@ -21,6 +23,10 @@ Breach LimitCheck::operator()(std::span<const Coordinate> point) {
         }
         if (limit.artificial) ++truncation;
     }
+    for (const Limit& limit : spec_->limits)
+        if (!breach.any() && std::isnan(limits_[limit.condition][0]))
+            throw ModelError("a require or truncate condition is undefined in state " + show_state(*spec_, point) +
+                             "." + explain_undefined(spec_->graph, limit.condition, point));
     return breach;
 }
 

@@ -1,12 +1,20 @@
 // Whether a point is a state, and if not, what keeps it out. It needs no state space.
 #pragma once
+#include <algorithm>
 #include <cstdint>
 #include <span>
+#include <vector>
 
 #include "sojourn/model/program.hpp"
 #include "sojourn/model/spec.hpp"
 
 namespace sojourn {
+
+inline std::vector<Coordinate> start_state(const ModelSpec& spec) {
+    std::vector<Coordinate> state(spec.variables.size());
+    std::ranges::transform(spec.variables, state.begin(), &Variable::start);
+    return state;
+}
 
 /// The limits that a point breaks.
 struct Breach {
@@ -23,6 +31,7 @@ class LimitCheck {
     explicit LimitCheck(const ModelSpec& spec)
         : spec_(&spec), limits_(spec.graph, limit_conditions(spec), spec.variables.size(), 1) {}
 
+    /// Throws ModelError if the answer hangs on a limit that is undefined there.
     Breach operator()(std::span<const Coordinate> point);
 
   private:

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "sojourn/support/errors.hpp"
+#include "transitions/array_entry.hpp"
 
 namespace sojourn {
 
@@ -53,7 +53,6 @@ void ArraySource::write_ruled(Index first, int count, ArrayNarrowing& narrowing,
 }
 
 void ArraySource::write_moves(Index first, int count, const Pairs& pairs, TileWriter& writer) const {
-    const Index states = std::ssize(arrays_->first_pair) - 1;
     std::array<Index, tile_width> next{};
     std::array<Index, tile_width> stop{};
     for (int lane = 0; lane < count; ++lane) {
@@ -70,14 +69,9 @@ void ArraySource::write_moves(Index first, int count, const Pairs& pairs, TileWr
             Index& entry = next[lane];
             while (entry < stop[lane] && (arrays_->rate[entry] == 0 || arrays_->target[entry] == first + lane)) ++entry;
             if (entry == stop[lane]) continue;
-            rates[lane] = arrays_->rate[entry];
+            check_entry(*arrays_, first + lane, entry);
+            rates[lane] = pairs[lane].probability * arrays_->rate[entry];
             targets[lane] = arrays_->target[entry++];
-            if (!(rates[lane] > 0 && rates[lane] < infinity) || targets[lane] < 0 || targets[lane] >= states) {
-                throw ModelError("state " + std::to_string(first + lane) + " has a transition of rate " +
-                                 show(rates[lane]) + " to " + std::to_string(targets[lane]) +
-                                 ", which is not a positive rate to a state.");
-            }
-            rates[lane] *= pairs[lane].probability;
             active |= 1U << lane;
         }
         if (active == 0) return;

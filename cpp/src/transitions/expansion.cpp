@@ -44,10 +44,10 @@ std::string describe(const Event& event, const Branch& branch) {
     return (event.decision == no_decision ? "" : "choice '" + branch.name + "' of ") + "event '" + event.name + "'";
 }
 
-Expansion::Expansion(const ModelSpec& spec, const StateSpace& space)
+Expansion::Expansion(const ModelSpec& spec, const StateSpace* space)
     : spec_(&spec),
-      space_(&space),
-      lanes_(static_cast<int>(std::min<Index>(capacity, space.size()))),
+      space_(space),
+      lanes_(space == nullptr ? 1 : static_cast<int>(std::min<Index>(capacity, space->size()))),
       program_(spec.graph, expressions_of(spec), spec.variables.size(), lanes_),
       limits_(spec),
       point_(spec.variables.size()) {
@@ -83,6 +83,20 @@ void Expansion::load(Index begin, Index end) {
     program_.run(count_);
     for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
         find_targets(option, event, branch, &targets_[static_cast<std::size_t>(number) * lanes_]);
+    });
+}
+
+void Expansion::load(std::span<const Coordinate> state) {
+    count_ = 1;
+    program_.set_state(0, state);
+    program_.run(1);
+    for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
+        std::int32_t& target = targets_[static_cast<std::size_t>(number) * lanes_] = -1;
+        if (!is_open(option, event, branch, 0)) return;
+        target_point(event, branch, 0, point_);
+        if (limits_(point_).any()) return;
+        target = 0;
+        apply_conditions(option, event, branch, &target);
     });
 }
 
@@ -142,6 +156,18 @@ double Expansion::lump(const Event& event, const Branch& branch, int lane) const
     return cost(branch.cost, lane, [&] { return describe(event, branch); });
 }
 
+void Expansion::check_probability(double total, int lane) const {
+    if (total <= 1 + 1e-9) return;
+    std::string names;
+    for_each_branch([&](const Option*, const Event& event, const Branch&, int number) {
+        const std::string name = "'" + event.name + "'";
+        if (targets(number)[lane] >= 0 && names.find(name) == std::string::npos)
+            names += (names.empty() ? "" : ", ") + name;
+    });
+    fail(lane, "the probabilities of the events (" + names + ") can add up to " + show(total),
+         ", but on the step clock they cannot sum to more than 1.", no_node);
+}
+
 void Expansion::refuse_cost(NodeId node, int lane, const std::string& owner) const {
     fail(lane, owner + " has cost " + show(program_[node][lane]), ", but a cost or reward must be a finite number.",
          node);
@@ -176,6 +202,11 @@ void Expansion::find_targets(const Option* option, const Event& event, const Bra
             space_->rank_along(point_, {targets + lane, 1});
         }
     }
+    apply_conditions(option, event, branch, targets);
+}
+
+void Expansion::apply_conditions(const Option* option, const Event& event, const Branch& branch,
+                                 std::int32_t* targets) const {
     const std::array<NodeId, 3> conditions = conditions_of(option, event, branch);
     bool any_undefined = false;
     for (const NodeId when : conditions) {

@@ -16,11 +16,15 @@ class Expansion {
     static constexpr int capacity = 256;
 
     /// `spec` and `space` must outlive it.
-    Expansion(const ModelSpec& spec, const StateSpace& space);
+    Expansion(const ModelSpec& spec, const StateSpace& space) : Expansion(spec, &space) {}
+    /// Without a state space it takes one state at a time, and all targets that are states have the number 0.
+    explicit Expansion(const ModelSpec& spec) : Expansion(spec, nullptr) {}
 
     /// Takes the states from `begin` to before `end`, at most `capacity`, as lanes 0, 1, ...
     /// Throws ModelError where a condition or a target that matters is undefined.
     void load(Index begin, Index end);
+    /// Takes one state as lane 0.
+    void load(std::span<const Coordinate> state);
 
     /// The model's expressions and the terms of its rules, run on the lanes.
     [[nodiscard]] const Program& program() const noexcept { return program_; }
@@ -54,6 +58,8 @@ class Expansion {
         return amount;
     }
     [[nodiscard]] double lump(const Event& event, const Branch& branch, int lane) const;
+    /// Throws ModelError if `total`, the probability that some event fires in a lane's step, is above 1.
+    void check_probability(double total, int lane) const;
 
     /// Throws ModelError: "<subject> in state (...)<complaint>", and the cause if `node` is not finite there.
     [[noreturn]] void fail(int lane, const std::string& subject, const std::string& complaint, NodeId node) const;
@@ -77,8 +83,11 @@ class Expansion {
         int lane, count;
     };
 
+    Expansion(const ModelSpec& spec, const StateSpace* space);
+
     [[noreturn]] void refuse_cost(NodeId node, int lane, const std::string& owner) const;
     void find_targets(const Option* option, const Event& event, const Branch& branch, std::int32_t* targets);
+    void apply_conditions(const Option* option, const Event& event, const Branch& branch, std::int32_t* targets) const;
     [[nodiscard]] bool moves_as_one(const Branch& branch, Segment segment);
 
     const ModelSpec* spec_;

@@ -274,18 +274,7 @@ void ExpressionSource::write_fork(const Activity& activity, const Event& event, 
 
 void ExpressionSource::check_probabilities(const Pattern& pattern) const {
     const Lanes totals = max_exit_rates(pattern, true);
-    for (int lane = 0; lane < count_; ++lane) {
-        if (totals[lane] <= 1 + 1e-9) continue;
-        std::string names;
-        expansion_.for_each_branch([&](const Option*, const Event& event, const Branch&, int number) {
-            const std::string name = "'" + event.name + "'";
-            if (has_lane(fires_[number], lane) && names.find(name) == std::string::npos)
-                names += (names.empty() ? "" : ", ") + name;
-        });
-        expansion_.fail(offset_ + lane,
-                        "the probabilities of the events (" + names + ") can add up to " + show(totals[lane]),
-                        ", but on the step clock they cannot sum to more than 1.", no_node);
-    }
+    for (int lane = 0; lane < count_; ++lane) expansion_.check_probability(totals[lane], offset_ + lane);
 }
 
 }  // namespace sojourn

@@ -36,9 +36,7 @@ StateSpace enumerate(const ModelSpec& spec, Context& context) {
 }
 
 Index find_start(const ModelSpec& spec, const StateSpace& space) {
-    std::vector<Coordinate> state;
-    state.reserve(spec.variables.size());
-    for (const Variable& variable : spec.variables) state.push_back(variable.start);
+    std::vector<Coordinate> state = start_state(spec);
     const Index start = space.rank(state);
     if (start != no_state) return start;
     const std::string given = show_state(spec, state);

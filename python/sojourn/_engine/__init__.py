@@ -6,6 +6,7 @@ from sojourn._engine.expansion import expand
 from sojourn._engine.margins import Appraiser
 from sojourn._engine.picks import picks_for
 from sojourn._engine.points import Evaluator, RuleFollower
+from sojourn._engine.simulated import Experiment, Observed, observe
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
 
@@ -15,10 +16,13 @@ __all__ = [
     "Built",
     "Context",
     "Evaluator",
+    "Experiment",
+    "Observed",
     "RuleFollower",
     "Solved",
     "expand",
     "has_state_count",
+    "observe",
     "picks_for",
     "read_only",
     "require_memory",

@@ -1,0 +1,102 @@
+#include "simulate/walk.hpp"
+
+#include <algorithm>
+
+namespace sojourn::simulation {
+namespace {
+
+void accumulate(std::span<const double> levels, double time, std::span<double> totals) {
+    for (std::size_t index = 0; index < levels.size(); ++index) totals[index] += time * levels[index];
+}
+
+/// The first outcome whose threshold is above `level`, or else the last.
+Atlas::Outcome* outcome_at(std::span<Atlas::Outcome> outcomes, double level) {
+    return &*std::ranges::upper_bound(outcomes.begin(), outcomes.end() - 1, level, {}, &Atlas::Outcome::threshold);
+}
+
+}  // namespace
+
+Walk::Walk(const ModelSpec& spec, const StreamPlan& streams, const Experiment& experiment, Index replication,
+           std::span<double> averages)
+    : experiment_(&experiment),
+      clock_(spec.clock),
+      averages_(averages),
+      state_(start_state(spec)),
+      time_left_(experiment.warmup) {
+    const std::uint64_t run = combined(experiment.seed, static_cast<std::uint64_t>(replication));
+    for (const std::uint64_t key : streams.keys) {
+        Stream stream(combined(run, clock_ == Clock::steps ? 0 : key));
+        const double wait = stream.exponential();
+        sources_.push_back({stream, wait});
+    }
+}
+
+double Walk::progress() const noexcept {
+    const double left = time_left_ + (warming_up_ ? experiment_->time : 0);
+    return 1 - left / (experiment_->warmup + experiment_->time);
+}
+
+inline Atlas::Outcome* Walk::race(Atlas& atlas, Atlas::Place place, std::span<Source> sources,
+                                  std::span<double> totals) {
+    const std::span<const Atlas::Race> races = atlas.races(place);
+    const Atlas::Race* winner = nullptr;
+    double time = time_left_;
+    for (const Atlas::Race& each : races) {
+        const double own = sources[each.stream].wait * each.mean_wait;
+        winner = own < time ? &each : winner;
+        time = std::min(time, own);
+    }
+    for (const Atlas::Race& each : races) sources[each.stream].wait -= time * each.rate;
+    accumulate(atlas.levels(place), time, totals);
+    time_left_ -= time;
+    if (winner == nullptr) return nullptr;
+    Source& source = sources[winner->stream];
+    source.wait = source.stream.exponential();
+    const std::span<Atlas::Outcome> outcomes = atlas.outcomes(*winner);
+    return outcomes.size() == 1 ? outcomes.data() : outcome_at(outcomes, winner->rate * source.stream.companion());
+}
+
+inline Atlas::Outcome* Walk::step(Atlas& atlas, Atlas::Place place, Stream& stream, std::span<double> totals) {
+    const std::span<const Atlas::Race> races = atlas.races(place);
+    const double steps = races.empty() ? time_left_ : 1;
+    accumulate(atlas.levels(place), steps, totals);
+    time_left_ -= steps;
+    const double level = stream.uniform();
+    return races.empty() || level >= races[0].rate ? nullptr : outcome_at(atlas.outcomes(races[0]), level);
+}
+
+void Walk::end_phase(std::span<double> totals) {
+    finished_ = !warming_up_;
+    for (double& total : totals) total = warming_up_ ? 0 : total / experiment_->time;
+    if (warming_up_) time_left_ = experiment_->time;
+    warming_up_ = false;
+}
+
+void Walk::advance(Atlas& atlas, Index effort) {
+    // Copies, because neighbouring walks run on other threads and would share cache lines.
+    std::vector<double> totals(averages_.begin(), averages_.end());
+    std::vector<Source> sources = sources_;
+    const std::size_t first_branch = 1 + experiment_->recorded.size();
+    Atlas::Place place = atlas.find(state_);
+    const Index limit = atlas.effort() + effort;
+    for (Index spent = 0; !finished_ && spent + atlas.effort() < limit; ++spent) {
+        if (time_left_ <= 0) {
+            end_phase(totals);
+            continue;
+        }
+        Atlas::Outcome* outcome = clock_ == Clock::steps ? step(atlas, place, sources[0].stream, totals)
+                                                         : race(atlas, place, sources, totals);
+        if (outcome == nullptr) continue;
+        if (outcome->branch != no_branch) {
+            totals[0] += outcome->lump;
+            ++totals[first_branch + outcome->branch];
+        }
+        firings_ += static_cast<Index>(outcome->branch != no_branch || outcome->begin != outcome->end);
+        place = atlas.follow(place, *outcome);
+    }
+    atlas.get_state(place, state_);
+    std::ranges::copy(totals, averages_.begin());
+    std::ranges::copy(sources, sources_.begin());
+}
+
+}  // namespace sojourn::simulation

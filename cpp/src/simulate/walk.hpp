@@ -1,0 +1,51 @@
+// One replication, which can be paused, and resumed on any thread.
+//
+// On the continuous clock this is the modified next reaction method (Anderson, 2007): each stream is a Poisson process
+// of rate 1, whose time passes at the rate of its events.
+#pragma once
+#include <span>
+#include <vector>
+
+#include "simulate/atlas.hpp"
+#include "simulate/random.hpp"
+#include "sojourn/simulate/simulate.hpp"
+
+namespace sojourn::simulation {
+
+class alignas(128) Walk {
+  public:
+    /// `averages` starts at 0, and ends as its row of the observations. `experiment` must outlive it.
+    Walk(const ModelSpec& spec, const StreamPlan& streams, const Experiment& experiment, Index replication,
+         std::span<double> averages);
+
+    /// Goes on to the end, or for about as long as `effort` firings take.
+    void advance(Atlas& atlas, Index effort);
+
+    [[nodiscard]] bool finished() const noexcept { return finished_; }
+    /// The share of its time that has passed.
+    [[nodiscard]] double progress() const noexcept;
+    [[nodiscard]] Index firings() const noexcept { return firings_; }
+
+  private:
+    struct Source {
+        Stream stream;
+        double wait;  ///< Until its next firing, in its own time.
+    };
+
+    /// Each lets time pass until an event fires, and returns its outcome; null if none does in this step or phase.
+    Atlas::Outcome* race(Atlas& atlas, Atlas::Place place, std::span<Source> sources, std::span<double> totals);
+    Atlas::Outcome* step(Atlas& atlas, Atlas::Place place, Stream& stream, std::span<double> totals);
+    void end_phase(std::span<double> totals);
+
+    const Experiment* experiment_;
+    Clock clock_;
+    std::span<double> averages_;
+    std::vector<Coordinate> state_;
+    std::vector<Source> sources_;
+    double time_left_;
+    bool warming_up_ = true;
+    bool finished_ = false;
+    Index firings_ = 0;
+};
+
+}  // namespace sojourn::simulation

@@ -1,0 +1,20 @@
+// The entries of a model of arrays are checked as they are read, which saves a pass over them.
+#pragma once
+#include <string>
+
+#include "sojourn/model/spec.hpp"
+#include "sojourn/support/errors.hpp"
+
+namespace sojourn {
+
+/// Throws ModelError unless an entry in a row of `state` is a positive rate to a state.
+inline void check_entry(const ExplicitModel& arrays, Index state, Index entry) {
+    const double rate = arrays.rate[entry];
+    const Index target = arrays.target[entry];
+    if (!(rate > 0 && rate < infinity) || target < 0 || target >= std::ssize(arrays.first_pair) - 1) [[unlikely]] {
+        throw ModelError("state " + std::to_string(state) + " has a transition of rate " + show(rate) + " to " +
+                         std::to_string(target) + ", which is not a positive rate to a state.");
+    }
+}
+
+}  // namespace sojourn

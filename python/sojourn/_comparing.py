@@ -1,0 +1,70 @@
+"""Policies side by side with the optimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from sojourn._errors import ModelError, Unstable, WrongType
+from sojourn._holding import hold_all
+from sojourn._model import Model
+from sojourn._objectives import Average, Objective
+from sojourn._results import Result
+from sojourn._rules import PolicyLike
+from sojourn._solving import evaluate, snapshot, solve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def compare(
+    model: Model, policies: Mapping[str, PolicyLike], objective: Objective = Average(), **settings: Any
+) -> pd.DataFrame:
+    """Return a table with a row for the optimum, then one for each of `{name: policy}`.
+
+    `value` is the gain, or else the start state's value, and is proven to lie between `lower` and `upper`. `gap` is
+    what the policy loses against the optimum, and `relative_gap` is that as a fraction of the optimum's size. An
+    unstable policy's are infinite. `settings` are those of `evaluate`, and hold for each row.
+    """
+    import pandas as pd
+
+    description = snapshot(model)
+    if not isinstance(policies, Mapping):
+        raise WrongType(f"the policies must be a dict {{name: policy}}, not {policies!r:.100}")
+    for name, policy in policies.items():  # A misspelling should not wait for the solves.
+        with _blaming(name):
+            hold_all(description, policy)
+
+    optimum = "optimum"
+    while optimum in policies:
+        optimum += "*"
+    rows = {optimum: _row(solve(model, objective, **settings), objective)}
+    for name, policy in policies.items():
+        with _blaming(name):
+            try:
+                rows[name] = _row(evaluate(model, policy, objective, **settings), objective)
+            except Unstable:
+                worst = description.reported(math.inf)
+                rows[name] = (worst, worst, worst, True)
+
+    names = pd.Index(list(rows), name="policy", tupleize_cols=False)
+    table = pd.DataFrame(list(rows.values()), names, ["value", "lower", "upper", "converged"])
+    best = rows[optimum][0]
+    gaps = best - table["value"] if description.maximize else table["value"] - best
+    table.insert(3, "gap", gaps)
+    table.insert(4, "relative_gap", (gaps / abs(best)).where(gaps != 0, 0.0))
+    return table
+
+
+def _row(result: Result, objective: Objective) -> tuple[float, float, float, bool]:
+    return result.gain if isinstance(objective, Average) else result.value(), *result.bounds, result.converged
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise type(error)(f"policy {name!r}: {error}") from None
