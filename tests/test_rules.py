@@ -171,9 +171,23 @@ def test_policy_carries_over_by_names_and_falls_back_where_it_has_no_entry():
     assert sj.evaluate(other, threshold(admission(), level)).gain == pytest.approx(result.gain)
 
 
-def test_solved_policy_brings_its_truncation_to_a_model_without_one():
-    best = sj.solve(admission())
-    assert sj.evaluate(admission(limit=None), best.policy).gain == pytest.approx(best.gain)
+def test_solved_policy_brings_its_automatic_limits_but_not_a_written_truncation():
+    m = two_classes(limit=None)
+    best = sj.solve(m)
+    again = sj.evaluate(two_classes(limit=None), best.policy)
+    assert again.truncation.limits == best.truncation.limits
+    assert sj.evaluate(again.model, again.policy).gain == pytest.approx(best.gain, rel=3e-6)
+    with pytest.raises(sj.ModelError, match="no entry in state"):
+        sj.evaluate(m, sj.solve(two_classes(limit=5)).policy)
+
+
+def test_automatic_limit_on_a_queue_that_stays_full_blocks_nothing_under_evaluation_either():
+    m = sj.Model()
+    jobs, done = m.var("jobs"), m.var("done")
+    m.cost(jobs)
+    m.event("arrive", rate=0.5, step={jobs: +1})
+    m.control("server").option("serve").event("finish", rate=1, step={jobs: -1, done: +1})
+    assert sj.evaluate(m, sj.solve(m).policy).gain == pytest.approx(1, rel=1e-5)
 
 
 def test_rules_work_on_a_model_of_arrays():

@@ -98,6 +98,7 @@ class Description:
     decisions: list[str] = field(default_factory=list)  # In the order of declaration.
     arrays: Arrays | None = None
     untruncated: Description | None = None  # The model that this one was made from by adding automatic limits.
+    spilling: Mapping[str, int] = field(default_factory=dict)  # By variable, the automatic limits that lose the excess.
     rules: Mapping[str, str | Rule] = field(default_factory=dict)  # By decision, for those not to be optimised.
 
     def copy(self) -> Description:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from sojourn._description import Description, Limit
+from sojourn._description import Description
 from sojourn._engine import variable_ranges
 from sojourn._errors import ModelError, unknown_name
 from sojourn._expr import Expr, Parameter, Variable, as_expr, walk
 from sojourn._rules import Plan, PolicyLike, Rule, RuleLike, as_plan
+from sojourn._truncation import let_spill
 
 
 def hold(description: Description, policy: PolicyLike, what: str) -> Description:
@@ -40,12 +41,18 @@ def hold_all(description: Description, policy: PolicyLike) -> Description:
 
 
 def within_reach(description: Description, policy: PolicyLike) -> Description:
-    """Return the description, with a solved policy's truncations if it has infinitely many states otherwise."""
-    truncations = as_plan(policy, "the policy")._truncations()
-    if not truncations or all(math.isfinite(upper) for _, upper in variable_ranges(description)):
+    """Return the description, under a solved policy's automatic limits if it has infinitely many states otherwise.
+
+    Limits of its own choosing would soon pass the states that the policy covers.
+    """
+    home = as_plan(policy, "the policy")._home()
+    if home is None or home.untruncated is None or all(math.isfinite(most) for _, most in variable_ranges(description)):
         return description
-    limits = [Limit(_by_name(description, condition), True) for condition in dict.fromkeys(truncations)]
-    return replace(description, limits=description.limits + limits)
+    truncated = replace(description.copy(), untruncated=description)
+    automatic = home.limits[len(home.untruncated.limits) :]
+    truncated.limits += [limit._replace(condition=_by_name(description, limit.condition)) for limit in automatic]
+    let_spill(truncated, home.spilling)
+    return truncated
 
 
 class _Binder:

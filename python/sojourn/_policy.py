@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn._description import Description
 from sojourn._engine import Solved, read_only, solve_built
 from sojourn._errors import ModelError, NotAvailable, whole_number
-from sojourn._expr import Expr
 from sojourn._objectives import Horizon, Total
 from sojourn._rules import Plan, Rule, RuleLike, Table
 from sojourn._views import PolicyViews
@@ -94,12 +94,12 @@ class Policy(Plan, PolicyViews):
     def _narrow_states(self) -> NDArray[np.int32]:
         return self._solved.built.declared_states.astype(np.int32)
 
-    def _truncations(self) -> list[Expr]:
+    def _home(self) -> Description | None:
         description = self._solved.built.description
         rules = [description.rules.get(decision) for decision in self._names]
         if all(isinstance(rule, str) or (rule and not any(part.table for part in rule.walk())) for rule in rules):
-            return []
-        return [limit.condition for limit in description.limits if limit.artificial]
+            return None
+        return description
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Policy, (self._solved, self._is_one_stage)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from sojourn._description import Description
+
 RuleLike: TypeAlias = "str | Rule | Plan"
 PolicyLike: TypeAlias = "Mapping[str, RuleLike] | Plan"
 Kind: TypeAlias = Literal["priority", "cases", "argmax", "mix", "table", "otherwise"]
@@ -68,9 +70,9 @@ class Plan(abc.ABC):
         """Return the decisions that the user has named, and may have misspelt."""
         return []
 
-    def _truncations(self) -> list[Expr]:
-        """Return the truncations of the model that it was solved for, unless it covers the states beyond them."""
-        return []
+    def _home(self) -> Description | None:
+        """Return the model that it was solved for, unless it covers the states beyond that model's too."""
+        return None
 
     def otherwise(self, fallback: PolicyLike) -> Plan:
         """Return a policy that follows `fallback` in the states, and for the decisions, that this does not cover."""
@@ -87,8 +89,8 @@ class _Written(Plan):
     def _named_decisions(self) -> list[str]:
         return list(self.rules)
 
-    def _truncations(self) -> list[Expr]:
-        return [limit for rule in self.rules.values() if isinstance(rule, Plan) for limit in rule._truncations()]
+    def _home(self) -> Description | None:
+        return next(filter(None, (rule._home() for rule in self.rules.values() if isinstance(rule, Plan))), None)
 
     def __repr__(self) -> str:
         return repr(self.rules)

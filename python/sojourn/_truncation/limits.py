@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn._description import Description, Effect, EventData, Limit
+from sojourn._description import Description, Effect, Limit
 from sojourn._expr import Expr, Variable, minimum, total
 from sojourn._truncation.dynamics import Mask, Points
 
@@ -88,24 +88,27 @@ class Limits:
             members = [self.variables[place] for place in self.summed]
             conditions.append(total([*members]) <= self.sizes[-1] + sum(variable.min for variable in members))
         truncated.limits += [Limit(condition, artificial=True) for condition in conditions]
-        if self.spilling:
-            for event in truncated.events():
-                self._let_spill(event)
+        let_spill(truncated, {self.variables[place].name: int(self.greatest[place]) for place in self.spilling})
         return truncated
 
-    def _let_spill(self, event: EventData) -> None:
-        outcomes = {name: self._capped(effect) for name, effect in event.outcomes()}
+
+def let_spill(description: Description, greatest: Mapping[str, int]) -> None:
+    """Change the description's events, so that these variables lose whatever would take them past these values."""
+    description.spilling = greatest
+    caps = [(description.variable(name), most) for name, most in greatest.items()]
+    for event in description.events() if caps else ():
+        outcomes = {name: _capped(effect, caps) for name, effect in event.outcomes()}
         if event.choices:
             event.effect, event.choices = Effect({}, {}, event.effect.when, None), outcomes
         else:
             event.effect = outcomes[""]._replace(when=event.effect.when)
 
-    def _capped(self, effect: Effect) -> Effect:
-        step, to = dict(effect.step), dict(effect.to)
-        for place in self.spilling:
-            variable, most = self.variables[place], int(self.greatest[place])
-            if variable.index in step:
-                step[variable.index] = minimum(step[variable.index], most - variable)
-            if variable.index in to:
-                to[variable.index] = minimum(to[variable.index], most)
-        return effect._replace(step=step, to=to)
+
+def _capped(effect: Effect, caps: list[tuple[Variable, int]]) -> Effect:
+    step, to = dict(effect.step), dict(effect.to)
+    for variable, most in caps:
+        if variable.index in step:
+            step[variable.index] = minimum(step[variable.index], most - variable)
+        if variable.index in to:
+            to[variable.index] = minimum(to[variable.index], most)
+    return effect._replace(step=step, to=to)
