@@ -7,11 +7,8 @@
 namespace sojourn {
 
 Breach LimitCheck::operator()(std::span<const Coordinate> point) {
-    for (std::size_t index = 0; index < point.size(); ++index) {
-        const Variable& variable = spec_->variables[index];
-        if (point[index] < variable.min || point[index] > variable.max.value_or(point[index])) return {.real = true};
-    }
-    if (spec_->limits.empty()) return {};
+    for (std::size_t index = 0; index < point.size(); ++index)
+        if (!is_within(spec_->variables[index], point[index])) return {.real = true};
     limits_.set_state(0, point);
     limits_.run(1);
     Breach breach;

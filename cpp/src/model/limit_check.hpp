@@ -16,6 +16,10 @@ inline std::vector<Coordinate> start_state(const ModelSpec& spec) {
     return state;
 }
 
+inline bool is_within(const Variable& variable, Coordinate value) {
+    return value >= variable.min && value <= variable.max.value_or(value);
+}
+
 /// The limits that a point breaks.
 struct Breach {
     bool real = false;  ///< A variable's bounds, or a `require`.

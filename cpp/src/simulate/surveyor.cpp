@@ -39,7 +39,7 @@ StreamPlan::StreamPlan(const ModelSpec& spec) {
 }
 
 Surveyor::Surveyor(const ModelSpec& spec, const StreamPlan& streams)
-    : spec_(&spec), streams_(&streams), expansion_(spec), narrowing_(spec), target_(spec.variables.size()) {
+    : spec_(&spec), streams_(&streams), expansion_(spec), narrowing_(spec) {
     if (spec.arrays) arrays_.emplace(spec);
 }
 
@@ -113,13 +113,13 @@ void Surveyor::add_events(const Option* option, const std::vector<Event>& events
 
 void Surveyor::add_move(const Event& event, const Branch& branch, int number, double rate) {
     const auto begin = static_cast<std::int32_t>(survey_.changes.size());
-    expansion_.target_point(event, branch, 0, target_);
     for (const Update& update : branch.updates) {
-        if (std::abs(target_[update.variable]) > max_coordinate)
+        const Coordinate value = expansion_.updated(event, branch, update, 0);
+        if (std::abs(value) > max_coordinate)
             expansion_.fail(
                 0, describe(event, branch) + " takes variable '" + spec_->variables[update.variable].name + "' too far",
                 ": it must stay below " + show_count(max_coordinate) + ".", no_node);
-        survey_.changes.push_back({update.variable, static_cast<std::int32_t>(target_[update.variable])});
+        survey_.changes.push_back({update.variable, static_cast<std::int32_t>(value)});
     }
     survey_.moves.push_back({rate, expansion_.lump(event, branch, 0), streams_->of_branch[number], number, begin,
                              static_cast<std::int32_t>(survey_.changes.size())});

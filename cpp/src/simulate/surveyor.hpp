@@ -58,7 +58,6 @@ class Surveyor {
     std::optional<ArrayNarrowing> arrays_;
     std::vector<Share> options_;
     std::vector<Move> blocked_;
-    std::vector<Coordinate> target_;
     Survey survey_;
 };
 

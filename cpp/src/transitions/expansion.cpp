@@ -90,11 +90,19 @@ void Expansion::load(std::span<const Coordinate> state) {
     count_ = 1;
     program_.set_state(0, state);
     program_.run(1);
+    std::ranges::copy(state, point_.begin());
     for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
         std::int32_t& target = targets_[static_cast<std::size_t>(number) * lanes_] = -1;
         if (!is_open(option, event, branch, 0)) return;
-        target_point(event, branch, 0, point_);
-        if (limits_(point_).any()) return;
+        // Only the updated variables are touched, since a model may have hundreds.
+        bool is_state = true;
+        for (const Update& update : branch.updates) {
+            point_[update.variable] = updated(event, branch, update, 0);
+            is_state = is_state && is_within(spec_->variables[update.variable], point_[update.variable]);
+        }
+        is_state = is_state && (spec_->limits.empty() || !limits_(point_).any());
+        for (const Update& update : branch.updates) point_[update.variable] = state[update.variable];
+        if (!is_state) return;
         target = 0;
         apply_conditions(option, event, branch, &target);
     });
@@ -105,21 +113,23 @@ bool Expansion::is_open(const Option* option, const Event& event, const Branch& 
                                 [&](NodeId when) { return column(when, yes)[lane] == 0; });
 }
 
+Coordinate Expansion::updated(const Event& event, const Branch& branch, const Update& update, int lane) const {
+    const double amount = program_[update.value][lane];
+    const double value = amount + (update.relative ? program_.variable(update.variable)[lane] : 0);
+    // Arithmetic such as 0.1 * 30 may miss a whole number by rounding.
+    const double whole = is_whole(value) ? value : std::round(value);
+    if (!(std::abs(value - whole) <= 1e-9)) {
+        fail(lane,
+             describe(event, branch) + " takes variable '" + spec_->variables[update.variable].name + "' to " +
+                 show(value),
+             ", but a target must be an integer.", update.value);
+    }
+    return static_cast<Coordinate>(std::clamp(whole, -out_of_reach, out_of_reach));
+}
+
 void Expansion::target_point(const Event& event, const Branch& branch, int lane, std::span<Coordinate> point) const {
     program_.get_state(lane, point);
-    for (const Update& update : branch.updates) {
-        const double amount = program_[update.value][lane];
-        const double value = amount + (update.relative ? static_cast<double>(point[update.variable]) : 0);
-        // Arithmetic such as 0.1 * 30 may miss a whole number by rounding.
-        const double whole = is_whole(value) ? value : std::round(value);
-        if (!(std::abs(value - whole) <= 1e-9)) {
-            fail(lane,
-                 describe(event, branch) + " takes variable '" + spec_->variables[update.variable].name + "' to " +
-                     show(value),
-                 ", but a target must be an integer.", update.value);
-        }
-        point[update.variable] = static_cast<Coordinate>(std::clamp(whole, -out_of_reach, out_of_reach));
-    }
+    for (const Update& update : branch.updates) point[update.variable] = updated(event, branch, update, lane);
 }
 
 std::uint64_t Expansion::truncations_blocking(const Option* option, const Event& event, const Branch& branch,

@@ -39,6 +39,8 @@ class Expansion {
 
     /// Whether the conditions of a branch, its event and its option (which may be null) leave it open in a lane.
     [[nodiscard]] bool is_open(const Option* option, const Event& event, const Branch& branch, int lane) const;
+    /// The value that one of a branch's updates gives its variable, from a lane.
+    [[nodiscard]] Coordinate updated(const Event& event, const Branch& branch, const Update& update, int lane) const;
     /// The point to which a branch leads from a lane, which need not be a state.
     void target_point(const Event& event, const Branch& branch, int lane, std::span<Coordinate> point) const;
     /// The truncations that alone keep a branch from firing in a lane, as in Breach. `number` is the branch's.
