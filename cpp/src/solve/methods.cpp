@@ -1,18 +1,18 @@
 #include "solve/methods.hpp"
 
+#include "sojourn/model/rule.hpp"
 #include "sojourn/solve/gauss_seidel.hpp"
 #include "sojourn/solve/policy_iteration.hpp"
 #include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/errors.hpp"
 #include "solve/pace.hpp"
+#include "solve/rapid_mixing.hpp"
 
 namespace sojourn {
 namespace {
 
 /// Up to this size policy iteration takes next to no time, and its answer is exact.
 constexpr Index small_model = 400;
-/// Imported models often mix within a few steps, and then nothing beats plain sweeps.
-constexpr double budget_for_rapid_mixing = 48;
 
 bool is_final(Outcome outcome) { return outcome == Outcome::converged || outcome == Outcome::out_of_time; }
 
@@ -26,9 +26,8 @@ Outcome choose_and_run(Search& search) {
     const Mdp& mdp = search.mdp();
     const double budget = policy_iteration_cost(mdp);
     if (mdp.size() > small_model) {
-        if (mdp.spec->arrays)
-            if (const Outcome outcome = value_iteration(search, budget_for_rapid_mixing); is_final(outcome))
-                return outcome;
+        if (mdp.spec->arrays && !has_rule(*mdp.spec, 0))
+            if (const Outcome outcome = iterate_while_mixing(search); is_final(outcome)) return outcome;
         if (diameter(mdp) < budget)
             if (const Outcome outcome = gauss_seidel(search, budget); is_final(outcome)) return outcome;
     }

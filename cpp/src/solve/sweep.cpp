@@ -6,6 +6,10 @@
 
 namespace sojourn {
 
+Bounds hull_of(std::span<const Bounds> ranges) {
+    return {std::ranges::min(ranges, {}, &Bounds::lower).lower, std::ranges::max(ranges, {}, &Bounds::upper).upper};
+}
+
 std::span<const Block> share_of(const Transitions& transitions, const Worker& worker) {
     const std::span<const Block> blocks = transitions.blocks();
     std::size_t begin = 0;
@@ -50,7 +54,7 @@ Bounds backup_range(const Transitions& transitions, const Backup& backup, const 
             range = {std::min(range.lower, found.lower), std::max(range.upper, found.upper)};
         }
     });
-    return {std::ranges::min(ranges, {}, &Bounds::lower).lower, std::ranges::max(ranges, {}, &Bounds::upper).upper};
+    return hull_of(ranges);
 }
 
 void anchor(Values& values, Index state, const Context& context) {

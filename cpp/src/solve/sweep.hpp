@@ -13,6 +13,15 @@ inline Index most_sweeps_at_once(const Transitions& transitions) {
     return 400'000'000 / (transitions.work() + 100) + 1;
 }
 
+/// The time step of value iteration. Uniformising a little above the largest exit rate leaves no chain periodic.
+inline double uniform_step(const Transitions& transitions, double discount) {
+    const double rate = 1.03 * transitions.max_exit_rate() + discount;
+    return rate > 0 ? 1 / rate : 1;
+}
+
+/// The smallest interval around all of `ranges`.
+Bounds hull_of(std::span<const Bounds> ranges);
+
 /// A worker's blocks: consecutive, and about an equal part of the work.
 std::span<const Block> share_of(const Transitions& transitions, const Worker& worker);
 

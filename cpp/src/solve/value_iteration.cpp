@@ -11,16 +11,12 @@
 namespace sojourn {
 namespace {
 
-/// Uniformising a little above the largest exit rate leaves no chain periodic.
-constexpr double rate_margin = 1.03;
-
 class Iteration {
   public:
     explicit Iteration(Search& search) : search_(search), transitions_(search.mdp().transitions) {
         require_memory(static_cast<double>(transitions_.size()) * sizeof(double), "value iteration");
         spare_ = Values(transitions_.size());
-        const double rate = rate_margin * transitions_.max_exit_rate() + search.discount();
-        step_ = rate > 0 ? 1 / rate : 1;
+        step_ = uniform_step(transitions_, search.discount());
     }
 
     /// `gain` only keeps the values from growing.
@@ -70,10 +66,10 @@ class Iteration {
 
 }  // namespace
 
-Outcome value_iteration(Search& search, double budget) {
+Outcome value_iteration(Search& search) {
     search.begin("value-iteration");
     Iteration iteration(search);
-    Pace pace(search, budget);
+    Pace pace(search, infinity);
     for (Index sweeps = 0;;) {
         const Bounds range = search.measure();
         Outcome outcome = search.judge(range, sweeps);

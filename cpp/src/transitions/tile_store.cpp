@@ -7,6 +7,7 @@ namespace sojourn {
 namespace {
 
 constexpr std::size_t cache_line = 64;
+constexpr Index max_misses = 1000;
 
 /// A quick hash of whole 8-byte words. Its multiplications do not wait for each other.
 std::size_t hash_words(const void* memory, std::size_t bytes) {
@@ -32,8 +33,10 @@ std::size_t slots_for(Index states) {
 Lanes exit_rates(const Step*& step, int width, bool count_stays) {
     Lanes exits{};
     const auto add = [&](const Step& event, LaneMask stays) {
-        if (count_stays) stays = 0;
-        for (int lane = 0; lane < width; ++lane) exits[lane] += has_lane(stays, lane) ? 0 : event.lanes[lane];
+        if (count_stays || stays == 0)
+            for (int lane = 0; lane < width; ++lane) exits[lane] += event.lanes[lane];
+        else
+            for (int lane = 0; lane < width; ++lane) exits[lane] += has_lane(stays, lane) ? 0 : event.lanes[lane];
     };
     const Step& option = *step++;
     for (int move = 0; move < option.count; ++move, ++step) add(*step, step->stays);
@@ -79,10 +82,15 @@ TileWriter::TileWriter(Index states) : known_vectors_(slots_for(states)), known_
 
 const double* TileWriter::keep(const Lanes& lanes) {
     if (width_ == 1) return store_->vectors.keep(std::span(lanes.data(), 1));
+    // Where nothing repeats, looking costs more than storing: then only one vector in a few is looked for.
+    if (misses_ > max_misses && ++misses_ % 32 != 0) return store_->vectors.keep<double>(lanes, cache_line);
     const double*& known = known_vectors_[hash_words(lanes.data(), sizeof(lanes)) & (known_vectors_.size() - 1)];
-    if (known == nullptr || !same_bytes(known, lanes.data(), sizeof(lanes)))
-        known = store_->vectors.keep<double>(lanes, cache_line);
-    return known;
+    if (known != nullptr && same_bytes(known, lanes.data(), sizeof(lanes))) {
+        misses_ = 0;
+        return known;
+    }
+    ++misses_;
+    return known = store_->vectors.keep<double>(lanes, cache_line);
 }
 
 void TileWriter::begin_tile(Index first, int count, bool narrow) {
@@ -93,7 +101,8 @@ void TileWriter::begin_tile(Index first, int count, bool narrow) {
     links_.clear();
     controls_.clear();
     option_ = 0;
-    lowest_ = highest_ = transitions_ = gathers_ = 0;
+    lowest_ = highest_ = 0;
+    transitions_ = gathers_ = 0;
 }
 
 void TileWriter::begin_control(int decision) {
@@ -124,10 +133,12 @@ void TileWriter::add_choice(int id, int pick, const Lanes& lumps, const std::int
 }
 
 void TileWriter::link(Step step, const std::int32_t* targets, LaneMask active) {
-    const auto note = [&](std::int32_t link) {
-        links_.push_back(link);
-        lowest_ = std::min<Index>(lowest_, link);
-        highest_ = std::max<Index>(highest_, link);
+    const auto note = [&](std::span<const std::int32_t> links) {
+        links_.insert(links_.end(), links.begin(), links.end());
+        for (const std::int32_t link : links) {
+            lowest_ = std::min(lowest_, link);
+            highest_ = std::max(highest_, link);
+        }
     };
     const int lead = std::countr_zero(active);
     const std::int32_t shift = targets[lead] - lead;
@@ -137,17 +148,20 @@ void TileWriter::link(Step step, const std::int32_t* targets, LaneMask active) {
     transitions_ += std::popcount(active);
     if ((others & active) == 0) {
         const std::int32_t offset = shift - tile_.first;
-        note(offset);
+        note({&offset, 1});
         if (offset == 0) step.stays = active;
         if (offset < 0 && offset > -tile_width && (active >> -offset) != 0) tile_.chained = true;
     } else {
         step.gathered = 1;
         ++gathers_;
+        std::array<std::int32_t, tile_width> places{};
+        unsigned stays = 0;
         for (int lane = 0; lane < width_; ++lane) {
-            const std::int32_t place = has_lane(active, lane) ? targets[lane] - tile_.first : lane;
-            note(place);
-            if (place == lane && has_lane(active, lane)) step.stays = static_cast<LaneMask>(step.stays | (1U << lane));
+            places[lane] = has_lane(active, lane) ? targets[lane] - tile_.first : lane;
+            stays |= static_cast<unsigned>(places[lane] == lane) << lane;
         }
+        step.stays = static_cast<LaneMask>(stays & active);
+        note({places.data(), static_cast<std::size_t>(width_)});
     }
     steps_.push_back(step);
 }
@@ -183,8 +197,8 @@ const Pattern* TileWriter::end_tile(Block& block) {
     if (block.tiles.empty()) block.begin = block.lowest = block.highest = tile_.first;
     block.tiles.push_back(tile_);
     block.end = tile_.first + tile_.count;
-    block.lowest = std::min(block.lowest, tile_.first + lowest_);
-    block.highest = std::max(block.highest, tile_.first + highest_ + tile_width - 1);
+    block.lowest = std::min(block.lowest, Index{tile_.first} + lowest_);
+    block.highest = std::max(block.highest, Index{tile_.first} + highest_ + tile_width - 1);
     block.transitions += transitions_;
     block.work += (std::ssize(steps_) + 3 * gathers_) * (tile_.count + 8) / 2;
     return is_new ? known : nullptr;

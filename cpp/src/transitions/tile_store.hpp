@@ -80,6 +80,7 @@ class TileWriter {
     std::shared_ptr<TileStore> store_ = std::make_shared<TileStore>();
     std::vector<const double*> known_vectors_;
     std::vector<const Pattern*> known_patterns_;
+    Index misses_ = 0;  // The vectors since one was last known.
 
     Tile tile_;
     int width_ = 0;
@@ -88,7 +89,8 @@ class TileWriter {
     std::vector<std::size_t> controls_;  // Places in `steps_`, as are the next two.
     std::size_t option_ = 0;
     std::size_t fork_ = 0;
-    Index lowest_ = 0, highest_ = 0, transitions_ = 0, gathers_ = 0;
+    std::int32_t lowest_ = 0, highest_ = 0;  // Of its links.
+    Index transitions_ = 0, gathers_ = 0;
 };
 
 }  // namespace sojourn

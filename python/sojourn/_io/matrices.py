@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn._engine import Context
 from sojourn._errors import ModelError
 
 if TYPE_CHECKING:
@@ -14,6 +17,10 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
+_Result = TypeVar("_Result")
+
+_ROWS_AT_ONCE = 65_536
+_LEAST_SHARED_ENTRIES = 1_000_000
 
 
 def is_sparse(value: object) -> bool:
@@ -74,11 +81,47 @@ def row_sums(matrix: csr_array) -> Floats:
     return np.ravel(piled @ np.ones(1))
 
 
+def rows_sum_to_one(matrix: csr_array, rounding: float) -> bool:
+    """Whether no entry is negative and every row is within `rounding` of 1. Works on pieces that fit the cache."""
+
+    def piece_is_right(first: int) -> bool:
+        starts = matrix.indptr[first : first + _ROWS_AT_ONCE + 1]
+        entries = matrix.data[starts[0] : starts[-1]]
+        if not (starts[1:] > starts[:-1]).all() or not entries.min() >= 0:
+            return False
+        with np.errstate(over="ignore"):
+            sums = np.add.reduceat(entries, starts[:-1] - starts[0])
+        return bool(sums.min() >= 1 - rounding and sums.max() <= 1 + rounding)
+
+    return all(_map(piece_is_right, range(0, matrix.shape[0], _ROWS_AT_ONCE), matrix.data.size))
+
+
 def stack_rows(matrices: list[csr_array]) -> csr_array:
     """Return a new matrix with the rows of each in turn."""
-    from scipy import sparse
+    first_entry = np.cumsum([0, *(matrix.nnz for matrix in matrices)]).tolist()
+    first_row = np.cumsum([0, *(matrix.shape[0] for matrix in matrices)]).tolist()
+    index = np.int32 if first_entry[-1] <= np.iinfo(np.int32).max else np.int64
+    values, columns = np.empty(first_entry[-1]), np.empty(first_entry[-1], index)
+    row_start = np.zeros(first_row[-1] + 1, index)
 
-    return sparse.csr_array(sparse.vstack(matrices, format="csr")) if len(matrices) > 1 else matrices[0].copy()
+    def copy(number: int) -> None:
+        matrix, entries = matrices[number], slice(*first_entry[number : number + 2])
+        values[entries] = matrix.data[: matrix.nnz]
+        columns[entries] = matrix.indices[: matrix.nnz]
+        ends = row_start[first_row[number] + 1 : first_row[number + 1] + 1]
+        ends[:] = matrix.indptr[1:]
+        ends += first_entry[number]
+
+    _map(copy, range(len(matrices)), values.size)
+    return csr_from_parts(values, columns, row_start, matrices[0].shape[1])
+
+
+def _map(work: Callable[[int], _Result], items: range, entries: int) -> list[_Result]:
+    """Apply `work` to each item, on several threads if that touches many `entries`: NumPy releases the GIL."""
+    if entries < _LEAST_SHARED_ENTRIES:
+        return list(map(work, items))
+    with ThreadPoolExecutor(Context(0, np.inf, None).threads) as pool:
+        return list(pool.map(work, items))
 
 
 def _refuse_complex(value: Any) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sojourn._description import Arrays
 from sojourn._errors import ModelError, whole_number
-from sojourn._io.matrices import Floats, Integers, row_sums
+from sojourn._io.matrices import Floats, Integers, row_sums, rows_sum_to_one
 from sojourn._model import Model
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Pairs:
     """States with their actions, sorted by state and then by action."""
 
     state: Integers
-    action: Integers
+    action: Integers  # The model takes it over, like `row` and `matrix`.
     amount: Floats  # The cost or the reward.
     row: Integers  # In `matrix`, which may hold other rows too.
     matrix: csr_array  # A column for each state. The model takes it over, so it must not be the user's own.
@@ -71,12 +71,14 @@ def checked_model(
         actions = int(pairs.action.max()) + 1
     if actions > pairs.action.size + _MAX_UNUSED_ACTIONS:
         raise ModelError(f"an action has the number {actions - 1:,}: number the actions with smaller gaps.")
-    pairs = _with_valid_entries(pairs, place)
-    if not continuous:
+    if continuous:
+        pairs = _with_valid_entries(pairs, place)
+    elif not rows_sum_to_one(pairs.matrix, _EXACT):
+        pairs = _with_valid_entries(pairs, place)
         _normalise(pairs, rounding, place)
     arrays = Arrays(
         first_pair=np.concatenate([[0], np.cumsum(counts)]),
-        action=pairs.action.astype(np.int32),
+        action=pairs.action.astype(np.int32, copy=False),
         cost=0.0 - pairs.amount if maximize else pairs.amount.copy(),
         row=pairs.row.astype(np.int64, copy=False),
         row_start=pairs.matrix.indptr.astype(np.int64, copy=False),
@@ -141,8 +143,6 @@ def _normalise(pairs: Pairs, rounding: float, place: Callable[[int], str]) -> No
     """Rescale the rows that miss 1 by rounding, in place."""
     matrix = pairs.matrix
     sums = row_sums(matrix)
-    if sums.min() >= 1 - _EXACT and sums.max() <= 1 + _EXACT:
-        return
     miss = np.abs(sums[pairs.row] - 1)
     lengths = np.diff(matrix.indptr)
     for pair in map(int, np.flatnonzero(miss > rounding)):

@@ -4,8 +4,8 @@
 
 namespace sojourn {
 
-/// Iterates until the bounds close, or until it is clear that this would take more than `budget` sweeps.
-Outcome value_iteration(Search& search, double budget = infinity);
+/// Iterates until the bounds close, or stop closing.
+Outcome value_iteration(Search& search);
 
 /// Just `sweeps` sweeps, for a method that wants its values smoothed.
 void iterate_values(Search& search, Index sweeps);
