@@ -48,7 +48,7 @@ struct DyadicArithmetic {
     [[nodiscard]] Plain quotient(const Plain& a, const Plain& b) const { return (a * b.reciprocal(words)).cut(words); }
     static bool usable(const Plain& /*x*/) { return true; }
     /// Accounts for passes over the model, whose operations take time in proportion to their length.
-    void charge(Index operations) const { budget.charge(operations * (8 + words / 2), 0); }
+    void charge(Index operations) const { budget.charge(operations, 3 * words); }
 
     [[nodiscard]] Solver factor(const Mdp& /*mdp*/, const Chain& chain, const Flags& unknown, double discount,
                                 Context& context) const {

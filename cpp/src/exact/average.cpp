@@ -77,6 +77,8 @@ Answer solve_discounted_exactly(const Mdp& mdp, double discount, const ExactOpti
     const auto solve_within = [&](const Allowed& allowed, Picks picks, double tolerance) {
         Problem problem(allowed, std::max(tolerance, 64 * epsilon));
         problem.discount = discount;
+        problem.discount_remainder = options.discount_remainder;
+        problem.discount_error = options.discount_error;
         return solve_problem(problem, acting_everywhere(allowed, std::move(picks)), context);
     };
     const Allowed all(skeleton);

@@ -6,9 +6,6 @@
 
 namespace sojourn::exact {
 
-/// The relative error of a discount rate that was worked out from a factor.
-inline constexpr double discount_rounding = 4 * epsilon;
-
 /// Includes the toll and the discount. `values` are by leader.
 template <class Arithmetic>
 class Drifts {
@@ -125,9 +122,9 @@ class Drifts {
     /// At most `sign` times the terms that no decision affects.
     [[nodiscard]] Real charges(double sign) const {
         if (problem_.discount == 0) return -sign * toll();
-        const Real& value = values_[leader_];
-        return ((sign > 0 ? -value : value) - Arithmetic::size(value) * discount_rounding) * problem_.discount -
-               sign * toll();
+        const Real loss = sign > 0 ? -values_[leader_] : values_[leader_];
+        return (loss - Arithmetic::size(loss) * problem_.discount_error) * problem_.discount +
+               loss * problem_.discount_remainder - sign * toll();
     }
 
     [[nodiscard]] Plain ends(const Row::Branch& branch) const {

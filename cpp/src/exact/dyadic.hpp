@@ -15,6 +15,7 @@ class Dyadic {
     /// 2 to the power of 64 * `words`.
     static Dyadic word_power(Index words);
 
+    [[nodiscard]] Index length() const noexcept { return std::ssize(words_); }
     /// Cut off, towards zero, after its leading `words`.
     [[nodiscard]] Dyadic cut(Index words) const;
     /// The reciprocal of a number that is not 0, to about `words`.

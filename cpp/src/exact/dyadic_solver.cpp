@@ -30,7 +30,7 @@ class DyadicSolver::Reduction {
     Step eliminate_next() {
         const auto [work, state] = *queue_.begin();
         queue_.erase(queue_.begin());
-        solver_.budget_.charge(2 * work + 20, solver_.words_);
+        solver_.budget_.charge(work + 20, 0);
         std::set<Id> neighbours = sources_[state];
         Dyadic exit_rate = leak_[state];
         for (const auto& [next, rate] : rates_[state]) {
@@ -40,6 +40,7 @@ class DyadicSolver::Reduction {
         for (const Id other : neighbours) queue_.erase({fill(other), other});
 
         Step step{state, exit_rate.reciprocal(solver_.words_), {}, {}};
+        solver_.budget_.charge(3, step.sojourn.length() * step.sojourn.length());
         for (const auto& [next, rate] : rates_[state]) {
             step.onward.push_back({next, solver_.add_product({}, rate, step.sojourn)});
             sources_[next].erase(state);
@@ -78,19 +79,17 @@ DyadicSolver::DyadicSolver(const Chain& chain, const Flags& unknown, double disc
                            Context& context)
     : words_(words), budget_(budget), context_(context) {
     const Index entries = std::ssize(chain.target) + 4 * Index{chain.size()};
-    budget.charge(5 * entries, words);
+    budget.charge(10 * entries, 0);
     if (!fits_in_memory(static_cast<double>(entries * (400 + 32 * words)))) throw Budget::Spent();
     Reduction reduction(chain, unknown, discount, *this);
     while (!reduction.done()) {
         context.poll();
         if (context.out_of_time()) throw Budget::Spent();
         steps_.push_back(reduction.eliminate_next());
-        entries_ += std::ssize(steps_.back().onward) + std::ssize(steps_.back().inward) + 1;
     }
 }
 
 bool DyadicSolver::solve(std::vector<Dyadic>& x, double /*reduction*/) {
-    budget_.charge(3 * entries_, words_);
     for (const Step& step : steps_) {
         context_.poll();
         x[step.state] = add_product({}, x[step.state].cut(words_), step.sojourn);

@@ -12,9 +12,10 @@ class Budget {
   public:
     struct Spent : std::exception {};
 
-    /// Accounts for `operations` multiply-adds of `words` each. Throws Spent if that is more than is left.
-    void charge(Index operations, Index words) {
-        left_ -= static_cast<double>(operations) * (150 + 1.5 * static_cast<double>(words * words));
+    /// Accounts for `operations` on numbers whose lengths in words have the product `size`. Throws Spent if that is
+    /// more than is left.
+    void charge(Index operations, Index size) {
+        left_ -= static_cast<double>(operations) * (150 + 1.5 * static_cast<double>(size));
         if (left_ < 0) throw Spent();
     }
 
@@ -47,11 +48,11 @@ class DyadicSolver {
     class Reduction;
 
     [[nodiscard]] Dyadic add_product(const Dyadic& sum, const Dyadic& a, const Dyadic& b) const {
+        budget_.charge(1, a.length() * b.length() + sum.length());
         return (sum + a * b).cut(words_);
     }
 
     std::vector<Step> steps_;
-    Index entries_ = 0;
     Index words_;
     Budget& budget_;
     Context& context_;

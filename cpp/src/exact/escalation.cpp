@@ -1,5 +1,7 @@
-// Tries a problem in ever more precision, until it is proven or the next step would cost too much.
+// Tries a problem with ever more care, until it is proven or the next step would cost too much.
 #include "exact/attempt.hpp"
+#include "exact/plateaus.hpp"
+#include "exact/verdict.hpp"
 
 namespace sojourn::exact {
 namespace {
@@ -10,16 +12,31 @@ Attempt attempt(const Problem& problem, const Arithmetic& arithmetic, Strategy s
                                          : attempt_stopping(problem, arithmetic, std::move(start), context);
 }
 
-/// Keeps the better of two attempts, with the lower bounds of both.
-void keep_better(Attempt& best, Attempt next) {
-    const Index iterations = best.solved.iterations + next.solved.iterations;
-    if (next.solved.gap <= best.solved.gap) std::swap(best, next);
-    best.solved.iterations = iterations;
-    for (std::size_t state = 0; state < best.solved.estimates.size(); ++state) {
+void raise_lower_bounds(const Problem& problem, Attempt& best, const Solved& other) {
+    best.solved.iterations += other.iterations;
+    if (!problem.needs_proof) return;
+    for (Id state = 0; state < problem.size(); ++state) {
         Estimate& estimate = best.solved.estimates[state];
-        estimate.lower = std::max(estimate.lower, next.solved.estimates[state].lower);
+        estimate.lower = std::max(estimate.lower, other.estimates[state].lower);
         estimate.value = std::max(estimate.value, estimate.lower);
     }
+    if (problem.components == nullptr) best.solved.gap = widest_gap(problem, best.solved.estimates, best.zero_scales);
+}
+
+/// Keeps the better of two attempts, with the lower bounds of both.
+void keep_better(const Problem& problem, Attempt& best, Attempt next) {
+    if (next.solved.gap <= best.solved.gap) std::swap(best, next);
+    raise_lower_bounds(problem, best, next.solved);
+}
+
+/// Whether a gain that passes for zero might yet be shown not to be, and that is cheap to try. For a total, its sign
+/// decides everything.
+bool sign_in_doubt(const Problem& problem, const Solved& solved, Index words) {
+    return problem.components != nullptr && problem.size() <= 200 && words <= 24 &&
+           std::ranges::any_of(problem.components->first, [&](Id state) {
+               const Estimate& gain = solved.estimates[state];
+               return gain.lower <= 0 && gain.upper >= 0 && gain.lower < gain.upper;
+           });
 }
 
 }  // namespace
@@ -31,12 +48,22 @@ Solved solve_problem(const Problem& problem, Strategy start, Context& context) {
     const auto unfinished = [&] { return best.solved.gap > 1 && !context.out_of_time(); };
     if (unfinished() && !best.direct) {
         twofold.accuracy = LinearSolver::Accuracy::componentwise;
-        keep_better(best, attempt(problem, twofold, best.solved.strategy, context));
+        keep_better(problem, best, attempt(problem, twofold, best.solved.strategy, context));
     }
+    if (unfinished() && problem.components == nullptr && problem.needs_proof && problem.discount == 0)
+        if (const std::optional<Problem> merged = merge_plateaus(problem, best.solved))
+            raise_lower_bounds(problem, best,
+                               attempt(*merged, twofold, stopping_soon(*merged, context), context).solved);
     try {
         Budget budget;
-        for (Index words = 6; unfinished() && words <= 1536; words *= 4)
-            keep_better(best, attempt(problem, DyadicArithmetic{words, budget}, best.solved.strategy, context));
+        for (Index words = 6; words <= 1536 && (unfinished() || sign_in_doubt(problem, best.solved, words));
+             words *= 4) {
+            const double gap = best.solved.gap;
+            keep_better(problem, best,
+                        attempt(problem, DyadicArithmetic{words, budget}, best.solved.strategy, context));
+            // No precision helps against the rounding of the discount rate itself.
+            if (problem.discount > 0 && gap < infinity && best.solved.gap > gap / 2) break;
+        }
     } catch (const Budget::Spent&) {  // NOLINT(*-empty-catch): the best attempt stands, unconverged.
     }
     return std::move(best.solved);

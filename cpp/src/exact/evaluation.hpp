@@ -188,7 +188,7 @@ class Evaluation {
         if (multiple == 0) return {};
         std::vector<Plain> margin(problem_.size());
         for (const Id state : equations_) {
-            const Plain discounting = Arithmetic::size(values[state]) * discount_rounding * problem_.discount;
+            const Plain discounting = Arithmetic::size(values[state]) * problem_.discount_error * problem_.discount;
             margin[state] = ((noise(state) + floor()) * 4.0 + discounting * 1.25) * multiple;
         }
         return margin;
@@ -201,7 +201,9 @@ class Evaluation {
         Plain excess{};
         for (const Id state : equations_) {
             poll_at(context_, state);
-            Real sum = trace.cost[state] - (pinned() ? gain(state) : values[state] * problem_.discount);
+            Real sum = trace.cost[state] - gain(state);
+            if (problem_.discount > 0)
+                sum = sum - values[state] * problem_.discount - values[state] * problem_.discount_remainder;
             trace.chain.for_moves(state,
                                   [&](Id next, double rate) { sum = sum + (values[next] - values[state]) * rate; });
             if (!margin.empty()) sum = sum + margin[state];

@@ -27,10 +27,9 @@ class Gains {
 
     Attempt run(Strategy strategy) {
         prove_lower();  // The values are still 0, which gives the least cost, exactly.
-        bool settled = false;
         double gap = infinity;
         for (double last_gap = infinity;; last_gap = std::min(gap, 1e300)) {
-            settled = optimise(strategy);
+            const bool settled = optimise(strategy);
             gap = prove(strategy);
             const bool hopeful = gap > 1 && settled && (gap < last_gap / 2 || last_gap == infinity);
             if (!hopeful || !evaluation_.tighten(std::min(8 * gap, 1e6)) || context_.out_of_time()) break;
@@ -49,7 +48,7 @@ class Gains {
             solved.relative[state] = to_double(evaluation_.values[state]);
         }
         for (const Id state : components_.first) solved.pins.push_back(evaluation_.pin_of[state]);
-        return {std::move(solved), evaluation_.direct(), settled};
+        return {std::move(solved), evaluation_.direct(), {}};
     }
 
   private:
@@ -65,7 +64,7 @@ class Gains {
             if (evaluation_.overflowed() || failures > max_failed_evaluations || iterations_ > max_evaluations ||
                 context_.out_of_time())
                 return settled;
-            Strategy next = improvement_.clearly_better(strategy, settled);
+            Strategy next = improvement_.clearly_better(strategy, settled, iterations_);
             if (next == strategy || !history.is_new(next)) return settled;
             strategy = std::move(next);
         }
@@ -171,13 +170,14 @@ class Gains {
             double& upper = gains_[components_.of[state]].upper;
             if (classes().recurrent(state)) upper = std::max(upper, above(drifts.drift_above(strategy.picks[state])));
         });
-        const double largest = largest_of(evaluation_.trace.paid);
+        const double elsewhere = least_paid(evaluation_.trace.paid);
         double gap = 0;
         for (Id number = 0; number < components_.count(); ++number) {
             const Id pin = evaluation_.pin_of[components_.first[number]];
             Estimate& gain = gains_[number];
             gain.value = std::max(gain.lower, std::min(to_double(evaluation_.gains[pin]), gain.upper));
-            gap = std::max(gap, gap_of(gain, 0, problem_.tolerance, zero_scale(evaluation_.trace.paid[pin], largest)));
+            gap =
+                std::max(gap, gap_of(gain, 0, problem_.tolerance, zero_scale(evaluation_.trace.paid[pin], elsewhere)));
         }
         return gap;
     }

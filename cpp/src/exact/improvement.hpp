@@ -1,6 +1,8 @@
 // What policy iteration does in the same way for stopping problems and for gains.
 #pragma once
+#include <deque>
 #include <unordered_set>
+#include <utility>
 
 #include "exact/evaluation.hpp"
 
@@ -35,14 +37,22 @@ class Improvement {
                 Context& context)
         : problem_(problem), arithmetic_(arithmetic), evaluation_(evaluation), context_(context) {}
 
-    /// The strategy that switches wherever that is clearly better. `settled` says whether the evaluation was.
-    [[nodiscard]] Strategy clearly_better(const Strategy& strategy, bool settled) const {
+    /// The strategy that switches wherever that is clearly better. `settled` says whether the evaluation was, and
+    /// `evaluations` how many there have been.
+    [[nodiscard]] Strategy clearly_better(const Strategy& strategy, bool settled, Index evaluations) const {
         const Plain residual = settled || evaluation_.direct() ? evaluation_.floor() : evaluation_.excess();
-        return improved(strategy, settled || !std::is_same_v<Real, Twofold> ? 1e3 : 1e16, residual * 2.0);
+        Switcher switcher(*this, strategy, settled || !std::is_same_v<Real, Twofold> ? 1e3 : 1e16, residual * 2.0);
+        switcher.sweep();
+        if (evaluations > usual_evaluations) switcher.follow_the_front(std::min<Index>(evaluations, 40));
+        return std::move(switcher.next);
     }
 
     /// The strategy that switches wherever a drift is not proven to be at least 0.
-    [[nodiscard]] Strategy barely_better(const Strategy& strategy) const { return improved(strategy, 0, Plain{}); }
+    [[nodiscard]] Strategy barely_better(const Strategy& strategy) const {
+        Switcher switcher(*this, strategy, 0, Plain{});
+        switcher.sweep();
+        return std::move(switcher.next);
+    }
 
     /// Calls `visit(state, drift)` with a lower bound on the least drift of `values`, for each allowed state.
     template <class Visit>
@@ -78,42 +88,97 @@ class Improvement {
         arithmetic_.charge(5 * (problem_.mdp().transitions.transition_count() + problem_.size()));
     }
 
-    // Each gain is passed on at once, as in Gauss-Seidel, up the states and then down. Otherwise news would travel
-    // along a chain by one state for each evaluation.
-    [[nodiscard]] Strategy improved(const Strategy& strategy, double noise_multiple, const Plain& floor) const {
-        Strategy next = strategy;
-        std::vector<Real> values = evaluation_.values;
-        Drifts drifts(problem_, arithmetic_, values);
-        std::vector<std::int32_t> picks(problem_.mdp().spec->decisions.size());
-        const auto visit = [&](Id state) {
-            poll_at(context_, state);
-            if (!problem_.allowed.states[state]) return;
+    static constexpr Index usual_evaluations = 12;
+
+    /// Switches state by state, and passes each gain on at once, as Gauss-Seidel does. Otherwise news would travel
+    /// along a chain by one state for each evaluation.
+    class Switcher {
+      public:
+        Switcher(const Improvement& owner, Strategy strategy, double noise_multiple, Plain floor)
+            : next(std::move(strategy)),
+              owner_(owner),
+              problem_(owner.problem_),
+              noise_multiple_(noise_multiple),
+              floor_(std::move(floor)),
+              values_(owner.evaluation_.values),
+              drifts_(problem_, owner.arithmetic_, values_),
+              picks_(problem_.mdp().spec->decisions.size()) {}
+
+        void sweep() {
+            owner_.charge_pass();
+            for (Id state = 0; state < problem_.size(); ++state) visit(state);
+            if (switched_.empty()) return;
+            owner_.charge_pass();
+            for (Id state = problem_.size() - 1; state >= 0; --state) visit(state);
+        }
+
+        /// Keeps visiting the surroundings of the latest switches, for the time of `sweeps`. That carries the boundary
+        /// between two actions a long way, where an evaluation would move it by a few states.
+        void follow_the_front(Index sweeps) {
+            constexpr std::uint8_t reach = 12;
+            const Skeleton& skeleton = *problem_.allowed.skeleton;
+            std::vector<std::uint8_t> hops_left(problem_.size());  // Not 0 while it is in the queue.
+            std::deque<Id> queue;
+            const auto alert_sources = [&](Id state, std::uint8_t hops) {
+                for (const Id branch : skeleton.into(state)) {
+                    std::uint8_t& left = hops_left[skeleton.source[branch]];
+                    if (left == 0 && hops > 0) queue.push_back(skeleton.source[branch]);
+                    left = std::max(left, hops);
+                }
+            };
+            for (Index visits = 0; visits < sweeps * problem_.size(); ++visits) {
+                for (const Id state : std::exchange(switched_, {})) alert_sources(state, reach);
+                if (queue.empty()) return;
+                if (visits % problem_.size() == 0) owner_.charge_pass();
+                const Id state = queue.front();
+                queue.pop_front();
+                const std::uint8_t hops = std::exchange(hops_left[state], 0);
+                if (visit(state)) alert_sources(state, hops - 1);
+            }
+        }
+
+        Strategy next;
+
+      private:
+        /// Returns whether the state's best action lowers its value.
+        bool visit(Id state) {
+            poll_at(owner_.context_, ++visits_);
+            if (!problem_.allowed.states[state]) return false;
+            const Arithmetic& arithmetic = owner_.arithmetic_;
             const Id leader = problem_.leader[state];
-            Real& value = values[leader];
-            const double stop = noise_multiple > 0 ? problem_.stop[leader].value : problem_.stop[leader].lower;
-            if (stop < infinity && Arithmetic::size(value) * arithmetic_.unit * noise_multiple + Real(stop) < value) {
+            Real& value = values_[leader];
+            const double stop = noise_multiple_ > 0 ? problem_.stop[leader].value : problem_.stop[leader].lower;
+            if (stop < infinity && Arithmetic::size(value) * arithmetic.unit * noise_multiple_ + Real(stop) < value) {
                 next.actor[leader] = none;
                 value = stop;
+                switched_.push_back(state);
             }
-            drifts.read(state);
-            const Real drift = drifts.least_drift(picks) - evaluation_.gain(state);
-            if (!(drift < Real{}) || !Arithmetic::usable(arithmetic_.plain(drift))) return;
-            const Plain discounting = Arithmetic::size(value) * (2 * discount_rounding) * problem_.discount;
-            const Plain noise = drifts.noise(picks) * noise_multiple + (noise_multiple > 0 ? discounting : Plain{});
-            if (!(drift + (noise + floor) < Real{})) return;
-            const double rate = drifts.leaving_rate(picks);
-            if (rate == 0 && problem_.components == nullptr) return;
-            std::ranges::copy(picks, next.picks[state].begin());
+            drifts_.read(state);
+            const Real drift = drifts_.least_drift(picks_) - owner_.evaluation_.gain(state);
+            if (!(drift < Real{}) || !Arithmetic::usable(arithmetic.plain(drift))) return false;
+            const Plain discounting = Arithmetic::size(value) * (2 * problem_.discount_error) * problem_.discount;
+            const Plain noise = noise_multiple_ > 0 ? drifts_.noise(picks_) * noise_multiple_ + discounting : Plain{};
+            if (!(drift + (noise + floor_) < Real{})) return false;
+            const double rate = drifts_.leaving_rate(picks_);
+            if (rate == 0 && problem_.components == nullptr) return false;
+            if (next.actor[leader] != state || !std::ranges::equal(picks_, next.picks[state]))
+                switched_.push_back(state);
+            std::ranges::copy(picks_, next.picks[state].begin());
             next.actor[leader] = state;
-            if (rate > 0) value = arithmetic_.trimmed(value + arithmetic_.quotient(arithmetic_.plain(drift), rate));
-        };
-        charge_pass();
-        for (Id state = 0; state < problem_.size(); ++state) visit(state);
-        if (next == strategy) return next;
-        charge_pass();
-        for (Id state = problem_.size() - 1; state >= 0; --state) visit(state);
-        return next;
-    }
+            if (rate > 0) value = arithmetic.trimmed(value + arithmetic.quotient(arithmetic.plain(drift), rate));
+            return rate > 0;
+        }
+
+        const Improvement& owner_;
+        const Problem& problem_;
+        double noise_multiple_;
+        Plain floor_;
+        std::vector<Real> values_;
+        Drifts<Arithmetic> drifts_;
+        std::vector<std::int32_t> picks_;
+        std::vector<Id> switched_;
+        Index visits_ = 0;
+    };
 
     const Problem& problem_;
     const Arithmetic& arithmetic_;

@@ -40,6 +40,8 @@ struct Problem {
     /// By leader, the cost of stopping: infinite where that is not allowed. A silenced state must stop.
     std::vector<Estimate> stop;
     double discount = 0;
+    double discount_remainder = 0;  ///< See ExactOptions.
+    double discount_error = 0;
     bool costless = false;                      ///< Only stopping costs anything.
     std::vector<double> toll;                   ///< By state, if given: taken off the cost per unit time.
     const EndComponents* components = nullptr;  ///< `allowed` is then their inside.

@@ -25,10 +25,13 @@ class Stopping {
         std::vector<Estimate> estimates(problem_.size(), {0, known_floor(), infinity});
         for (double last_gap = infinity;;) {
             const bool settled = optimise(strategy);
-            Attempt attempt{{{}, strategy, improvement_.ties(strategy), {}, {}}, evaluation_.direct(), settled};
+            Attempt attempt{{{}, strategy, improvement_.ties(strategy), {}, {}}, evaluation_.direct(), zero_scales()};
             for (Id state = 0; state < problem_.size(); ++state) estimates[state].value = to_double(value(state));
             double gap = settled ? 0 : infinity;
-            if (problem_.needs_proof) gap = prove(strategy, estimates);
+            if (problem_.needs_proof) {
+                prove(strategy, estimates);
+                gap = widest_gap(problem_, estimates, attempt.zero_scales);
+            }
             const bool hopeful = gap > 1 && settled && (gap < last_gap / 2 || last_gap == infinity);
             if (hopeful && evaluation_.tighten(std::min(8 * gap, 1e6)) && !context_.out_of_time()) {
                 last_gap = std::min(gap, 1e300);
@@ -70,7 +73,8 @@ class Stopping {
             context_.report({"policy-iteration", 0, {}, ++iterations_});
             failures += settled ? 0 : 1;
             if (evaluation_.overflowed() || failures > max_failed_evaluations || iterations_ > max_evaluations ||
-                context_.out_of_time() || !adopt(strategy, improvement_.clearly_better(strategy, settled), history))
+                context_.out_of_time() ||
+                !adopt(strategy, improvement_.clearly_better(strategy, settled, iterations_), history))
                 return settled;
         }
     }
@@ -97,9 +101,16 @@ class Stopping {
         return false;
     }
 
-    /// Narrows the bounds, and returns their gap.
-    double prove(const Strategy& strategy, std::vector<Estimate>& estimates) {
-        const std::vector<Bounds> paid = evaluation_.trace.paid;
+    [[nodiscard]] std::vector<double> zero_scales() const {
+        const std::vector<Bounds>& paid = evaluation_.trace.paid;
+        const double elsewhere = least_paid(paid);
+        std::vector<double> scales(problem_.size());
+        std::ranges::transform(problem_.leader, scales.begin(),
+                               [&](Id leader) { return zero_scale(paid[leader], elsewhere); });
+        return scales;
+    }
+
+    void prove(const Strategy& strategy, std::vector<Estimate>& estimates) {
         const bool upper = prove_upper(strategy);
         for (Id state = 0; state < problem_.size(); ++state)
             estimates[state].upper = upper ? above(value(state)) : infinity;
@@ -109,15 +120,6 @@ class Stopping {
 
         for (Estimate& estimate : estimates)
             estimate.value = std::max(estimate.lower, std::min(estimate.value, estimate.upper));
-        const double headline = estimates[problem_.mdp().start].value;
-        const double largest = largest_of(paid);
-        double gap = 0;
-        for (Id state = 0; state < problem_.size(); ++state)
-            if (problem_.allowed.states[state])
-                gap =
-                    std::max(gap, gap_of(estimates[state], problem_.allowed.states[problem_.mdp().start] ? headline : 0,
-                                         problem_.tolerance, zero_scale(paid[problem_.leader[state]], largest)));
-        return gap;
     }
 
     bool prove_upper(const Strategy& strategy) {

@@ -9,6 +9,14 @@ namespace sojourn::exact {
 /// `headline`, or, if they hold zero, `zero_tolerance` of `largest_cost`. 0 for a value that is proven infinite.
 double gap_of(const Estimate& estimate, double headline, double tolerance, double largest_cost);
 
+/// The least of the states' largest costs that is not 0, given their ranges; 0 if there is none. It stands in where a
+/// policy pays nothing.
+double least_paid(const std::vector<Bounds>& paid);
+
+/// The largest gap of the allowed states of a stopping problem, given each state's largest cost.
+double widest_gap(const Problem& problem, const std::vector<Estimate>& estimates,
+                  const std::vector<double>& largest_costs);
+
 /// The answer for proven `estimates` by state, which it holds as `values`. The policy pays nothing in the states
 /// flagged in `stopped`, which may be empty.
 Answer conclude(const Mdp& mdp, const std::vector<Estimate>& estimates, Picks picks, const Flags& stopped,

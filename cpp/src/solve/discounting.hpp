@@ -9,6 +9,9 @@ namespace sojourn {
 struct Discounting {
     double rate = 0;
     double factor = 1;
+    /// The true rate is `rate` plus this remainder, to within this share of it.
+    double remainder = 0;
+    double error = 0;
 };
 
 /// No discounting for any objective but Discounted. Throws ModelError if that is not a discount.

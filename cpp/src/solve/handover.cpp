@@ -3,8 +3,11 @@
 #include <cmath>
 
 #include "sojourn/solve/exact.hpp"
+#include "sojourn/solve/greedy.hpp"
 #include "sojourn/support/errors.hpp"
 #include "solve/tolerance.hpp"
+#include "structure/chain.hpp"
+#include "structure/end_components.hpp"
 
 namespace sojourn {
 namespace {
@@ -15,8 +18,8 @@ Answer solve_discounted(const Mdp& mdp, const Values& rough, Discounting discoun
     const double factor = discounting.factor;
     Values guess = rough.copy();
     for (double& value : guess.span()) value *= factor;
-    Answer answer =
-        solve_discounted_exactly(mdp, discounting.rate, {.tolerance = tolerance, .guess = &guess}, stats, context);
+    const ExactOptions options{tolerance, Method::automatic, &guess, discounting.remainder, discounting.error};
+    Answer answer = solve_discounted_exactly(mdp, discounting.rate, options, stats, context);
     if (factor == 1) return answer;
     for (double& value : answer.values.span()) value /= factor;
     answer.headline = answer.values[mdp.start];
@@ -28,6 +31,16 @@ Answer solve_discounted(const Mdp& mdp, const Values& rough, Discounting discoun
 }
 
 }  // namespace
+
+bool may_have_several_gains(const Mdp& mdp, const Values& values, Context& context) {
+    const Picks picks = greedy_picks(mdp.transitions, mdp.spec->decisions.size(), values.data(), 1, 0, context);
+    const exact::Classes classes(exact::policy_chain(mdp, picks, {}, nullptr, context), context);
+    int closed = 0;
+    for (exact::Id number = 0; number < classes.count(); ++number) closed += classes.closed(number) ? 1 : 0;
+    if (closed == 1) return false;
+    const exact::Skeleton skeleton(mdp, context);
+    return exact::end_components(exact::Allowed(skeleton), context).count() > 1;
+}
 
 Answer finish_exactly(const Mdp& mdp, Answer rough, Discounting discounting, double tolerance, Stats& stats,
                       Context& context) {

@@ -5,6 +5,7 @@
 #include "sojourn/solve/policy_iteration.hpp"
 #include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/errors.hpp"
+#include "solve/handover.hpp"
 #include "solve/pace.hpp"
 #include "solve/rapid_mixing.hpp"
 
@@ -32,6 +33,8 @@ Outcome choose_and_run(Search& search) {
             if (const Outcome outcome = gauss_seidel(search, budget); is_final(outcome)) return outcome;
     }
     try {
+        if (search.discount() == 0 && may_have_several_gains(mdp, search.values(), search.context()))
+            return Outcome::stalled;
         return policy_iteration(search);
     } catch (const TooLarge&) {
         return sweep_to_the_end(search);

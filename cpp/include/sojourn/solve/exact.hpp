@@ -9,6 +9,9 @@ struct ExactOptions {
     double tolerance = 1e-6;
     Method method = Method::automatic;
     const Values* guess = nullptr;  ///< Finite values whose greedy policy is a good start.
+    /// The true discount rate is the given one plus this remainder, to within this share of it.
+    double discount_remainder = 0;
+    double discount_error = 0;
 };
 
 /// Each of these fills `stats.method` and `stats.iterations`. If time runs out the bounds may be infinite, but the

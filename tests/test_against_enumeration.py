@@ -1,0 +1,48 @@
+"""On random tiny models the bounds hold the truth, default settings converge, and the policy attains the value."""
+
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tiny_models
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*converge")
+
+randoms = st.integers(0, 2**32).map(Random)
+arrays = st.builds(tiny_models.from_random_arrays, randoms, harsh=st.booleans())
+models = arrays | st.builds(tiny_models.from_random_controls, randoms, harsh=st.booleans())
+mild_models = st.builds(tiny_models.from_random_arrays, randoms, harsh=st.just(False))
+methods = st.sampled_from(["auto", "policy-iteration"])
+goals = st.none() | st.integers(0, 2)
+
+
+@given(models, methods)
+def test_average(tiny, method):
+    tiny_models.check_average(tiny, method)
+
+
+@given(models, st.sampled_from([1e-9, 0.5, 0.999, 1 - 1e-12]), methods)
+def test_discounted(tiny, amount, method):
+    tiny_models.check_discounted(tiny, amount, method)
+
+
+@given(models, methods)
+def test_total(tiny, method):
+    tiny_models.check_total(tiny, None, method)
+
+
+@given(models, st.integers(0, 2), methods)
+def test_total_until(tiny, goal, method):
+    tiny_models.check_total(tiny, goal, method)
+
+
+@given(mild_models, goals, st.sampled_from(["value-iteration", "gauss-seidel"]))
+def test_total_by_sweeps(tiny, goal, method):
+    tiny_models.check_total(tiny, goal, method)
+
+
+@given(arrays, st.integers(1, 12), st.sampled_from([1, 0.9]))
+def test_horizon(tiny, steps, factor):
+    tiny_models.check_horizon(tiny, steps, factor)
