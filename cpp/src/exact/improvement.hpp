@@ -115,7 +115,7 @@ class Improvement {
         /// Keeps visiting the surroundings of the latest switches, for the time of `sweeps`. That carries the boundary
         /// between two actions a long way, where an evaluation would move it by a few states.
         void follow_the_front(Index sweeps) {
-            constexpr std::uint8_t reach = 12;
+            constexpr std::uint8_t reach = 48;  // With much less, the values behind the front lag, and it stalls.
             const Skeleton& skeleton = *problem_.allowed.skeleton;
             std::vector<std::uint8_t> hops_left(problem_.size());  // Not 0 while it is in the queue.
             std::deque<Id> queue;
@@ -165,7 +165,9 @@ class Improvement {
                 switched_.push_back(state);
             std::ranges::copy(picks_, next.picks[state].begin());
             next.actor[leader] = state;
-            if (rate > 0) value = arithmetic.trimmed(value + arithmetic.quotient(arithmetic.plain(drift), rate));
+            // A step that went a rounding too far would make a loop back to this state look like a gain.
+            const double divisor = rate * (1 + 1e-10);
+            if (rate > 0) value = arithmetic.trimmed(value + arithmetic.quotient(arithmetic.plain(drift), divisor));
             return rate > 0;
         }
 
