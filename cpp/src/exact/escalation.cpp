@@ -25,8 +25,21 @@ void raise_lower_bounds(const Problem& problem, Attempt& best, const Solved& oth
 
 /// Keeps the better of two attempts, with the lower bounds of both.
 void keep_better(const Problem& problem, Attempt& best, Attempt next) {
-    if (next.solved.gap <= best.solved.gap) std::swap(best, next);
+    if (next.solved.gap <= std::max(best.solved.gap, 1.0)) std::swap(best, next);
     raise_lower_bounds(problem, best, next.solved);
+}
+
+/// Merging plateaus can close new free loops around them, which the next round merges in turn.
+void bound_by_plateaus(const Problem& problem, const TwofoldArithmetic& arithmetic, Attempt& best, Context& context) {
+    std::optional<Problem> merged = merge_plateaus(problem, best.solved);
+    for (int round = 0; merged && round < 12; ++round) {
+        const Solved solved = attempt(*merged, arithmetic, stopping_soon(*merged, context), context).solved;
+        raise_lower_bounds(problem, best, solved);
+        if (best.solved.gap <= 1 || context.out_of_time()) return;
+        std::optional<Problem> wider = merge_plateaus(*merged, solved);
+        if (!wider) return;
+        merged.emplace(std::move(*wider));
+    }
 }
 
 /// Whether a gain that passes for zero might yet be shown not to be, and that is cheap to try. For a total, its sign
@@ -51,9 +64,7 @@ Solved solve_problem(const Problem& problem, Strategy start, Context& context) {
         keep_better(problem, best, attempt(problem, twofold, best.solved.strategy, context));
     }
     if (unfinished() && problem.components == nullptr && problem.needs_proof && problem.discount == 0)
-        if (const std::optional<Problem> merged = merge_plateaus(problem, best.solved))
-            raise_lower_bounds(problem, best,
-                               attempt(*merged, twofold, stopping_soon(*merged, context), context).solved);
+        bound_by_plateaus(problem, twofold, best, context);
     try {
         Budget budget;
         for (Index words = 6; words <= 1536 && (unfinished() || sign_in_doubt(problem, best.solved, words));
