@@ -1,5 +1,7 @@
 #include "solve/methods.hpp"
 
+#include <algorithm>
+
 #include "sojourn/model/rule.hpp"
 #include "sojourn/solve/gauss_seidel.hpp"
 #include "sojourn/solve/policy_iteration.hpp"
@@ -23,13 +25,20 @@ Outcome sweep_to_the_end(Search& search) {
     return is_final(outcome) ? outcome : value_iteration(search);
 }
 
+/// About the least that Gauss-Seidel needs: to cross the model a few times, or to outlast the discount.
+double fewest_sweeps(const Search& search) {
+    const double crossings = 7 * diameter(search.mdp());
+    if (search.discount() == 0) return crossings;
+    return std::min(crossings, 4 * search.mdp().transitions.max_exit_rate() / search.discount());
+}
+
 Outcome choose_and_run(Search& search) {
     const Mdp& mdp = search.mdp();
     const double budget = policy_iteration_cost(mdp);
     if (mdp.size() > small_model) {
         if (mdp.spec->arrays && !has_rule(*mdp.spec, 0))
             if (const Outcome outcome = iterate_while_mixing(search); is_final(outcome)) return outcome;
-        if (diameter(mdp) < budget)
+        if (fewest_sweeps(search) < budget)
             if (const Outcome outcome = gauss_seidel(search, budget); is_final(outcome)) return outcome;
     }
     try {

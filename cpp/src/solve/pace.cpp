@@ -33,7 +33,9 @@ Outcome Pace::note(Bounds range, Index sweeps) {
     const Mark& halfway = after == marks_.begin() ? marks_.front() : *(after - 1);
     const double closed = std::log(halfway.width / width);
     if (sweeps_ >= patience_ && !(closed > 0.005)) return Outcome::stalled;
-    if (sweeps_ < budget_ / 15 || marks_.size() < 4) return Outcome::searching;
+    // A forecast made before news has crossed the model can be far too gloomy.
+    if (sweeps_ < std::min(3 * diameter(search_.mdp()), budget_ / 4) || budget_ == infinity || marks_.size() < 4)
+        return Outcome::searching;
 
     // The factors were measured on queueing networks. At first the bounds close in a straight line, while news crosses
     // the model, and the whole takes about four times as long as that line. Later they close ever faster.
