@@ -105,6 +105,10 @@ def test_with_one_class_triage_is_useless(share):
     assert solve(parameters).gain == pytest.approx(formulas.cost_nt(parameters))
 
 
+def test_without_a_capacity_the_solver_chooses_one():
+    assert solve(Parameters(capacity=None, reduced=True), 1e-6).gain == pytest.approx(7.9701378169, rel=1e-5)
+
+
 def test_proposition_1_the_cost_is_the_same_from_every_state():
     best = solve(Parameters(capacity=15))
     assert best.gains == pytest.approx(best.gain)

@@ -56,9 +56,13 @@ def real_number(value: object, what: str) -> float:
     """Return `value` as a float that is not NaN. `what` is the subject of the error."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise WrongType(f"{what} must be a number, not {value!r}")
-    if math.isnan(value):
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ModelError(f"{what} is too large for a floating-point number") from None
+    if math.isnan(number):
         raise ModelError(f"{what} must be a number, not NaN")
-    return float(value)
+    return number
 
 
 def whole_number(value: object, what: str) -> int:

@@ -103,6 +103,7 @@ class CatalogueStudy:
         found = answer(from_catalogue(self._name, settings))
         lower, upper = found.best.bounds
         row = {"optimum": found.optimum, "lower_bound": lower, "upper_bound": upper, "converged": found.converged}
+        row["boundary_mass"] = found.best.truncation.boundary_mass
         for name, score in found.scores.items():
             row |= {f"{name}_value": score.value, f"{name}_gap_percent": score.gap_percent}
         return row

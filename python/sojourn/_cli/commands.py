@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from sojourn._cli import answers, problems
 from sojourn._cli.settings import read_settings, spelling
 from sojourn._studies.sweep import scheduler_client, sweep_file
 from sojourn.models._shared import catalogue, figures
+
+_NOTABLE_MASS = 1e-3
 
 
 def models(options: Namespace) -> int:
@@ -32,6 +35,9 @@ def solve(options: Namespace) -> int:
         _check_picture(Path(options.plot), figure.canvas.get_supported_filetypes())
     answer = answers.answer(problem, tol=options.tol, max_seconds=options.max_seconds)
     _show(answers.as_json(answer) if options.json else answers.as_text(answer))
+    if answer.best.converged and (mass := answer.best.truncation.boundary_mass) > _NOTABLE_MASS:
+        message = f"{mass:.1%} of the time is spent at the truncation, so wider limits may change the answer"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
     if options.plot is not None:
         problem.plot(answer.best, ax)
         figure.savefig(options.plot, dpi=figures.DOTS_PER_INCH)

@@ -42,7 +42,7 @@ def _explain(report: Report, cells: pd.DataFrame) -> None:
         "Equation 9, the cost of TP1, is too large by λ q2 r2 u: its balance of work leaves out the future routine "
         f"service of the customer in triage. That raises {(excess > 0.005).sum()} of the {len(excess)} gaps of Tables "
         f"1 and 2 computed here, by up to {excess.max():.2f} points. Agreement is counted with it as printed.",
-        "At load 0.9 many printed gaps differ from the proven ones, mostly by under 0.05 points. The differences "
+        "At load 0.9 many printed gaps differ from the proven ones, half of them by under 0.05 points. They "
         "cluster at short triage times, where value iteration is slowest, and with preemption the printed gap is "
         "always the larger. That suggests, but does not prove, an iteration that stopped early.",
         "The paper's capacity of 100 is kept. At load 0.9 it lowers the optimal cost by up to 0.02%.",
