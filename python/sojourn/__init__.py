@@ -2,6 +2,7 @@
 
 from sojourn import formulas
 from sojourn._comparing import compare
+from sojourn._constraints import mean, rate
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
 from sojourn._io import from_arrays, from_gymnasium, from_quantecon, load, read, to_arrays, write
@@ -41,9 +42,11 @@ __all__ = [
     "log",
     "lookup",
     "maximum",
+    "mean",
     "minimum",
     "mix",
     "priority",
+    "rate",
     "read",
     "simulate",
     "solve",

@@ -78,7 +78,12 @@ class _Binder:
         # A table may list alternatives that this model lacks: that matters only in a state where it picks one.
         for name in rule.table.variables:
             _variable(self._description, name)
-        return rule
+        return replace(rule, parts=tuple(map(self._rebased, rule.parts)))
+
+    def _rebased(self, part: RuleLike) -> RuleLike:
+        if not isinstance(part, Rule):
+            return part
+        return replace(part, terms=tuple(_by_name(self._description, term) for term in part.terms))
 
 
 def _variable(description: Description, name: str) -> Variable:

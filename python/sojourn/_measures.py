@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 class LongRun:
     """The long-run measures of a result: averages over time, under its policy, from the start state."""
 
-    _solved: Solved
+    def __init__(self, solved: Solved) -> None:
+        self._solved = solved
 
     @cached_property
     def distribution(self) -> NDArray[np.float64]:
@@ -65,11 +66,17 @@ class LongRun:
         return self._solved.firing_rates(self._shares if self._ends is None else self._shares * (1 - self._ends))
 
 
-def branches_of(description: Description, event: str | Event, choice: str | None) -> list[int]:
-    """Return the engine's numbers for the outcomes of all events of one name, or for those of one choice."""
+def event_name(event: str | Event) -> str:
+    """Return the name of an event that is given by its name, or as itself."""
     name = event.name if isinstance(event, Event) else event
     if not isinstance(name, str):
         raise WrongType(f"the event must be a name, or what `event` returned, not {event!r:.100}")
+    return name
+
+
+def branches_of(description: Description, event: str | Event, choice: str | None) -> list[int]:
+    """Return the engine's numbers for the outcomes of all events of one name, or for those of one choice."""
+    name = event_name(event)
     outcomes = [(each.name, outcome) for each in description.events() for outcome in each.choices or [""]]
     choices = {number: outcome for number, (owner, outcome) in enumerate(outcomes) if owner == name}
     if not choices:

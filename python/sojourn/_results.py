@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn._constraints import Standing
 from sojourn._engine import Solved, read_only
 from sojourn._errors import NotAvailable
 from sojourn._model import Model
@@ -47,8 +48,9 @@ class Result(Sensitive):
     asked for, and list the states sorted by the variables as they were declared.
     """
 
-    def __init__(self, solved: Solved, growth: Growth | None = None) -> None:
-        self._solved = solved
+    def __init__(self, solved: Solved, growth: Growth | None = None, standings: tuple[Standing, ...] = ()) -> None:
+        super().__init__(solved)
+        self._standings = standings
         self._growth = growth
         self._built = solved.built
         self._solution = solved.solution
@@ -96,6 +98,11 @@ class Result(Sensitive):
     def policy(self) -> Policy:
         """The policy: `policy(**state)` gives the decisions in one state."""
         return Policy(self._solved)
+
+    @property
+    def constraints(self) -> tuple[Standing, ...]:
+        """For each constraint of `subject_to`, its `.value` under the policy and its `.shadow_price`."""
+        return self._standings
 
     @cached_property
     def truncation(self) -> Truncation:
@@ -162,7 +169,7 @@ class Result(Sensitive):
             raise NotAvailable(f"only Average has .{name}; for {type(objective).__name__}, use .{instead}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self._solved, self._growth)
+        return Result, (self._solved, self._growth, self._standings)
 
     def __repr__(self) -> str:
         return self._summary().text()
@@ -183,6 +190,10 @@ class Result(Sensitive):
             ("its error", "" if self._growth is None else f"about {self._growth.error:.2g}, with automatic limits"),
             *decision_facts(description),
             ("rules", listed(f"{decision}: {rule!r:.100}" for decision, rule in description.rules.items())),
+            *(
+                ("subject to", f"{each.constraint}: at {each.value:.7g}, shadow price {each.shadow_price:.4g}")
+                for each in self._standings
+            ),
             ("solved by", work),
         ]
         verdict = "" if self.converged else ", not converged"

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterable
 from types import TracebackType
 
+from sojourn._constraints import ConstrainedRun, Constraint, Standing, as_constraints
 from sojourn._description import Description
 from sojourn._engine import METHODS, Built, Context, Solved, solve_built
 from sojourn._errors import ModelError, WrongType, real_number, unknown_name, whole_number
@@ -28,6 +30,7 @@ def solve(
     method: str = "auto",
     threads: int | None = None,
     fix: PolicyLike | None = None,
+    subject_to: Iterable[Constraint] | Constraint = (),
     max_seconds: float | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -40,11 +43,13 @@ def solve(
         method: "auto", "value-iteration", "gauss-seidel" or "policy-iteration".
         threads: The most threads to use; by default, OpenMP's setting.
         fix: `{decision: rule}` for decisions that follow a rule. The others are optimised.
+        subject_to: Limits on long-run averages, such as `[sj.rate("arrive", "reject") <= 0.02]`, for `Average`.
+            The policy may then be randomised; see `Result.constraints`.
         max_seconds: When building and solving have taken this long, return what is proven so far.
         progress: Whether to show a bar; by default a slow solve shows one on a terminal or in a notebook.
 
     Raises:
-        ModelError: The model or the question is wrong.
+        ModelError: The model or the question is wrong, or no policy meets the constraints.
         Unstable: The answer is infinite.
         TooLarge: The model would not fit in memory.
 
@@ -52,11 +57,15 @@ def solve(
     A result that has not converged comes with a `RuntimeWarning`, and its bounds still hold.
     """
     description = snapshot(model)
+    constraints = as_constraints(subject_to)
     if fix is not None:
         description = within_reach(hold(description, fix, "fix"), fix)
     with Run(description, objective, tol, method, threads, max_seconds, progress) as run:
-        solved, growth = solve_within_limits(description, run)
-    return conclude(solved, growth)
+        constrained = ConstrainedRun(description, constraints, run) if constraints else None
+        solved, growth = solve_within_limits(description, constrained or run)
+    if constrained is None:
+        return conclude(solved, growth)
+    return conclude(solved, growth, *constrained.conclude(solved))
 
 
 def evaluate(
@@ -147,10 +156,14 @@ class Run:
         self._bar.close()
 
 
-def conclude(solved: Solved, growth: Growth | None = None) -> Result:
+def conclude(
+    solved: Solved, growth: Growth | None = None, standings: tuple[Standing, ...] = (), complaint: str = ""
+) -> Result:
     """Return the result, and warn the caller of the public function if it has not converged."""
-    result = Result(solved, growth)
-    if growth is not None and growth.complaint:
+    result = Result(solved, growth, standings)
+    if complaint:
+        warnings.warn(complaint, RuntimeWarning, stacklevel=3)
+    elif growth is not None and growth.complaint:
         warnings.warn(f"not converged to tol={solved.tol:g}: {growth.complaint}", RuntimeWarning, stacklevel=3)
     elif not result.converged:
         cause = "max_seconds ran out" if solved.solution.out_of_time else f"{result.stats.method} made no more progress"

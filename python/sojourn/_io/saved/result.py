@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._constraints import Standing
 from sojourn._description import Description
 from sojourn._engine import Solved, has_state_count, picks_for, require_memory
 from sojourn._errors import ModelError, WrongType
@@ -49,6 +50,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         "rules": rules_fields(description.rules, expressions, writer) if description.rules else None,
         "objective": _objective_fields(solved.objective, expressions),
         "automatic_truncation": _growth_fields(description, result._growth, writer),
+        "constraints": [vars(standing) for standing in result.constraints],
         "answer": {
             "headline": plain(description.reported(solution.headline)),
             "lower": plain(result.bounds[0]),
@@ -102,7 +104,11 @@ def _read(reader: Reader) -> Result:
     if "automatic_truncation" in document:
         description, growth = _read_growth(document.record("automatic_truncation"), description, stats)
     objective = _read_objective(document.record("objective"), nodes)
-    return Result(_read_answer(document.record("answer"), stats, description, objective, reader), growth)
+    standings = tuple(
+        Standing(each.get("constraint", str), each.number("value"), each.number("shadow_price"))
+        for each in (document.records("constraints") if "constraints" in document else ())
+    )
+    return Result(_read_answer(document.record("answer"), stats, description, objective, reader), growth, standings)
 
 
 def _check_heading(document: Record) -> None:
