@@ -12,22 +12,21 @@ from sojourn._engine import Built
 from sojourn._expr import total
 
 _FEWEST_STATES = 10_000  # Below this, every solve is quick.
-_LARGEST_SHARE = 0.4
-_NEGLIGIBLE = 1e-9  # A share of the time in one state.
+_SHARE_OF_STATES = 0.125
+_MOST_TIME_OUTSIDE = 0.01
 
 
 def sketch(built: Built, shares: Floats) -> Description | None:
-    """Return the model cut down to where a policy spends its time, or None if that would save little."""
+    """Return the model cut down to its emptier states, or None unless a policy spends nearly all its time there.
+
+    The cut is on the sum of the variables: given a tight limit on one queue, a policy would fill it to lose arrivals.
+    """
     description = built.description
     if built.mdp.size < _FEWEST_STATES or description.arrays is not None:
         return None
-    states, variables = built.declared_states, description.variables
-    kept = shares > _NEGLIGIBLE
-    kept |= (states == [variable.start for variable in variables]).all(axis=1)
-    inside = np.ones(len(states), dtype=bool)
-    limits = list(description.limits)
-    for quantity, values in (*zip(variables, states.T, strict=True), (total([*variables]), states.sum(axis=1))):
-        least, most = int(values[kept].min()), int(values[kept].max())
-        inside &= (least <= values) & (values <= most)
-        limits += [Limit(quantity >= least, artificial=True), Limit(quantity <= most, artificial=True)]
-    return replace(description, limits=limits) if inside.mean() <= _LARGEST_SHARE else None
+    sums = built.declared_states.sum(axis=1)
+    most = int(np.quantile(sums, _SHARE_OF_STATES))
+    if shares[sums > most].sum() > _MOST_TIME_OUTSIDE or sum(each.start for each in description.variables) > most:
+        return None
+    cut = Limit(total([*description.variables]) <= most, artificial=True)
+    return replace(description, limits=[*description.limits, cut])
