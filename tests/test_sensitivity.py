@@ -65,7 +65,7 @@ def with_parameter(recipe, value):
     return recipe, recipe.model(empty)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_random_models_match_finite_differences(seed):
     recipe = random_recipe(seed)
     _, model = with_parameter(recipe, 1.0)

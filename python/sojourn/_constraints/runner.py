@@ -18,7 +18,7 @@ from sojourn._description import Description
 from sojourn._engine import Built, Solved
 from sojourn._errors import ModelError
 from sojourn._measures import LongRun, branches_of
-from sojourn._objectives import Average
+from sojourn._objectives import Average, Objective
 from sojourn._truncation import Runner
 
 _MEAN = "the argument of sj.mean"
@@ -55,11 +55,13 @@ class ConstrainedRun:
                 branches_of(description, *of)
             else:
                 description.check(of, _MEAN)
-        self.objective, self.tol, self.context = run.objective, run.tol, run.context
+        self.objective: Objective = run.objective
+        self.tol, self.context = run.tol, run.context
         self._constraints = constraints
         self._run = run
         self._free: Solved | None = None
         self._prices: Floats | None = None
+        self._shortfall = 0, math.inf  # The size of the last infeasible model, and the best value in it.
         self._verdicts: weakref.WeakKeyDictionary[Built, _Verdict] = weakref.WeakKeyDictionary()
 
     def allow(self, seconds: float) -> None:
@@ -68,7 +70,7 @@ class ConstrainedRun:
         self.context = self._run.context
 
     def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved:
-        """Return the best policy's values. If none is feasible, return the free optimum: wider limits may help."""
+        """Return the best policy's values."""
         began = time.monotonic()
         solved = self._free = self._run.solve(description, self._free, tol)
         solved = replace(solved, tol=tol or self.tol)
@@ -83,7 +85,7 @@ class ConstrainedRun:
             try:
                 solved, verdict = self._realise(search, search.run(self._hint(search, solved)), solved.tol)
             except Infeasible as error:
-                verdict = _Verdict(refusal=str(error))
+                solved, verdict = self._nearest(search, error, solved.built)
         solved.solution.stats.solve_seconds = time.monotonic() - began - solved.built.build_seconds
         self._verdicts[solved.built] = verdict
         return solved
@@ -92,9 +94,21 @@ class ConstrainedRun:
         """Return the standings of one of the solutions, and what is wrong with it. Raise if it was infeasible."""
         verdict = self._verdicts[solved.built]
         if verdict.refusal:
-            is_truncated = any(limit.artificial for limit in solved.built.description.limits)
-            raise ModelError(verdict.refusal + (", in the truncated model" if is_truncated else ""))
+            raise ModelError(verdict.refusal)
         return verdict.standings, verdict.complaint
+
+    def _nearest(self, search: Search, error: Infeasible, built: Built) -> tuple[Solved, _Verdict]:
+        """Refuse, unless automatic limits may be the cause. Then return the nearest policy, to widen them by."""
+        description, best = built.description, error.nearest.value
+        is_truncated = any(limit.artificial for limit in description.limits)
+        refusal = f"{error}, in the truncated model" if is_truncated else str(error)
+        states, before = self._shortfall
+        has_settled = built.mdp.size > states and abs(best - before) <= self.tol * max(abs(best), abs(error.limit))
+        if description.untruncated is None or has_settled:
+            raise ModelError(refusal) from None
+        self._shortfall = built.mdp.size, best
+        columns, weights = search.members(error.nearest)
+        return search.evaluate(columns, weights * [column.shares for column in columns]), _Verdict(refusal=refusal)
 
     def _hint(self, search: Search, free: Solved) -> Floats | None:
         """Return the prices of a smaller model: the last truncation, or else a sketch."""
@@ -109,8 +123,7 @@ class ConstrainedRun:
     def _realise(self, search: Search, mixture: Mixture, tol: float) -> tuple[Solved, _Verdict]:
         """Return the stationary policy of a mixture. If it falls short, try randomising on the way in as well."""
         self._prices = mixture.prices
-        order = np.argsort(-mixture.weights, kind="stable")[: np.count_nonzero(mixture.weights)]
-        columns, weights = [search.columns[place] for place in order], mixture.weights[order, None]
+        columns, weights = search.members(mixture)
         times = weights * [column.shares for column in columns]
         solved, verdict = self._judge(search, mixture, replace(search.evaluate(columns, times), tol=tol))
         if not verdict.complaint or len(columns) == 1 or self._run.context.out_of_time:
@@ -153,7 +166,7 @@ class ConstrainedRun:
             if solution.out_of_time
             else f"A gain of {solved.built.description.reported(mixture.value):.7g} can be had by drawing one of "
             "several policies at the start, but their stationary blend behaves differently, as it can in a multichain "
-            "model."
+            "model, or where options of one control share a decision."
         )
         return solved, _Verdict(standings, f"the policy {' and '.join(faults)}. {cause}")
 

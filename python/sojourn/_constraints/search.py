@@ -36,7 +36,12 @@ _ROUNDS_PER_CONSTRAINT = 100
 
 
 class Infeasible(ModelError):
-    """No policy meets the constraints."""
+    """No policy meets the constraints. The mixture comes nearest to the first that fails."""
+
+    def __init__(self, message: str, nearest: Mixture, limit: float) -> None:
+        super().__init__(message)
+        self.nearest = nearest
+        self.limit = limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +88,11 @@ class Search:
                 self._reach(aim)
         return self._minimise(None)[0]
 
+    def members(self, mixture: Mixture) -> tuple[list[Column], Floats]:
+        """Return the columns that a mixture uses, the heaviest first, and a row with the weight of each."""
+        order = np.argsort(-mixture.weights, kind="stable")[: np.count_nonzero(mixture.weights)]
+        return [self.columns[place] for place in order], mixture.weights[order, None]
+
     def evaluate(self, columns: Sequence[Column], times: Floats) -> Solved:
         """Return the values of the policy that blends the columns by their times in each state."""
         held = blend(self._built, [column.policy for column in columns], times)
@@ -96,7 +106,9 @@ class Search:
             others = " while the constraints before it hold" if aim else ""
             raise Infeasible(
                 f"the constraint {constraint} is infeasible: the {'least' if constraint.sign > 0 else 'most'} that "
-                f"any policy reaches{others} is {0.0 + constraint.sign * mixture.value:.7g}"
+                f"any policy reaches{others} is {0.0 + constraint.sign * mixture.value:.7g}",
+                mixture,
+                limit,
             )
         self.limits[aim] = max(limit, mixture.value)
 
