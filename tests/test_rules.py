@@ -211,11 +211,11 @@ def test_rules_work_on_a_model_of_arrays():
         sj.evaluate(m, {"action": names[0]})
 
 
-def test_horizon_policy_is_followed_only_one_stage_at_a_time():
+def test_one_stage_of_a_horizon_policy_can_be_followed_at_all_times():
     m, objective = admission(clock="steps"), sj.Horizon(steps=30)
     best = sj.solve(m, objective)
     with pytest.raises(sj.ModelError, match=r"changes with the steps left.*policy\.at"):
-        sj.evaluate(m, best.policy, objective)
+        sj.evaluate(m, best.policy)
     with pytest.raises(sj.ModelError, match="no long run"):
         best.mean(m["jobs"])
     last = sj.evaluate(m, best.policy.at(1), objective)

@@ -35,7 +35,7 @@ def compare(
         raise WrongType(f"the policies must be a dict {{name: policy}}, not {policies!r:.100}")
     for name, policy in policies.items():  # A misspelling should not wait for the solves.
         with _blaming(name):
-            hold_all(description, policy)
+            hold_all(description, policy, objective)
 
     optimum = "optimum"
     while optimum in policies:

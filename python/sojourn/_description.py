@@ -116,6 +116,10 @@ class Description:
             decisions=list(self.decisions),
         )
 
+    def as_written(self) -> Description:
+        """Return the model without any automatic limits."""
+        return self if self.untruncated is None else self.untruncated.as_written()
+
     def events(self) -> Iterator[EventData]:
         """Yield the free events, then those of each option in turn: the order in which the engine numbers them."""
         yield from self.free.events

@@ -9,8 +9,9 @@ from sojourn._description import Description
 from sojourn._engine import variable_ranges
 from sojourn._errors import ModelError, unknown_name
 from sojourn._expr import Expr, Parameter, Variable, as_expr, walk
+from sojourn._objectives import Average, Objective
 from sojourn._rules import Plan, PolicyLike, Rule, RuleLike, as_plan
-from sojourn._truncation import let_spill
+from sojourn._truncation import limits_of
 
 
 def hold(description: Description, policy: PolicyLike, what: str) -> Description:
@@ -28,8 +29,14 @@ def hold(description: Description, policy: PolicyLike, what: str) -> Description
     return replace(description, rules=rules)
 
 
-def hold_all(description: Description, policy: PolicyLike) -> Description:
-    """Return the same for a policy that must leave no decision open."""
+def hold_all(description: Description, policy: PolicyLike, objective: Objective = Average()) -> Description:
+    """Return the same for a policy that must leave no decision open.
+
+    A `Horizon`'s policy keeps no stage but the first. On its own question it is followed by working the stages out
+    again, so there the decisions that it optimised stay open.
+    """
+    if (fixed := as_plan(policy, "the policy")._fixed_by_stages(description, objective)) is not None:
+        return hold(description, fixed, "the policy")
     held = hold(description, policy, "the policy")
     for decision, names in held.alternatives().items():
         if names and decision not in held.rules:
@@ -48,11 +55,7 @@ def within_reach(description: Description, policy: PolicyLike) -> Description:
     home = as_plan(policy, "the policy")._home()
     if home is None or home.untruncated is None or all(math.isfinite(most) for _, most in variable_ranges(description)):
         return description
-    truncated = replace(description.copy(), untruncated=description)
-    automatic = home.limits[len(home.untruncated.limits) :]
-    truncated.limits += [limit._replace(condition=_by_name(description, limit.condition)) for limit in automatic]
-    let_spill(truncated, home.spilling)
-    return truncated
+    return limits_of(home, description).impose(description)
 
 
 class _Binder:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,9 @@ import numpy as np
 from sojourn._description import Description
 from sojourn._engine import Solved, read_only, solve_built
 from sojourn._errors import ModelError, NotAvailable, whole_number
-from sojourn._objectives import Horizon, Total
+from sojourn._objectives import Horizon, Objective, Total
 from sojourn._rules import Plan, Rule, RuleLike, Table
+from sojourn._sameness import is_ending_of, same_model
 from sojourn._views import PolicyViews
 
 if TYPE_CHECKING:
@@ -79,8 +81,9 @@ class Policy(Plan, PolicyViews):
             return description.rules.get(decision)
         if isinstance(objective, Horizon) and not self._is_one_stage:
             raise ModelError(
-                "the policy of a Horizon changes with the steps left, and only one that does not can be followed. "
-                "To follow one stage's policy at all times, write policy.at(steps_left)."
+                "the policy of a Horizon changes with the steps left, so it can only be evaluated on its own model, "
+                "over that Horizon or its last steps. To follow one stage's policy at all times, write "
+                "policy.at(steps_left)."
             )
         parts: tuple[RuleLike, ...] = tuple(self._names[decision])
         entries = np.ascontiguousarray(self._alternatives[:, list(self._names).index(decision)])
@@ -100,6 +103,14 @@ class Policy(Plan, PolicyViews):
         if all(isinstance(rule, str) or (rule and not any(part.table for part in rule.walk())) for rule in rules):
             return None
         return description
+
+    def _fixed_by_stages(self, description: Description, objective: Objective) -> Mapping[str, RuleLike] | None:
+        home, own = self._solved.built.description, self._solved.objective
+        if self._is_one_stage or not (isinstance(own, Horizon) and isinstance(objective, Horizon)):
+            return None
+        if self._solved.solution.out_of_time or not is_ending_of(objective, own):
+            return None
+        return home.rules if same_model(description, home.as_written()) else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Policy, (self._solved, self._is_one_stage)

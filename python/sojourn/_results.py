@@ -121,7 +121,7 @@ class Result(Sensitive):
     @property
     def model(self) -> Model:
         """A copy of the model as it was when solved. The variables of the original are its variables too."""
-        return Model._from_description(self._description.untruncated or self._description)
+        return Model._from_description(self._description.as_written())
 
     def plot_values(
         self,

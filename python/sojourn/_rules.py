@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from sojourn._description import Description
+    from sojourn._objectives import Objective
 
 RuleLike: TypeAlias = "str | Rule | Plan"
 PolicyLike: TypeAlias = "Mapping[str, RuleLike] | Plan"
@@ -72,6 +73,10 @@ class Plan(abc.ABC):
 
     def _home(self) -> Description | None:
         """Return the model that it was solved for, unless it covers the states beyond that model's too."""
+        return None
+
+    def _fixed_by_stages(self, description: Description, objective: Objective) -> Mapping[str, RuleLike] | None:
+        """Return the rules under which backward induction on this question retraces the policy, if it does."""
         return None
 
     def otherwise(self, fallback: PolicyLike) -> Plan:

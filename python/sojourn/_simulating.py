@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import secrets
+import warnings
 from collections.abc import Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING
@@ -21,12 +22,14 @@ from sojourn._model import Event, Model
 from sojourn._progress import ProgressBar
 from sojourn._rules import PolicyLike
 from sojourn._solving import snapshot, thread_limit
+from sojourn._truncation import BEYOND_THE_POLICY, at_a_limit
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _CONFIDENCE = 0.95
 _MAX_REPLICATIONS = 10**9
+_MOST_TIME_AT_A_LIMIT = 1e-4  # As a share, at the limits that a solved policy brings along.
 
 
 class Estimate:
@@ -152,10 +155,13 @@ def simulate(
     seed = secrets.randbits(64) if seed is None else whole_number(seed, "seed")
     if not 0 <= seed < 2**64:
         raise ModelError(f"seed must be from 0 to below 2**64, not {seed}")
-    experiment = Experiment(time, real_number(warmup, "warmup"), int(replications), seed, _recorded(record))
+    watched = [] if description.untruncated is None else [at_a_limit(description)]
+    experiment = Experiment(time, real_number(warmup, "warmup"), int(replications), seed, _recorded(record) + watched)
     with closing(ProgressBar(progress, description.reported)) as bar:
         observed = observe(description, experiment, Context(thread_limit(threads), math.inf, bar.update))
         bar.update("simulating", 1.0, -math.inf, math.inf)
+    if watched and observed.means[:, -1].mean() > _MOST_TIME_AT_A_LIMIT:
+        warnings.warn(f"the estimates are biased: {BEYOND_THE_POLICY}", RuntimeWarning, stacklevel=2)
     return Simulation(description, experiment, observed)
 
 

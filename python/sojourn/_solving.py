@@ -84,7 +84,7 @@ def evaluate(
     `policy` is a solved one, perhaps of another model, or `{decision: rule}` with a rule for every decision. The other
     arguments, the errors and the result are as for `solve`.
     """
-    description = within_reach(hold_all(snapshot(model), policy), policy)
+    description = within_reach(hold_all(snapshot(model), policy, objective), policy)
     with Run(description, objective, tol, method, threads, max_seconds, progress) as run:
         solved, growth = solve_within_limits(description, run)
     return conclude(solved, growth)

@@ -12,6 +12,7 @@ from sojourn._description import Description
 from sojourn._engine import Context, Solved
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._objectives import Objective
+from sojourn._truncation.borrowed import appraise
 from sojourn._truncation.exposure import measure_exposure
 from sojourn._truncation.limits import Limits
 from sojourn._truncation.report import Growth
@@ -42,8 +43,10 @@ def solve_within_limits(description: Description, run: Runner) -> tuple[Solved, 
     """Solve a description, and choose limits for the variables that have none."""
     ranges = unlimited_ranges(description)
     if ranges is None:
-        return run.solve(description), None
-    return _Search(description, Survey(description, run.objective, ranges), run).finish()
+        solved, growth = run.solve(description), None
+    else:
+        solved, growth = _Search(description, Survey(description, run.objective, ranges), run).finish()
+    return solved, growth if description.untruncated is None else appraise(description, solved, growth, run.context)
 
 
 class _Search:

@@ -24,11 +24,11 @@ from sojourn._io.saved.records import Record, plain
 from sojourn._io.saved.rules import read_rules, rules_fields
 from sojourn._objectives import Average, Discounted, Horizon, Objective, Total
 from sojourn._results import Result
-from sojourn._truncation import Growth
+from sojourn._truncation import Growth, let_spill
 
 _FORMAT = "sojourn-result"
 _VERSION = 1
-_FEATURES = frozenset({"arrays", "parameters", "rules", "automatic-truncation"})
+_FEATURES = frozenset({"arrays", "parameters", "rules", "automatic-truncation", "spilling"})
 
 # Besides this module's own errors, those with which zipfile, zlib and NumPy refuse broken bytes.
 _BROKEN = (ValueError, OverflowError, RecursionError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
@@ -43,10 +43,11 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     _check_path(path)
     solved, description, stats = result._solved, result._description, result.stats
     solution = solved.solution
+    uncapped = replace(description.untruncated or description, limits=description.limits)
     writer = Writer()
     expressions = ExpressionWriter(writer)
     body = {
-        "model": model_fields(description, expressions, writer),
+        "model": model_fields(uncapped, expressions, writer),
         "rules": rules_fields(description.rules, expressions, writer) if description.rules else None,
         "objective": _objective_fields(solved.objective, expressions),
         "automatic_truncation": _growth_fields(description, result._growth, writer),
@@ -196,7 +197,10 @@ def _growth_fields(description: Description, growth: Growth | None, writer: Writ
     if growth is None:
         return None
     writer.features.add("automatic-truncation")
+    if description.spilling:
+        writer.features.add("spilling")
     return {
+        "spilling": [{"variable": name, "greatest": most} for name, most in description.spilling.items()],
         "written_limits": len((description.untruncated or description).limits),
         "error": plain(growth.error),
         "boundary_mass": None if growth.boundary_mass is None else plain(growth.boundary_mass),
@@ -208,4 +212,7 @@ def _read_growth(record: Record, description: Description, stats: Record) -> tup
     written = description.limits[: _count(record, "written_limits", len(description.limits) + 1)]
     mass = record.number("boundary_mass") if "boundary_mass" in record else None
     growth = Growth(record.number("error"), mass, stats.number("build_seconds"), record.get("complaint", str))
-    return replace(description, untruncated=replace(description.copy(), limits=written)), growth
+    truncated = replace(description, untruncated=replace(description.copy(), limits=written))
+    spilling = record.records("spilling") if "spilling" in record else ()
+    let_spill(truncated, {each.get("variable", str): each.get("greatest", int) for each in spilling})
+    return truncated, growth

@@ -1,0 +1,109 @@
+"""Solved policies on other models and questions: automatic limits that come along, and horizons."""
+
+import numpy as np
+import pytest
+
+import open_queues as queues
+import sojourn as sj
+
+
+def two_speeds(arrival, clock="continuous", second_queue=False):
+    m = sj.Model(clock=clock)
+    x = m.var("x")
+    m.cost(x)
+    m.event("arrive", rate=arrival, step={x: +1})
+    speed = m.control("speed")
+    speed.option("slow").event("leave", rate=0.3, step={x: -1})
+    fast = speed.option("fast")
+    fast.event("leave", rate=0.5, step={x: -1})
+    fast.cost(3)
+    if second_queue:
+        y = m.var("y")
+        m.cost(y)
+        m.event("join", rate=0.2, step={y: +1})
+        m.event("part", rate=1, step={y: -1})
+    return m
+
+
+def reloaded(result, folder):
+    result.save(folder / "result.sojourn")
+    return sj.load(folder / "result.sojourn")
+
+
+def test_limits_that_come_along_report_their_effect(tmp_path):
+    policy, model = sj.solve(two_speeds(0.2)).policy, two_speeds(0.33)
+    speeds = [0.3 if policy(x=x)["speed"] == "slow" and x < 20 else 0.5 for x in range(1, 20)] + [0.5] * 500
+    weights = np.cumprod([1, *(0.33 / np.array(speeds))])
+    truth = np.average(np.arange(len(weights)) + 3 * (np.array([0, *speeds]) == 0.5), weights=weights)
+    result = reloaded(sj.evaluate(model, policy), tmp_path)
+    assert result.converged
+    assert abs(result.gain - truth) <= result.truncation.error < 1e-6 * truth
+    assert repr(result.model) == repr(model)
+
+
+@pytest.mark.parametrize("arrival", [0.45, 0.6])
+@pytest.mark.parametrize("second_queue", [False, True])
+def test_a_busier_model_is_not_cut_short_in_silence(arrival, second_queue):
+    policy, model = sj.solve(two_speeds(0.2)).policy, two_speeds(arrival, second_queue=second_queue)
+    with pytest.warns(RuntimeWarning, match="not converged.*otherwise"):
+        result = sj.evaluate(model, policy)
+    assert not result.converged
+    assert repr(result.model) == repr(model)
+    with pytest.warns(RuntimeWarning, match="biased.*otherwise"):
+        sj.simulate(model, policy)
+
+
+def test_a_limit_on_the_sum_comes_along():
+    model = queues.classes((0.05, 0.05, 0.05), (1, 1, 1), (3, 2, 1))
+    best = sj.solve(model)
+    again = sj.evaluate(model, best.policy)
+    assert again.converged
+    assert np.array_equal(again.states, best.states)
+    assert sj.simulate(model, best.policy).gain.value == pytest.approx(best.gain, rel=0.05)
+
+
+def test_a_queue_that_spills_still_does_once_loaded(tmp_path):
+    model = queues.classes((0.5, 2), (1, 1), (1, 0))
+    model.event("both", rate=0.25, step={model["q0"]: +1, model["q1"]: +1})
+    loaded = reloaded(sj.solve(model), tmp_path)
+    assert repr(loaded.model) == repr(model)
+    assert sj.evaluate(model, loaded.policy).gain == pytest.approx(3, rel=2e-6)  # M/M/1 at load 0.75.
+    assert sj.simulate(model, loaded.policy).gain.value == pytest.approx(3, rel=0.05)
+
+
+@pytest.mark.parametrize("steps", [25, 7])
+def test_a_horizon_policy_is_followed_stage_by_stage(steps, tmp_path):
+    model = two_speeds(0.2, "steps")
+    best = reloaded(sj.solve(model, sj.Horizon(25, 0.97, 2 * model["x"])), tmp_path)
+    x = np.arange(27)
+    values = 2.0 * x
+    for left in range(1, steps + 1):
+        fast = np.array([best.policy.at(left)(x=int(each))["speed"] == "fast" for each in x])
+        up, down = values[np.minimum(x + 1, 26)] - values, values[np.maximum(x - 1, 0)] - values
+        values = x + 3 * fast + 0.97 * (values + 0.2 * up + np.where(fast, 0.5, 0.3) * down)
+    twin = two_speeds(0.2, "steps")
+    horizon = sj.Horizon(steps, 0.97, 2 * twin["x"])
+    assert sj.evaluate(twin, best.policy, horizon).value() == pytest.approx(values[0], rel=1e-9)
+    assert sj.compare(twin, {"best": best.policy}, horizon).loc["best", "gap"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_horizon_policy_keeps_its_fixed_rules_and_serves_imported_models():
+    model, horizon = two_speeds(0.2, "steps"), sj.Horizon(9)
+    fixed = sj.solve(model, horizon, fix={"speed": "fast"})
+    assert sj.evaluate(model, fixed.policy, horizon).value() == pytest.approx(fixed.value())
+    rng = np.random.default_rng(0)
+    moves, rewards = rng.dirichlet(np.ones(4), (2, 4)), rng.random((4, 2))
+    best = sj.solve(sj.from_arrays(moves, reward=rewards), horizon)
+    assert sj.evaluate(sj.from_arrays(moves, reward=rewards), best.policy, horizon).value() == best.value()
+    with pytest.raises(sj.ModelError, match="its own model"):
+        sj.evaluate(sj.from_arrays(moves, reward=1 - rewards), best.policy, horizon)
+
+
+@pytest.mark.parametrize(
+    ("arrival", "horizon"),
+    [(0.3, sj.Horizon(9)), (0.2, sj.Horizon(10)), (0.2, sj.Horizon(9, factor=0.5)), (0.2, sj.Horizon(9, terminal=1))],
+)
+def test_a_horizon_policy_is_refused_for_another_question(arrival, horizon):
+    policy = sj.solve(two_speeds(0.2, "steps"), sj.Horizon(9)).policy
+    with pytest.raises(sj.ModelError, match=r"its own model.*policy\.at"):
+        sj.evaluate(two_speeds(arrival, "steps"), policy, horizon)
