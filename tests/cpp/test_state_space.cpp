@@ -59,16 +59,18 @@ void check_enumeration(Condition condition) {
 }
 
 TEST(linear_limits_give_exactly_their_points) {
-    check_enumeration([](auto x, auto y, auto z) { return x + y + z <= 40 && 2 * x - y < 3 * z; });
-    check_enumeration([](auto x, auto y, auto z) { return 3 * x + y == 5 * z; });
+    check_enumeration([](const auto& x, const auto& y, const auto& z) { return x + y + z <= 40 && 2 * x - y < 3 * z; });
+    check_enumeration([](const auto& x, const auto& y, const auto& z) { return 3 * x + y == 5 * z; });
 }
 
 TEST(other_limits_give_exactly_their_points) {
-    check_enumeration([](auto x, auto y, auto z) { return x * y <= 4 * z * z || x == 7; });
-    check_enumeration([](auto x, auto y, auto z) { return (y + z) % 3 != 1 && x != 2 && !(z == 5); });
-    check_enumeration([](auto x, auto y, auto z) { return 0.1 * x + 0.2 * y <= 0.3 * z; });
-    check_enumeration([](auto x, auto y, auto z) { return where(x < 0, y, maximum(y, 10 * z)) <= 50; },
-                      [](auto x, auto y, auto z) { return (x < 0 ? y : std::max(y, 10 * z)) <= 50; });
+    check_enumeration([](const auto& x, const auto& y, const auto& z) { return x * y <= 4 * z * z || x == 7; });
+    check_enumeration(
+        [](const auto& x, const auto& y, const auto& z) { return (y + z) % 3 != 1 && x != 2 && !(z == 5); });
+    check_enumeration([](const auto& x, const auto& y, const auto& z) { return 0.1 * x + 0.2 * y <= 0.3 * z; });
+    check_enumeration(
+        [](const auto& x, const auto& y, const auto& z) { return where(x < 0, y, maximum(y, 10 * z)) <= 50; },
+        [](const auto& x, const auto& y, const auto& z) { return (x < 0 ? y : std::max(y, 10 * z)) <= 50; });
 }
 
 TEST(a_simplex_has_its_binomial_count_of_states) {

@@ -31,7 +31,7 @@ SOJOURN_INLINE Register most(Register a, Register b) { return a > b ? a : b; }
 /// `Part` is Register, or double for one state at a time.
 template <class Part, int parts>
 struct Pack {
-    static constexpr int part_lanes = sizeof(Part) / sizeof(double);
+    static constexpr int part_lanes = sizeof(Part) / sizeof(double);  // NOLINT(*-sizeof-expression): may be 1
     static constexpr int lanes = parts * part_lanes;
 
     Part part[parts];  // NOLINT(*-avoid-c-arrays)

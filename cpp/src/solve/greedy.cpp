@@ -15,9 +15,9 @@ struct Score {
     double size = 0;
 };
 
-class Chooser {
+class RowChooser {
   public:
-    Chooser(const Row& row, const double* values, double scale, double slack)
+    RowChooser(const Row& row, const double* values, double scale, double slack)
         : row_(row), values_(values), scale_(scale), slack_(slack) {}
 
     [[nodiscard]] Score score(const Row::Event& event, const Row::Branch& branch) const {
@@ -82,7 +82,7 @@ class Chooser {
 
 double pick_greedily(const Row& row, const double* values, double scale, double slack, std::span<std::int32_t> picks) {
     std::ranges::fill(picks, no_pick);
-    Chooser chooser(row, values, scale, slack);
+    RowChooser chooser(row, values, scale, slack);
     double total = 0;
     for (const Row::Control& control : row.controls) {
         double drift = 0;

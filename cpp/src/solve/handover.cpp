@@ -56,7 +56,7 @@ Answer finish_exactly(const Mdp& mdp, Answer rough, Discounting discounting, dou
     const Bounds both{std::max(rough.bounds.lower, exact.bounds.lower),
                       std::min(rough.bounds.upper, exact.bounds.upper)};
     const bool exact_wins = exact.converged || width_of(exact.bounds) < width_of(rough.bounds);
-    if (exact_wins) stats = exact_stats;
+    if (exact_wins) stats = std::move(exact_stats);
     Answer answer = std::move(exact_wins ? exact : rough);
     if (answer.converged) return answer;
     answer.bounds = both;

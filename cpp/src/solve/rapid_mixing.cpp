@@ -16,7 +16,7 @@ constexpr double reduction = 0.12;
 constexpr double slowest_contraction = 0.9;
 constexpr int least_sweeps = 4;
 /// After this many rounds, each must halve the bounds.
-constexpr int patience = 8;
+constexpr int mixing_patience = 8;
 
 /// Scattered reads wait for memory, so they are asked for this many entries ahead.
 constexpr Index lookahead = 40;
@@ -168,7 +168,8 @@ Outcome iterate_while_mixing(Search& search) {
         const Bounds range = rounds.improve();
         if (const Outcome outcome = search.judge(range, steps); outcome != Outcome::searching) return outcome;
         const double width = width_of(range);
-        if (!(width > 0 && width < (search.iterations() < patience ? infinity : previous / 2))) return Outcome::slow;
+        if (!(width > 0 && width < (search.iterations() < mixing_patience ? infinity : previous / 2)))
+            return Outcome::slow;
         // Once the bounds close as fast as the evaluation allows, the policy has nearly settled.
         const double wanted = steps > 0 && width < 2 * reduction * previous ? reduction * width / previous : reduction;
         if (!rounds.evaluate(range, std::clamp(std::max(wanted, 0.8 / search.gap(range)), 1e-4, 0.5)))

@@ -27,9 +27,12 @@ Values carry_values(const Solution& from, const Mdp& to, double scale, Context& 
         };
         to.space.for_each(chunk * chunk_length, std::min(to.size(), (chunk + 1) * chunk_length),
                           [&](Index index, auto state) {
-                              double value = value_at(state, 1);
-                              for (double share = 0.9; !std::isfinite(value) && share > 0.05; share *= 0.9)
+                              double value = infinity;
+                              double share = 1;
+                              while (!std::isfinite(value) && share > 0.05) {
                                   value = value_at(state, share);
+                                  share *= 0.9;
+                              }
                               values[index] = std::isfinite(value) ? scale * value : 0;
                           });
     });

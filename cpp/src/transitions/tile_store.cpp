@@ -83,7 +83,10 @@ TileWriter::TileWriter(Index states) : known_vectors_(slots_for(states)), known_
 const double* TileWriter::keep(const Lanes& lanes) {
     if (width_ == 1) return store_->vectors.keep(std::span(lanes.data(), 1));
     // Where nothing repeats, looking costs more than storing: then only one vector in a few is looked for.
-    if (misses_ > max_misses && ++misses_ % 32 != 0) return store_->vectors.keep<double>(lanes, cache_line);
+    if (misses_ > max_misses) {
+        ++misses_;
+        if (misses_ % 32 != 0) return store_->vectors.keep<double>(lanes, cache_line);
+    }
     const double*& known = known_vectors_[hash_words(lanes.data(), sizeof(lanes)) & (known_vectors_.size() - 1)];
     if (known != nullptr && same_bytes(known, lanes.data(), sizeof(lanes))) {
         misses_ = 0;

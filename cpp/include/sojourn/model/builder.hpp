@@ -57,7 +57,9 @@ inline Expr operator&&(const Expr& a, const Expr& b) { return Expr::apply(Op::bo
 inline Expr operator||(const Expr& a, const Expr& b) { return Expr::apply(Op::either, a, b); }
 inline Expr minimum(const Expr& a, const Expr& b) { return Expr::apply(Op::minimum, a, b); }
 inline Expr maximum(const Expr& a, const Expr& b) { return Expr::apply(Op::maximum, a, b); }
-inline Expr where(const Expr& condition, const Expr& a, const Expr& b) { return Expr::apply(Op::where, condition, a, b); }
+inline Expr where(const Expr& condition, const Expr& a, const Expr& b) {
+    return Expr::apply(Op::where, condition, a, b);
+}
 
 /// What an event or a choice does. A choice has no rate, and adds to its event's step and cost.
 struct Effect {
@@ -86,7 +88,9 @@ class Model {
     class Option {
       public:
         Option(std::string name, std::optional<Expr> when) : name_(std::move(name)), when_(std::move(when)) {}
-        Event& event(std::string name, Effect effect) { return events_.emplace_back(std::move(name), std::move(effect)); }
+        Event& event(std::string name, Effect effect) {
+            return events_.emplace_back(std::move(name), std::move(effect));
+        }
         void cost(const Expr& rate) { costs_.push_back(rate); }
 
       private:

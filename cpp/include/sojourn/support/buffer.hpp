@@ -33,7 +33,9 @@ class Values {
     [[nodiscard]] const double* data() const noexcept {
         return empty() ? nullptr : static_cast<const double*>(memory_.get()) + padding;
     }
-    [[nodiscard]] double& operator[](Index state) noexcept { return static_cast<double*>(memory_.get())[padding + state]; }
+    [[nodiscard]] double& operator[](Index state) noexcept {
+        return static_cast<double*>(memory_.get())[padding + state];
+    }
     [[nodiscard]] double operator[](Index state) const noexcept {
         return static_cast<const double*>(memory_.get())[padding + state];
     }

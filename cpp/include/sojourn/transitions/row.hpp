@@ -90,7 +90,9 @@ class Picks {
         : states_(states), decisions_(decisions), picks_(static_cast<std::size_t>(states) * decisions, no_pick) {}
 
     [[nodiscard]] bool empty() const noexcept { return states_ == 0; }
-    [[nodiscard]] std::span<std::int32_t> operator[](Index state) { return {picks_.data() + offset(state), decisions_}; }
+    [[nodiscard]] std::span<std::int32_t> operator[](Index state) {
+        return {picks_.data() + offset(state), decisions_};
+    }
     [[nodiscard]] std::span<const std::int32_t> operator[](Index state) const {
         return {picks_.data() + offset(state), decisions_};
     }
