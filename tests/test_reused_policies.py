@@ -62,6 +62,21 @@ def test_a_limit_on_the_sum_comes_along():
     assert sj.simulate(model, best.policy).gain.value == pytest.approx(best.gain, rel=0.05)
 
 
+def test_a_clearing_policy_may_start_at_its_limit_but_not_beyond():
+    def clearing(start):
+        m = sj.Model()
+        x = m.var("x", start=start)
+        m.cost(sj.lookup(np.arange(5.0), x))  # Undefined beyond 4, which is therefore the limit.
+        m.control("server").option("work").event("leave", rate=1, step={x: -1})
+        return m
+
+    policy = sj.solve(clearing(4), sj.Total()).policy
+    run = sj.simulate(clearing(4), policy, time=50, warmup=0, replications=400)
+    assert 50 * run.gain.value == pytest.approx(4 + 3 + 2 + 1, rel=0.1)
+    with pytest.raises(sj.ModelError, match=r"start state is out of reach.*otherwise"):
+        sj.evaluate(clearing(5), policy, sj.Total())
+
+
 def test_a_queue_that_spills_still_does_once_loaded(tmp_path):
     model = queues.classes((0.5, 2), (1, 1), (1, 0))
     model.event("both", rate=0.25, step={model["q0"]: +1, model["q1"]: +1})

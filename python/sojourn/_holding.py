@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from sojourn._description import Description
 from sojourn._engine import variable_ranges
 from sojourn._errors import ModelError, unknown_name
 from sojourn._expr import Expr, Parameter, Variable, as_expr, walk
 from sojourn._objectives import Average, Objective
 from sojourn._rules import Plan, PolicyLike, Rule, RuleLike, as_plan
-from sojourn._truncation import limits_of
+from sojourn._truncation import BEYOND_THE_POLICY, limits_of
 
 
 def hold(description: Description, policy: PolicyLike, what: str) -> Description:
@@ -55,7 +57,10 @@ def within_reach(description: Description, policy: PolicyLike) -> Description:
     home = as_plan(policy, "the policy")._home()
     if home is None or home.untruncated is None or all(math.isfinite(most) for _, most in variable_ranges(description)):
         return description
-    return limits_of(home, description).impose(description)
+    limits = limits_of(home, description)
+    if limits.broken(np.array([[variable.start for variable in description.variables]])).any():
+        raise ModelError(f"the start state is out of reach: {BEYOND_THE_POLICY}")
+    return limits.impose(description)
 
 
 class _Binder:

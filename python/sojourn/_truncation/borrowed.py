@@ -32,11 +32,19 @@ def limits_of(home: Description, description: Description) -> Limits:
 
 
 def at_a_limit(truncated: Description) -> Expr:
-    """Return the condition that a state lies at one of the automatic limits that block."""
+    """Return the condition that a state lies at one of the automatic limits that might block an event."""
     limits = limits_of(truncated, truncated)
-    places = [place for place in range(len(limits.variables)) if place not in limits.spilling]
+    rising = set()
+    for event in truncated.events():
+        for _, effect in event.outcomes():
+            rising |= {index for index, step in effect.step.items() if step.op != "constant" or step.value > 0}
+            rising |= effect.to.keys()
+    places = [place for place, each in enumerate(limits.variables) if each.index in rising]
+    places = [place for place in places if place not in limits.spilling]
+    if places and limits.summed:
+        places.append(-1)
     quantities = limits.quantities()
-    return total([quantities[place] >= limits.sizes[place] for place in places + [-1] * bool(limits.summed)]) > 0
+    return total([quantities[place] >= limits.sizes[place] for place in places]) > 0
 
 
 def appraise(truncated: Description, solved: Solved, growth: Growth | None, context: Context) -> Growth:
