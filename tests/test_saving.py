@@ -125,7 +125,7 @@ def test_the_format_covers_every_field_of_a_model():
     assert fields == {
         Description: {
             *("maximize", "clock", "variables", "parameters", "limits", "free"),
-            *("controls", "decisions", "arrays", "untruncated", "spilling", "rules"),
+            *("controls", "decisions", "arrays", "untruncated", "spilling", "keeping", "rules"),
         },
         Activity: {"when", "costs", "events"},
         EventData: {"name", "rate", "effect", "choices"},

@@ -7,6 +7,12 @@ from hypothesis import strategies as st
 import open_queues as queues
 import sojourn as sj
 
+
+def _with_room(model, name, room):
+    model.require(model[name] <= room)
+    return model
+
+
 OVERLOADED = {
     "one queue": lambda: queues.single(1.5),
     "barely": lambda: queues.single(1.000001),
@@ -25,6 +31,7 @@ OVERLOADED = {
     "retrials": lambda: queues.retrials(1, 2),
     "first of a tandem": lambda: queues.tandem(1, [1, 2]),
     "last of a tandem": lambda: queues.tandem(1, [3, 2, 1]),
+    "blocked by a long buffer": lambda: _with_room(queues.tandem(1, [2, 1]), "q1", 300),
     "behind a free queue": lambda: queues.tandem(1, [2, 0.9], costs=[0, 1]),
     "one of several": lambda: queues.side_by_side([0.3, 0.2, 1, 0.1]),
     "classes": lambda: queues.classes((0.5, 0.1, 0.6), (1, 0.5, 2), (3, 2, 1)),

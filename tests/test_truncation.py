@@ -104,6 +104,10 @@ def test_cost_that_begins_far_out_is_found(level):
     check(sj.solve(queues.single(0.8, cost=lambda x: x >= level)), 0.8**level)
 
 
+def test_cost_that_grows_almost_as_fast_as_the_mass_falls():
+    check(sj.solve(queues.single(0.5, cost=lambda x: 1.9**x)), 10)
+
+
 def test_phases():
     check(sj.solve(queues.erlang_service(0.9, 4)), 0.9 + 0.81 * 1.25 / 0.2)
     check(sj.solve(queues.retrials(0.8, 0.1)), 0.8 * (0.8 + 0.8 / 0.1) / 0.2)
@@ -158,7 +162,9 @@ def test_a_rule_that_would_deadlock_at_a_limit():
 
 
 def test_a_solved_policy_can_be_evaluated_on_its_own_model():
-    for model in queues.classes((0.3, 0.2), (1, 0.5), (2, 1)), queues.classes((0.5, 2), (1, 1), (1, 0)):
+    overflowing = queues.two_stages(0.5, 1, 0.1)
+    overflowing.reward(overflowing["b"])
+    for model in queues.classes((0.3, 0.2), (1, 0.5), (2, 1)), overflowing:
         best = sj.solve(model)
         assert sj.evaluate(model, best.policy).gain == pytest.approx(best.gain, rel=2e-6)
 
@@ -179,6 +185,36 @@ class TestOverloadWithAFiniteGain:
         result = sj.solve(model)
         check(result, 6)
         assert result.truncation.boundary_mass == pytest.approx(1)
+
+
+class TestEscapeToInfinity:
+    """A limit would send the process back until it ends."""
+
+    @staticmethod
+    def walk(up):
+        model = sj.Model()
+        x = model.var("x", start=3)
+        model.event("up", rate=up(x), when=x > 0, step={x: +1})
+        model.event("down", rate=1, step={x: -1}, cost=x == 1)
+        return model
+
+    def test_the_chance_of_ruin(self):
+        check(sj.solve(self.walk(lambda x: 2), sj.Total()), 1 / 8)
+
+    def test_the_chance_of_survival(self):
+        model = self.walk(lambda x: 1.1)
+        model.cost(model["x"] > 0)
+        check(sj.solve(model), 1 - 1.1**-3)
+
+    def test_a_saved_result_keeps_the_process_away_too(self, tmp_path):
+        model = self.walk(lambda x: 2)
+        model.cost(model["x"] > 0)
+        sj.solve(model).save(tmp_path / "walk.zip")
+        loaded = sj.load(tmp_path / "walk.zip")
+        assert loaded.mean(loaded.model["x"] == 0) == pytest.approx(1 / 8)
+
+    def test_a_crowded_population_dies_out_in_the_end(self):
+        check(sj.solve(self.walk(lambda x: 2 / (1 + x / 150)), sj.Total()), 1)
 
 
 class TestOtherObjectives:

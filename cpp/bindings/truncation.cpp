@@ -46,6 +46,9 @@ void bind_truncation(py::module_& module) {
     module.def("evaluate", &evaluate);
     module.def("follow_rule", &follow_rule);
     module.def("rank_all", &rank_all);
+    module.def("passing_times", [](const Solution& solution, Context& context) {
+        return to_array(without_gil([&] { return passing_times(solution, context); }));
+    });
     module.def("occupation", [](const Solution& solution, Context& context) {
         return to_array(without_gil([&] { return occupation(solution, context); }));
     });

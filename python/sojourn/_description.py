@@ -99,6 +99,7 @@ class Description:
     arrays: Arrays | None = None
     untruncated: Description | None = None  # The model that this one was made from by adding automatic limits.
     spilling: Mapping[str, int] = field(default_factory=dict)  # By variable, the automatic limits that lose the excess.
+    keeping: frozenset[str] = frozenset()  # Those of them that stand for infinity, from which there is no way back.
     rules: Mapping[str, str | Rule] = field(default_factory=dict)  # By decision, for those not to be optimised.
 
     def copy(self) -> Description:

@@ -66,6 +66,15 @@ Values over_the_horizon(const Solution& solution, Horizon left, Context& context
 
 }  // namespace
 
+Values passing_times(const Solution& solution, Context& context) {
+    const Mdp& mdp = *solution.mdp;
+    const Chain chain = policy_chain(mdp, all_picks(solution, context), {}, nullptr, context);
+    Values times(mdp.size());
+    std::ranges::copy(transient_times(mdp, chain, Classes(chain, context, static_cast<Id>(mdp.start)), context),
+                      times.data());
+    return times;
+}
+
 Values occupation(const Solution& solution, Context& context) {
     const Mdp& mdp = *solution.mdp;
     if (const auto* horizon = std::get_if<Horizon>(&solution.objective))

@@ -50,6 +50,10 @@ class Solved:
         """Return the firings of each outcome of each event, if the policy spends these times in the states."""
         return _core.firing_rates(self.solution, times, self.built.context())
 
+    def passing_times(self, context: _core.Context) -> NDArray[np.float64]:
+        """Return the expected time in each state before the policy enters a closed class."""
+        return _core.passing_times(self.solution, context)
+
     def occupation(self, context: _core.Context) -> NDArray[np.float64]:
         """Return the weight that each state's cost rate has in the headline number."""
         return _core.occupation(self.solution, context)

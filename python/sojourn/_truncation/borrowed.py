@@ -26,7 +26,8 @@ def limits_of(home: Description, description: Description) -> Limits:
     pairs = [limit.condition.operands for limit in home.limits[len(home.untruncated.limits) :]]
     greatest = {held.name: most.value for held, most in pairs if isinstance(held, Variable)}
     variables = tuple(map(description.variable, greatest))
-    limits = Limits(variables, (), frozenset(list(greatest).index(name) for name in home.spilling))
+    spilling, keeping = (frozenset(map(list(greatest).index, names)) for names in (home.spilling, home.keeping))
+    limits = Limits(variables, (), spilling, keeping)
     joint = pairs[-1][1].value - sum(variables[place].min for place in limits.summed)
     return limits.resized([*(greatest[each.name] - each.min for each in variables), joint])
 
@@ -54,7 +55,10 @@ def appraise(truncated: Description, solved: Solved, growth: Growth | None, cont
     if solved.solution.out_of_time:
         return replace(growth, error=math.inf)
     limits = limits_of(truncated, truncated)
-    exposure = measure_exposure(solved, limits, Dynamics(truncated.untruncated), solved.occupation(context))
+    exposure = measure_exposure(solved, limits, Dynamics(truncated.untruncated), context)
+    if exposure is None:
+        solved.solution.converged = False
+        return replace(growth, error=math.inf, complaint=BEYOND_THE_POLICY)
     effect = float(exposure.effect.sum())
     mass = sum(share for place, share in enumerate(exposure.mass) if place not in limits.spilling)
     if mass <= solved.tol and effect <= (solved.tol * abs(solved.solution.headline) or _ZERO_EFFECT):

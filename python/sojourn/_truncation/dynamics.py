@@ -61,7 +61,7 @@ class Dynamics:
 
     def are_states(self, points: Points) -> Mask:
         """Return which points meet the bounds and the limits that the user wrote."""
-        inside: Mask = (self._limits(points) > 0).all(axis=0)
+        inside: Mask = np.asarray((self._limits(points) > 0).all(axis=0))
         for column, variable in zip(points.T, self.description.variables, strict=True):
             inside &= column >= variable.min
             if variable.max is not None:
@@ -168,7 +168,8 @@ class Moves:
 
     def _add_move(self, effect: Effect, rate: Floats, is_open: Mask, columns: Iterator[Floats]) -> Mask:
         """Add the move, and return where it can fire, whatever its rate."""
-        fires, lump = is_open & (next(columns) != 0), next(columns)
+        fires: Mask = is_open & (next(columns) != 0)
+        lump = next(columns)
         target = self.points.copy()
         for index in (*effect.step, *effect.to):
             amount = next(columns)

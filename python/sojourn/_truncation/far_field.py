@@ -76,7 +76,7 @@ class FarField:
 def _axis(low: int, span: int, landmarks: list[int], depth: int) -> Points:
     spaced = landmarks[:: -(1 + len(landmarks) // _MOST_LANDMARKS)]
     around = [mark - low + offset for mark in spaced for offset in (0, 1)]
-    return low + np.unique([*range(depth), *around, depth + 7, 97, span, span + 1, *LEVELS])
+    return np.unique(np.add(low, [*range(depth), *around, depth + 7, 97, span, span + 1, *LEVELS]))
 
 
 def _grid(axes: list[Points]) -> Points:

@@ -11,7 +11,7 @@ import numpy as np
 from sojourn._description import Description
 from sojourn._engine import Context, Solved
 from sojourn._errors import ModelError, TooLarge, Unstable
-from sojourn._objectives import Objective
+from sojourn._objectives import Horizon, Objective
 from sojourn._truncation.borrowed import appraise
 from sojourn._truncation.exposure import measure_exposure
 from sojourn._truncation.limits import Limits
@@ -88,8 +88,11 @@ class _Search:
         """Return what stopped the growth, or "" once the answer has settled."""
         run = self._run
         while not solved.solution.out_of_time:
-            if (stage := self._assess(limits, solved)) is None:
+            stage = self._assess(limits, solved)
+            if run.context.out_of_time and isinstance(solved.objective, Horizon):  # Its occupation was cut short.
                 break
+            if stage is None:
+                return "the time spent in each state could no longer be computed"
             self._stage, self._solved = stage, solved
             if stage.settled:
                 return ""
@@ -112,12 +115,10 @@ class _Search:
         return "the time (max_seconds) ran out"
 
     def _assess(self, limits: Limits, solved: Solved) -> Stage | None:
-        """Return None if time ran out."""
-        occupation = solved.occupation(self._run.context)
-        if self._run.context.out_of_time and self._stage is not None:
+        exposure = measure_exposure(solved, limits, self._survey.dynamics, self._run.context)
+        if exposure is None:
             return None
         lower, upper = solved.solution.bounds
-        exposure = measure_exposure(solved, limits, self._survey.dynamics, occupation)
         headline, states = solved.solution.headline, solved.built.mdp.size
         return Stage(self._survey, self._run.tol, limits, states, headline, (upper - lower) / 2, exposure, self._stage)
 

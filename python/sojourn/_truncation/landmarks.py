@@ -53,7 +53,7 @@ def _along(evaluate: Evaluator, origin: Points, index: int) -> list[int]:
         points[:, index] = values
         return np.nan_to_num(np.sign(evaluate(points)))
 
-    marks = []
+    marks: list[int] = []
     pending = [origin[index] + _DISTANCES]
     while pending and len(marks) < _PARTS**2:  # A comparison of remainders changes sides without end.
         values = pending.pop()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sojourn._description import Description, Effect, Limit
-from sojourn._expr import Expr, Variable, minimum, total
+from sojourn._expr import Expr, Variable, minimum, total, where
 from sojourn._truncation.dynamics import Mask, Points
 
 _FEWEST_SUMMED = 3
@@ -27,6 +27,7 @@ class Limits:
     variables: tuple[Variable, ...]
     sizes: tuple[int, ...]
     spilling: frozenset[int] = frozenset()
+    keeping: frozenset[int] = frozenset()  # Those of `spilling` that never come back from their limit.
 
     @property
     def summed(self) -> list[int]:
@@ -37,12 +38,12 @@ class Limits:
     @property
     def greatest(self) -> Points:
         """The greatest value of each of `variables`."""
-        return np.array([variable.min for variable in self.variables]) + self.sizes[:-1]
+        return np.array([variable.min + size for variable, size in zip(self.variables, self.sizes, strict=False)])
 
-    def resized(self, sizes: Sequence[float], spill: Collection[int] = ()) -> Limits:
+    def resized(self, sizes: Sequence[float], spill: Collection[int] = (), keep: Collection[int] = ()) -> Limits:
         """Return limits of at least these sizes, in which the sum leaves room for each variable."""
         *own, joint = map(math.ceil, sizes)
-        limits = replace(self, spilling=self.spilling.union(spill))
+        limits = replace(self, spilling=self.spilling.union(spill, keep), keeping=self.keeping.union(keep))
         members = [own[place] for place in limits.summed]
         return replace(limits, sizes=(*own, min(max([joint, *members]), sum(members))))
 
@@ -88,27 +89,31 @@ class Limits:
             members = [self.variables[place] for place in self.summed]
             conditions.append(total([*members]) <= self.sizes[-1] + sum(variable.min for variable in members))
         truncated.limits += [Limit(condition, artificial=True) for condition in conditions]
-        let_spill(truncated, {self.variables[place].name: int(self.greatest[place]) for place in self.spilling})
+        greatest = {self.variables[place].name: int(self.greatest[place]) for place in self.spilling}
+        let_spill(truncated, greatest, frozenset(self.variables[place].name for place in self.keeping))
         return truncated
 
 
-def let_spill(description: Description, greatest: Mapping[str, int]) -> None:
-    """Change the description's events, so that these variables lose whatever would take them past these values."""
-    description.spilling = greatest
+def let_spill(description: Description, greatest: Mapping[str, int], keeping: frozenset[str]) -> None:
+    """Change the description's events, so that these variables lose whatever would take them past these values.
+
+    Those in `keeping` stay there for good.
+    """
+    description.spilling, description.keeping = greatest, keeping
     caps = [(description.variable(name), most) for name, most in greatest.items()]
     for event in description.events() if caps else ():
-        outcomes = {name: _capped(effect, caps) for name, effect in event.outcomes()}
+        outcomes = {name: _capped(effect, caps, keeping) for name, effect in event.outcomes()}
         if event.choices:
             event.effect, event.choices = Effect({}, {}, event.effect.when, None), outcomes
         else:
             event.effect = outcomes[""]._replace(when=event.effect.when)
 
 
-def _capped(effect: Effect, caps: list[tuple[Variable, int]]) -> Effect:
+def _capped(effect: Effect, caps: list[tuple[Variable, int]], keeping: frozenset[str]) -> Effect:
     step, to = dict(effect.step), dict(effect.to)
     for variable, most in caps:
-        if variable.index in step:
-            step[variable.index] = minimum(step[variable.index], most - variable)
-        if variable.index in to:
-            to[variable.index] = minimum(to[variable.index], most)
+        for changes, room in ((step, most - variable), (to, most)):
+            if variable.index in changes:
+                capped = minimum(changes[variable.index], room)
+                changes[variable.index] = where(variable < most, capped, room) if variable.name in keeping else capped
     return effect._replace(step=step, to=to)

@@ -50,6 +50,13 @@ class Stability:
             [bool(free) and is_costly(index) for index, free in enumerate(self._field.unlimited)]
         )
 
+    def escapes(self, index: int) -> bool:
+        """Whether the variable's drift is positive, under every decision, wherever it is far out."""
+        field = self._field
+        drift, _ = field.moves.least([(move.target - field.points)[:, index].astype(float) for move in field.moves])
+        far = field.heights[:, index] >= LEVELS[0]
+        return field.moves.well_defined and bool(far.any() and drift[far].min() > 0)
+
     def plain_overload(self, index: int) -> Overload | None:
         """Try the variable itself as the workload, which is quick."""
         if not self.costly[index] or not self._field.moves.well_defined:
@@ -69,6 +76,8 @@ class Stability:
         field = self._field
         if not field.moves.well_defined or len(self.costly) == 1:  # A lone variable is its own workload.
             return
+        if not field.unlimited.all():  # Over a long buffer, one weight suffers less from rounding than many offsets.
+            yield _Workloads(field, depth=0, linear=True)
         yield _Workloads(field, depth=0)
         phases = math.prod((field.ends[1] - field.ends[0] + 1).tolist())
         depth = min(int((_MOST_PHASES / phases) ** (1 / field.unlimited.sum())) - 1, _DEEP)
@@ -77,9 +86,10 @@ class Stability:
 
 
 class _Workloads:
-    """The workloads whose phases count each variable without a limit up to `depth`."""
+    """The workloads whose phases count each variable without a limit up to `depth`; if `linear`, no offsets."""
 
-    def __init__(self, field: FarField, depth: int) -> None:
+    def __init__(self, field: FarField, depth: int, *, linear: bool = False) -> None:
+        self._linear = linear
         self._field = field
         self._moves = field.moves
         self._changes = [(move.target - field.points).astype(float) for move in self._moves]
@@ -98,8 +108,9 @@ class _Workloads:
             return None
         bounds = self._bounds(index, costly, signed)
         goal = -np.eye(1, len(bounds), len(bounds) - 1)[0]
-        weights, offsets = np.eye(len(costly))[index], np.zeros(self._phases)
-        rows = []
+        weights, offsets = np.where(self._field.unlimited & signed, -1.0, 0.0), np.zeros(self._phases)
+        weights[index] = 1
+        rows, known = [], 0
         for _ in range(_MOST_ROUNDS):
             drift, flows, activity = self._drift(weights, offsets)
             draining = far & (drift < -_ROUNDING * activity)
@@ -109,8 +120,9 @@ class _Workloads:
             nearest = height <= max(height[draining].min(), LEVELS[0] - 1)
             rows.append(self._rows(np.flatnonzero(far & nearest & flows.any(axis=0)), flows))
             matrix = _distinct_rows(rows)
-            if matrix.shape[0] > _MOST_ROWS:
+            if not known < matrix.shape[0] <= _MOST_ROWS:
                 break
+            known = matrix.shape[0]
             program = linprog(goal, matrix, np.zeros(matrix.shape[0]), bounds=bounds, method="highs-ds")
             if program.x is None or program.x[-1] < -_NO_MARGIN:
                 break
@@ -122,7 +134,8 @@ class _Workloads:
         """Return the ranges of the weights, the offsets and the margin."""
         far = self._field.far
         # The offset of a phase that the sample misses could be set at will. A weight must then stand in for it.
-        has_offsets = self._phases <= 2 * _MOST_PHASES and np.isin(self._next_phases[:, far], self._phase[far]).all()
+        covered = np.isin(self._next_phases[:, far], self._phase[far]).all()
+        has_offsets = covered and not self._linear and self._phases <= 2 * _MOST_PHASES
         free, fixed = (-_LARGEST_UNKNOWN, _LARGEST_UNKNOWN), (0.0, 0.0)
         weights = [
             (-_LARGEST_UNKNOWN * signed, _LARGEST_UNKNOWN * cost) if unlimited else fixed if has_offsets else free

@@ -20,6 +20,7 @@ _ZERO_MASS = 1e-13  # What an answer of zero may leave at a limit.
 _GENTLEST, _CONFIRMING, _BOLDEST = 1.1, 1.5, 2.0  # Factors of growth for one limit.
 _STATES_GROWTH = 6
 _SMALL_STATES = 20_000
+_LINGERING = 1.5  # A duration that grows by this factor from one stage to the next depends on the limits.
 _STUCK_MASS = 0.5
 _STUCK_RATIO = 0.7  # Doubling a limit halves its mass even at critical load.
 
@@ -86,10 +87,11 @@ class Stage:
     def next_limits(self, most_states: float) -> Limits | None:
         """Return larger limits, or None if no worthwhile growth stays within about `most_states`."""
         factors, stuck = self._factors(), self._stuck()
+        escaping = [place for place in self.suspects() if self._lingers and self.survey.escapes(place)]
         density = self.states / self.limits.volume()
         sizes = np.array(self.limits.sizes)
         while True:
-            limits = self.limits.resized((sizes * factors).tolist(), stuck)
+            limits = self.limits.resized((sizes * factors).tolist(), stuck, escaping)
             states = limits.volume() * density
             if states <= min(most_states, max(_STATES_GROWTH * self.states, _SMALL_STATES)):
                 return limits
@@ -102,8 +104,8 @@ class Stage:
         """Aim at an error from which one more gentle step can confirm the answer, and then take that step."""
         error = self.error
         aim = _LAST_CHANGE * self.tol / 2 if error > 2 * _LAST_CHANGE * self.tol else TAIL_SHARE * self.tol / 3
-        shares = self.errors * (error / self.errors.sum() if error else 1)
-        excess = shares / (aim / max(np.count_nonzero(shares > aim / len(shares)), 1))
+        shares: Floats = self.errors * (error / self.errors.sum() if error else 1)
+        excess = shares / (aim / max(int((shares > aim / len(shares)).sum()), 1))
         if not (excess > 1).any():
             return np.full(len(shares), _CONFIRMING if self.states <= _SMALL_STATES else _GENTLEST)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -133,4 +135,11 @@ class Stage:
 
     def _is_overflowing(self, place: int) -> bool:
         """Whether the variable may stay at its limit for good, as an overloaded queue does whose cost is bounded."""
-        return place in self.limits.spilling and self._are_clear[place] and self.survey.may_overflow(place)
+        if place not in self.limits.spilling or not self._are_clear[place]:
+            return False
+        return (place in self.limits.keeping or not self._lingers) and self.survey.may_overflow(place)
+
+    @property
+    def _lingers(self) -> bool:
+        """Whether the process may end only because a limit sends it back, time and again."""
+        return self.before is not None and self.exposure.duration > _LINGERING * self.before.exposure.duration > 0

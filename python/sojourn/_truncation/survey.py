@@ -79,6 +79,10 @@ class Survey:
         """Whether the answer can be finite although this variable grows for ever."""
         return not self._stability.costly[self.variables[place].index]
 
+    def escapes(self, place: int) -> bool:
+        """Whether this variable, once far out, drifts further whatever is decided."""
+        return self._stability.escapes(self.variables[place].index)
+
     def refuse_if_unstable(self, suspects: list[int], *, thorough: bool) -> None:
         """Raise `Unstable` on evidence against one of the variables at these places."""
         if not isinstance(self._objective, Average | Total):

@@ -28,7 +28,7 @@ from sojourn._truncation import Growth, let_spill
 
 _FORMAT = "sojourn-result"
 _VERSION = 1
-_FEATURES = frozenset({"arrays", "parameters", "rules", "automatic-truncation", "spilling"})
+_FEATURES = frozenset({"arrays", "parameters", "rules", "automatic-truncation", "spilling", "keeping"})
 
 # Besides this module's own errors, those with which zipfile, zlib and NumPy refuse broken bytes.
 _BROKEN = (ValueError, OverflowError, RecursionError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
@@ -199,7 +199,10 @@ def _growth_fields(description: Description, growth: Growth | None, writer: Writ
     writer.features.add("automatic-truncation")
     if description.spilling:
         writer.features.add("spilling")
+    if description.keeping:
+        writer.features.add("keeping")
     return {
+        "keeping": sorted(description.keeping),
         "spilling": [{"variable": name, "greatest": most} for name, most in description.spilling.items()],
         "written_limits": len((description.untruncated or description).limits),
         "error": plain(growth.error),
@@ -214,5 +217,7 @@ def _read_growth(record: Record, description: Description, stats: Record) -> tup
     growth = Growth(record.number("error"), mass, stats.number("build_seconds"), record.get("complaint", str))
     truncated = replace(description, untruncated=replace(description.copy(), limits=written))
     spilling = record.records("spilling") if "spilling" in record else ()
-    let_spill(truncated, {each.get("variable", str): each.get("greatest", int) for each in spilling})
+    greatest = {each.get("variable", str): each.get("greatest", int) for each in spilling}
+    keeping = record.each("keeping", str) if "keeping" in record else ()
+    let_spill(truncated, greatest, frozenset(keeping).intersection(greatest))
     return truncated, growth
