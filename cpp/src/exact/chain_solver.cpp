@@ -1,16 +1,17 @@
 #include "exact/chain_solver.hpp"
 
+#include "linear/grid.hpp"
+
 #include <cmath>
 
 namespace sojourn::exact {
 namespace {
 
-Grid grid_of(const Mdp& mdp, const Flags& rows) {
-    if (mdp.spec->arrays) return {};
-    Grid grid{static_cast<int>(mdp.space.dimensions()), {}};
-    mdp.space.for_each(0, mdp.size(), [&](Index index, std::span<const Coordinate> state) {
-        if (rows[index]) grid.coordinates.insert(grid.coordinates.end(), state.begin(), state.end());
-    });
+Grid rows_of(Grid grid, const std::vector<Id>& states) {
+    auto kept = grid.coordinates.begin();
+    for (const Index state : states)
+        for (int axis = 0; axis < grid.dimensions; ++axis) *kept++ = grid.coordinates[state * grid.dimensions + axis];
+    grid.coordinates.erase(kept, grid.coordinates.end());
     return grid;
 }
 
@@ -41,7 +42,7 @@ ChainSolver::ChainSolver(const Mdp& mdp, const Chain& chain, const Flags& unknow
         matrix.leak.push_back(leak);
         matrix.row_start.push_back(std::ssize(matrix.target));
     }
-    solver_.emplace(std::move(matrix), grid_of(mdp, unknown), accuracy, context);
+    solver_.emplace(std::move(matrix), rows_of(grid_of(mdp, context), states_), accuracy, context);
 }
 
 bool ChainSolver::apply(decltype(&LinearSolver::solve) operation, std::vector<double>& x, double reduction) {

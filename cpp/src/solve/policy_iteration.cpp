@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "kernels/kernels.hpp"
+#include "linear/grid.hpp"
 #include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/memory.hpp"
 #include "sojourn/support/parallel.hpp"
@@ -24,21 +25,6 @@ constexpr int patience = 60;
 /// Up to this size a few more steps are cheap, and make the values and the ties exact.
 constexpr Index max_polished_size = 5000;
 constexpr int max_polishing_steps = 4;
-
-Grid grid_of(const Mdp& mdp, Context& context) {
-    if (mdp.spec->arrays) return {};
-    const auto dimensions = static_cast<int>(mdp.space.dimensions());
-    require_memory(static_cast<double>(mdp.size()) * dimensions * sizeof(std::int32_t), "policy iteration");
-    Grid grid{dimensions, std::vector<std::int32_t>(mdp.size() * dimensions)};
-    run_tasks(context, context.threads_for(mdp.size()), chunk_count(mdp.size()), [&](Index chunk, int) {
-        const Index end = std::min(mdp.size(), (chunk + 1) * chunk_length);
-        mdp.space.for_each(chunk * chunk_length, end, [&](Index index, std::span<const Coordinate> state) {
-            for (int d = 0; d < dimensions; ++d)
-                grid.coordinates[index * dimensions + d] = static_cast<std::int32_t>(state[d]);
-        });
-    });
-    return grid;
-}
 
 Bounds range_of(const Values& values) { return active_kernels().range(values.data(), values.size()); }
 
