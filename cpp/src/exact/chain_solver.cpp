@@ -1,8 +1,8 @@
 #include "exact/chain_solver.hpp"
 
-#include "linear/grid.hpp"
-
 #include <cmath>
+
+#include "linear/grid.hpp"
 
 namespace sojourn::exact {
 namespace {
