@@ -116,6 +116,10 @@ def _figure_5(report: Report, quick: bool, executor: Any) -> None:
         "All share the slots, and the back office divides its effort equally among its customers.",
         "A customer who leaves a pool is as likely as any other to have an interruption pending, which then lapses.",
     )
+    report.text(
+        "The paper finds that pooling makes very little difference. Here that holds for LBF. FBF loses clearly without "
+        "a pool, since an investigator with no customer of their own must idle while the others fill the shared slots."
+    )
 
 
 def _label(ax: Any, measure: str) -> None:

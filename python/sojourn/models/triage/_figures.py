@@ -75,6 +75,7 @@ def regions() -> tuple[Figure, pd.DataFrame]:
     ax.fill_between("u", "theta2", 1, data=table, facecolor=colour(0), label="NT is optimal")
     ax.fill_between("u", "theta1", "theta2", data=table, facecolor=colour(2), label="NT is the best simple policy")
     ax.fill_between("u", 0, "theta1", data=table, facecolor=colour(1), label="TP1 is the best simple policy")
-    ax.set(xlabel="mean triage time, $u$", ylabel=r"$(r_2/\tau_2)\,/\,(r_1/\tau_1)$", xlim=(0, 0.6), ylim=(0, 1))
+    ax.set(xlabel="mean triage time, $u$", ylabel=r"$(r_2/\tau_2)\,/\,(r_1/\tau_1)$", ylim=(0, 1))
+    ax.margins(x=0)
     figure.legend(**_LEGEND)
     return figure, table
