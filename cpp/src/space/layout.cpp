@@ -9,7 +9,7 @@
 namespace sojourn {
 namespace {
 
-constexpr double smallest_box_worth_a_survey = 600;
+constexpr double fewest_states_worth_a_survey = 600;
 constexpr std::size_t survey_sample = 96;
 /// Runs of this length already fill the kernels' vectors fairly well.
 constexpr double long_run = 6;
@@ -130,12 +130,19 @@ Layout choose_layout(const ModelSpec& spec, std::span<const Bounds> ranges) {
     double box = 1;
     for (const Bounds& range : ranges) box *= run_lengths.emplace_back(range.upper - range.lower + 1);
     const std::vector<Service> services = find_services(spec, ranges);
-    if (box < smallest_box_worth_a_survey) return {flow_order(services, run_lengths)};
+    if (box < fewest_states_worth_a_survey) return {flow_order(services, run_lengths)};
 
     const SortedLimits limits = sort_limits(spec, ranges);
-    const auto run_length = [&](const Layout& layout) {
+    const auto census_of = [&](const Layout& layout, std::size_t sample) {
         Region region(spec, ranges, limits, layout);
-        const Census census = survey(region, survey_sample);
+        return survey(region, sample);
+    };
+    // The limits may leave little of the box, and then the surveys would take longer than the solve.
+    if (box < 100 * fewest_states_worth_a_survey &&
+        census_of(declared, survey_sample / 4).states < fewest_states_worth_a_survey)
+        return {flow_order(services, run_lengths)};
+    const auto run_length = [&](const Layout& layout) {
+        const Census census = census_of(layout, survey_sample);
         return census.runs > 0 && std::isfinite(census.states) ? census.states / census.runs : 1;
     };
     for (const int variable : declared.order)
