@@ -8,7 +8,8 @@ export PATH := $(VENV)/bin:$(PATH)
 export CMAKE_BUILD_PARALLEL_LEVEL := $(JOBS)
 
 PIP := $(BIN)/python -m pip install --quiet
-CONFIGURE = $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DPython_EXECUTABLE="$(VENV)/bin/python" \
+CONFIGURE = $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DCMAKE_UNITY_BUILD=ON \
+	-DPython_EXECUTABLE="$(VENV)/bin/python" \
 	-DCMAKE_PREFIX_PATH="$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')" \
 	-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"
 PACKAGE_FILES := CMakeLists.txt $(shell find cpp python third_party -type f -not -path '*/__pycache__/*')
@@ -32,8 +33,8 @@ test-cpp: .venv/installed
 	$(BIN)/ctest --test-dir build/release --output-on-failure --no-tests=error
 
 test-sanitized: .venv/build.group
-	$(CONFIGURE) -B build/sanitized --no-warn-unused-cli -DSOJOURN_TESTS=ON -DSOJOURN_SANITIZE=ON \
-		-DCMAKE_BUILD_TYPE=Debug -DCMAKE_CXX_FLAGS_DEBUG="-O1 -g1 -D_GLIBCXX_ASSERTIONS"
+	$(CONFIGURE) -B build/sanitized -DSOJOURN_TESTS=ON -DSOJOURN_SANITIZE=ON \
+		-DCMAKE_BUILD_TYPE=Debug -DCMAKE_CXX_FLAGS_DEBUG="-O0 -g1 -D_GLIBCXX_ASSERTIONS"
 	$(BIN)/cmake --build build/sanitized
 	$(BIN)/ctest --test-dir build/sanitized --output-on-failure --no-tests=error
 
@@ -50,7 +51,7 @@ lint-cpp: .venv/build.group .venv/lint.group
 	@$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 	$(CONFIGURE) -B build/lint -DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DSOJOURN_OPENMP=OFF \
 		-DSOJOURN_PYTHON=ON -DSOJOURN_TESTS=ON -DSOJOURN_BENCH=ON
-	@printf '%s\n' $(filter %.cpp,$(CPP_FILES)) | xargs -P $(JOBS) -n 1 $(BIN)/clang-tidy --quiet -p build/lint
+	$(BIN)/python $(BIN)/run-clang-tidy.py -quiet -hide-progress -j $(JOBS) -p build/lint
 
 format: .venv/lint.group
 	$(BIN)/ruff format

@@ -8,6 +8,14 @@ target_include_directories(sojourn PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOUR
 target_link_libraries(sojourn PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen>)
 target_compile_definitions(sojourn PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE)
 
+# Most of the time to compile or lint a file goes on the standard headers, so CMAKE_UNITY_BUILD joins each folder's.
+set_target_properties(sojourn PROPERTIES UNITY_BUILD_MODE GROUP)
+foreach(source IN LISTS sources)
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME group)
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+endforeach()
+
 find_package(Threads REQUIRED)
 target_link_libraries(sojourn PUBLIC Threads::Threads)
 if(SOJOURN_OPENMP)
@@ -20,10 +28,15 @@ endif()
 # Compiles the kernels into `target` once more, in the namespace `isa`, for vectors of `lanes` doubles.
 function(sojourn_add_kernels target isa lanes)
     add_library(sojourn_${isa} OBJECT ${sojourn_SOURCE_DIR}/cpp/src/kernels/kernels.cpp)
+    set_target_properties(sojourn_${isa} PROPERTIES UNITY_BUILD OFF)
     target_compile_features(sojourn_${isa} PRIVATE cxx_std_20)
     target_include_directories(sojourn_${isa} PRIVATE ${sojourn_SOURCE_DIR}/cpp/include ${sojourn_SOURCE_DIR}/cpp/src)
     target_compile_definitions(sojourn_${isa} PRIVATE SOJOURN_ISA=${isa} SOJOURN_LANES=${lanes})
     target_compile_options(sojourn_${isa} PRIVATE -O2 -ffp-contract=fast ${ARGN})
+    if(SOJOURN_SANITIZE)
+        target_compile_definitions(sojourn_${isa} PRIVATE SOJOURN_SANITIZE)
+        target_compile_options(sojourn_${isa} PRIVATE -Og)
+    endif()
     target_sources(${target} PRIVATE $<TARGET_OBJECTS:sojourn_${isa}>)
 endfunction()
 

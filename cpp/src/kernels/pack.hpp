@@ -7,7 +7,12 @@
 #include <immintrin.h>
 #endif
 
+// With the sanitizers' checks in every copy, inlining everything takes minutes to compile.
+#ifdef SOJOURN_SANITIZE
+#define SOJOURN_INLINE inline
+#else
 #define SOJOURN_INLINE [[gnu::always_inline]] inline
+#endif
 
 namespace sojourn::SOJOURN_ISA {
 
