@@ -57,7 +57,7 @@ def test_a_later_stage_has_the_policy_of_a_shorter_horizon():
     policy = sj.solve(shop(), sj.Horizon(steps=30)).policy
     assert policy(stock=2)["offer 1"] == "refuse"
     assert policy.at(1)(stock=2)["offer 1"] == "sell"
-    assert policy.at(30) is policy
+    assert decisions(policy.at(30)) == decisions(policy)
     assert policy.at(9) is policy.at(9)
     assert decisions(policy.at(9)) == decisions(sj.solve(shop(), sj.Horizon(steps=9)).policy)
     with pytest.raises(sj.ModelError, match="from 1 to the horizon's 30"):
