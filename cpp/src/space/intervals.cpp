@@ -63,17 +63,32 @@ Interval subscript(const Interval& a, double size) {
     return {std::clamp(std::ceil(a.lower), 0.0, size - 1), std::clamp(std::ceil(a.upper), 0.0, size - 1), true};
 }
 
-Interval entries(const std::vector<double>& table, const Interval& a) {
+/// Leaves out the entries that are undefined.
+Bounds range_of(std::span<const double> entries) {
+    Bounds range{infinity, -infinity};
+    for (const double entry : entries) range = {std::min(range.lower, entry), std::max(range.upper, entry)};
+    return range;
+}
+
+/// `pages` keeps the range of each whole page of the table, so that a wide subscript need not read every entry.
+Interval entries(std::span<const double> table, std::vector<Bounds>& pages, const Interval& a) {
     if (table.empty()) return anything;
+    const auto page = static_cast<std::size_t>(std::sqrt(static_cast<double>(table.size())));
+    while (pages.size() < table.size() / page) pages.push_back(range_of(table.subspan(pages.size() * page, page)));
     const Interval places = subscript(a, static_cast<double>(table.size()));
+    const auto end = static_cast<std::size_t>(places.upper) + 1;
     Interval result{infinity, -infinity, true};
-    for (auto place = static_cast<std::size_t>(places.lower); place <= static_cast<std::size_t>(places.upper); ++place)
-        result = {std::fmin(result.lower, table[place]), std::fmax(result.upper, table[place]), true};
+    for (auto place = static_cast<std::size_t>(places.lower); place < end;) {
+        const std::size_t length = std::min(page - place % page, end - place);
+        const Bounds range = length == page ? pages[place / page] : range_of(table.subspan(place, length));
+        result = {std::min(result.lower, range.lower), std::max(result.upper, range.upper), true};
+        place += length;
+    }
     return result.lower <= result.upper ? result : anything;
 }
 
 /// The operations whose result is undefined whenever an operand is.
-Interval strict(const Graph& graph, const Node& node, const Interval& a, const Interval& b) {
+Interval strict(const Node& node, const Interval& a, const Interval& b) {
     const bool apart = a.upper < b.lower || b.upper < a.lower;
     switch (node.op) {
         case Op::negate: return {-a.upper, -a.lower};
@@ -83,7 +98,6 @@ Interval strict(const Graph& graph, const Node& node, const Interval& a, const I
         case Op::sqrt: return hull({std::sqrt(a.lower), std::sqrt(a.upper)});
         case Op::invert: return condition(is_false(a), !holds_zero(a));
         case Op::index: return node.value >= 1 ? subscript(a, node.value) : anything;
-        case Op::lookup: return entries(graph.tables[static_cast<std::size_t>(node.value)], a);
         case Op::add: return hull({a.lower + b.lower, a.upper + b.upper});
         case Op::subtract: return hull({a.lower - b.upper, a.upper - b.lower});
         case Op::multiply: return product(a, b);
@@ -121,7 +135,7 @@ Interval enclose(const Graph& graph, const Node& node, const Interval& a, const 
         result = hull({b.lower, b.upper, c.lower, c.upper});
         inherited = inherited || c.may_be_undefined;
     } else {
-        result = strict(graph, node, a, b);
+        result = strict(node, a, b);
     }
     result.may_be_undefined = result.may_be_undefined || inherited;
     return result;
@@ -130,7 +144,11 @@ Interval enclose(const Graph& graph, const Node& node, const Interval& a, const 
 }  // namespace
 
 IntervalProgram::IntervalProgram(const Graph& graph, std::vector<NodeId> roots)
-    : graph_(&graph), roots_(std::move(roots)), nodes_(needed_nodes(graph, roots_)), values_(graph.nodes.size()) {}
+    : graph_(&graph),
+      roots_(std::move(roots)),
+      nodes_(needed_nodes(graph, roots_)),
+      values_(graph.nodes.size()),
+      pages_(graph.tables.size()) {}
 
 void IntervalProgram::run(std::span<const Bounds> box) {
     for (const NodeId id : nodes_) {
@@ -145,6 +163,9 @@ void IntervalProgram::run(std::span<const Bounds> box) {
             values_[id] = {range.lower, range.upper};
         } else if (node.op == Op::call) {
             values_[id] = anything;
+        } else if (node.op == Op::lookup && !is_point(values_[node.a])) {
+            const auto table = static_cast<std::size_t>(node.value);
+            values_[id] = entries(graph_->tables[table], pages_[table], values_[node.a]);
         } else {
             values_[id] = enclose(*graph_, node, operand(0, node.a), operand(1, node.b), operand(2, node.c));
         }

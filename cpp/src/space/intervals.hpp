@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "sojourn/model/graph.hpp"
+#include "sojourn/support/types.hpp"
 
 namespace sojourn {
 
@@ -30,6 +31,7 @@ class IntervalProgram {
     std::vector<NodeId> roots_;
     std::vector<NodeId> nodes_;
     std::vector<Interval> values_;
+    std::vector<std::vector<Bounds>> pages_;  // By table, made on first use.
 };
 
 }  // namespace sojourn

@@ -11,6 +11,7 @@ namespace {
 
 constexpr double fewest_states_worth_a_survey = 600;
 constexpr std::size_t survey_sample = 96;
+constexpr std::size_t variables_surveyed = 16;
 /// Runs of this length already fill the kernels' vectors fairly well.
 constexpr double long_run = 6;
 /// Shorter runs are gathered anyway, and then the plain order serves best.
@@ -145,8 +146,16 @@ Layout choose_layout(const ModelSpec& spec, std::span<const Bounds> ranges) {
         const Census census = census_of(layout, survey_sample);
         return census.runs > 0 && std::isfinite(census.states) ? census.states / census.runs : 1;
     };
-    for (const int variable : declared.order)
-        run_lengths[variable] = run_length(running_along(declared.order, variable));
+    // Only the widest variables get a survey, and the others are taken to be no better.
+    std::vector<int> widest_first = declared.order;
+    std::ranges::stable_sort(widest_first, std::greater{}, [&](int variable) { return run_lengths[variable]; });
+    double shortest = infinity;
+    for (std::size_t place = 0; place < widest_first.size(); ++place) {
+        const int variable = widest_first[place];
+        run_lengths[variable] = place < variables_surveyed ? run_length(running_along(declared.order, variable))
+                                                           : std::min(run_lengths[variable], shortest);
+        shortest = std::min(shortest, run_lengths[variable]);
+    }
     const std::vector<int> order = flow_order(services, run_lengths);
     const double enough = std::min(long_run, 0.45 * std::ranges::max(run_lengths));
 

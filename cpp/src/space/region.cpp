@@ -162,7 +162,7 @@ void Region::explore(std::span<const Coordinate> keys, bool roughly, const Found
     }
 }
 
-Census survey(Region& region, std::size_t sample) {
+Census survey(Region& region, std::size_t sample, const std::function<void()>& poll) {
     struct Prefix {
         std::vector<Coordinate> keys;
         double weight;
@@ -187,6 +187,7 @@ Census survey(Region& region, std::size_t sample) {
                 }
                 census.states += prefix.weight * static_cast<double>(stretch.length());
             });
+            if (poll) poll();
         }
         if (level + 1 == region.dimensions() || children.empty()) return census;
 

@@ -57,7 +57,8 @@ struct Census {
     double runs = 0;
 };
 
-/// Estimates the size of a region from `sample` prefixes of each length, without walking all of it.
-Census survey(Region& region, std::size_t sample);
+/// Estimates the size of a region from `sample` prefixes of each length, without walking all of it. `poll` is
+/// called after each prefix.
+Census survey(Region& region, std::size_t sample, const std::function<void()>& poll = {});
 
 }  // namespace sojourn

@@ -74,12 +74,18 @@ class Enumerator {
         context_.poll();
         if (ticks_ < next_check_) return;
         // An estimate refuses only what is clearly too large; the count decides the rest.
-        if (next_check_ == first_check) estimate_ = survey(spare_region_, 32768);
+        if (next_check_ == first_check) estimate_ = estimate();
         next_check_ += std::max(first_check, next_check_ / 4);
         const Census counted{static_cast<double>(size_), static_cast<double>(levels.back().size())};
         if (estimate_.states > counted.states && !(fits(counted) && fits({estimate_.states / 2, estimate_.runs / 2})))
             require_room(rounded(estimate_), "about ");
         require_room(counted, "more than ");
+    }
+
+    /// Each sampled path takes time in the square of the number of variables.
+    Census estimate() {
+        const std::size_t affordable = (std::size_t{1} << 24U) / (state_.size() * state_.size());
+        return survey(spare_region_, std::clamp<std::size_t>(affordable, 512, 32768), [this] { context_.poll(); });
     }
 
     static Census rounded(Census census) {
