@@ -17,6 +17,10 @@ concept TileSource = requires(Source source, Index state, TileWriter& writer, Bl
     source.write(state, state, writer, block, costs);
 };
 
+inline void require_memory_for_model(double bytes, Index states) {
+    require_memory(bytes, "a model of " + show_count(static_cast<double>(states)) + " states");
+}
+
 /// Refuses a model whose tiles would not fit, by the size of a few of its blocks.
 template <TileSource Source>
 void require_memory_for_tiles(Source source, Index states, Context& context) {
@@ -36,15 +40,17 @@ void require_memory_for_tiles(Source source, Index states, Context& context) {
         context.poll();
     }
     const double per_state = bytes / (samples * block_length) + 3 * sizeof(double);
-    require_memory(per_state * static_cast<double>(states),
-                   "a model of " + show_count(static_cast<double>(states)) + " states");
+    require_memory_for_model(per_state * static_cast<double>(states), states);
 }
 
 template <std::invocable MakeSource>
 Transitions generate(Index states, Context& context, MakeSource make_source) {
     using Source = std::invoke_result_t<MakeSource>;
     static_assert(TileSource<Source>);
-    if (states > 250 * block_length) require_memory_for_tiles(make_source(), states, context);
+    // Sampling would slow a smaller model, which can run out of memory only if its blocks turn out to be heavy.
+    constexpr Index heavy_block = Index{1} << 20;
+    const bool sampled = states > 250 * block_length;
+    if (sampled) require_memory_for_tiles(make_source(), states, context);
 
     const Index count = (states + block_length - 1) / block_length;
     const auto threads = static_cast<int>(std::min<Index>(context.threads(), (count + 1) / 2));
@@ -62,7 +68,10 @@ Transitions generate(Index states, Context& context, MakeSource make_source) {
         const Index begin = task * block_length;
         place->block.tiles.clear();
         place->block.transitions = place->block.work = 0;
+        const Index before = place->writer.store()->bytes();
         place->source.write(begin, std::min(states, begin + block_length), place->writer, place->block, &costs[begin]);
+        if (const Index bytes = place->writer.store()->bytes() - before; !sampled && before > 0 && bytes > heavy_block)
+            require_memory_for_model(static_cast<double>(bytes * (count - task - 1)), states);
         blocks[task] = place->block;  // The copy takes no more room than it needs.
         if (worker == 0)
             context.report({.fraction = static_cast<double>(task) / static_cast<double>(count), .bounds = {}});
