@@ -54,7 +54,8 @@ Bounds Search::headline_bounds(Bounds range) const {
         const double shared = residual / discount_;
         return scale_ * (own + shared + direction * 8 * epsilon * (std::abs(own) + std::abs(shared)));
     };
-    return {bound(range.lower, -1), bound(range.upper, 1)};
+    const Bounds bounds{bound(range.lower, -1), bound(range.upper, 1)};
+    return width_of(bounds) < infinity ? bounds : Bounds{};  // An overflow proves nothing.
 }
 
 double Search::gap(Bounds range) const {
