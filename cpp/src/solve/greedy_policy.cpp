@@ -152,7 +152,9 @@ void list_arcs(const Tile& tile, const LaneMask* taken, std::vector<Arc>& arcs) 
 }  // namespace
 
 GreedyPolicy::GreedyPolicy(const Transitions& transitions, Context& context)
-    : transitions_(transitions), context_(context), blocks_(transitions.blocks().size()) {
+    : transitions_(transitions), context_(context) {
+    transitions.make_tiles(context);
+    blocks_.resize(transitions.blocks().size());
     Index all_steps = 0;
     const auto steps_in = [](const Block& block) {
         Index steps = 0;

@@ -20,7 +20,7 @@ void check(const Horizon& horizon, Clock clock) {
 
 /// Turns a bound on the values with n steps left into one with n + 1.
 void add_stage(const Transitions& transitions, double factor, Side side, Values& values, Values& spare,
-               const Context& context) {
+               Context& context) {
     if (factor != 1) {
         const double outward = (side == Side::lower ? -2 : 2) * epsilon;
         for_chunks(context, values.size(), [&](Index begin, Index end) {

@@ -6,6 +6,7 @@
 #include "sojourn/support/memory.hpp"
 #include "solve/sweep.hpp"
 #include "solve/tolerance.hpp"
+#include "transitions/array_entry.hpp"
 
 namespace sojourn {
 namespace {
@@ -20,6 +21,11 @@ constexpr int mixing_patience = 8;
 
 /// Scattered reads wait for memory, so they are asked for this many entries ahead.
 constexpr Index lookahead = 40;
+
+double largest_size(std::span<const double> numbers) {
+    const Bounds range = active_kernels().range(numbers.data(), std::ssize(numbers));
+    return std::max(-range.lower, range.upper);
+}
 
 /// A chunk of the policy's uniformised chain.
 struct Rows {
@@ -40,6 +46,7 @@ class Rounds {
           arrays_(search.mdp().spec->arrays.value()),  // NOLINT(*-unchecked-optional-access): the caller's duty
           size_(search.mdp().size()),
           step_(uniform_step(search.mdp().transitions, search.discount())),
+          largest_cost_(largest_size(arrays_.cost)),
           chunks_(chunk_count(size_)) {
         require_memory(20.0 * static_cast<double>(size_) + 8.0 * static_cast<double>(arrays_.target.size()),
                        "policy iteration");
@@ -67,6 +74,14 @@ class Rounds {
             }
             return active_kernels().range(rows.residuals.data(), end - begin);
         });
+    }
+
+    /// No residual that `improve` finds is off by more.
+    [[nodiscard]] double rounding() const {
+        const Transitions& transitions = search_.mdp().transitions;
+        const double rate = 2 * transitions.max_exit_rate() + search_.discount();
+        return (transitions.max_terms() + 12) * epsilon *
+               (largest_cost_ + rate * largest_size(search_.values().span()));
     }
 
     /// Evaluates the policy until residuals of this `range` have shrunk by `factor`. False if they shrink too slowly.
@@ -110,16 +125,11 @@ class Rounds {
         const double* values = search_.values().data();
         const double here = values[state];
         const Index last_entry = std::max<Index>(std::ssize(arrays_.target) - 1, 0);
-        const Index last_row = std::ssize(arrays_.row_start) - 1;
         double best = infinity;
         Index found = arrays_.row[arrays_.first_pair[state]];
         for (Index pair = arrays_.first_pair[state]; pair < arrays_.first_pair[state + 1]; ++pair) {
             const Index row = arrays_.row[pair];
-            // Each action's rows may lie apart, which makes more streams than the processor follows by itself.
-            const Index later = std::min(arrays_.row_start[row] + 3 * lookahead, last_entry);
-            __builtin_prefetch(arrays_.rate.data() + later);
-            __builtin_prefetch(arrays_.target.data() + later);
-            __builtin_prefetch(arrays_.row_start.data() + std::min(row + lookahead, last_row));
+            fetch_later_rows(arrays_, row);
             double drift = arrays_.cost[pair];
             for (Index entry = arrays_.row_start[row]; entry < arrays_.row_start[row + 1]; ++entry) {
                 __builtin_prefetch(values + arrays_.target[std::min(entry + lookahead, last_entry)]);
@@ -154,6 +164,7 @@ class Rounds {
     const ExplicitModel& arrays_;
     Index size_;
     double step_;
+    double largest_cost_;
     std::vector<Rows> chunks_;
     RawMemory corrections_;  // Two vectors of floats, in units of the residuals' width times `step_`.
 };
@@ -166,7 +177,8 @@ Outcome iterate_while_mixing(Search& search) {
     double previous = infinity;
     for (Index steps = 0;; steps = 1) {
         const Bounds range = rounds.improve();
-        if (const Outcome outcome = search.judge(range, steps); outcome != Outcome::searching) return outcome;
+        if (const Outcome outcome = search.judge(range, steps, rounds.rounding()); outcome != Outcome::searching)
+            return outcome;
         const double width = width_of(range);
         if (!(width > 0 && width < (search.iterations() < mixing_patience ? infinity : previous / 2)))
             return Outcome::slow;

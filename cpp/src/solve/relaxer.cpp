@@ -38,6 +38,7 @@ struct alignas(128) Counter {
 }  // namespace
 
 Relaxer::Relaxer(Search& search, double caution) : search_(search), transitions_(search.mdp().transitions) {
+    transitions_.make_tiles(search.context());
     const std::span<const Pattern* const> patterns = transitions_.patterns();
     Index count = 0;
     for (const Pattern* pattern : patterns) count += reciprocal_count(*pattern);

@@ -76,7 +76,7 @@ bool Search::is_narrow(Bounds range) {
     return width_of(bounds) <= zero_tolerance * largest_cost_;
 }
 
-Outcome Search::judge(Bounds range, Index iterations) {
+Outcome Search::judge(Bounds range, Index iterations, double rounding) {
     iterations_ += iterations;
     proof_.reset();
     const double now = std::min(gap(range), 1 / epsilon);
@@ -84,7 +84,8 @@ Outcome Search::judge(Bounds range, Index iterations) {
     const double fraction = now > 1 ? 1 - std::log(now) / std::log(first_gap_) : 1;
     context_.report({method_, fraction, headline_bounds(range), iterations_});
     if (is_narrow(range)) {
-        const Bounds proven = proven_range();
+        Bounds proven{range.lower - rounding, range.upper + rounding};
+        if (!is_narrow(proven)) proven = proven_range();
         if (is_narrow(proven)) {
             proof_ = proven;
             return Outcome::converged;

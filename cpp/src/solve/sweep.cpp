@@ -12,11 +12,13 @@ Bounds hull_of(std::span<const Bounds> ranges) {
 
 std::span<const Block> share_of(const Transitions& transitions, const Worker& worker) {
     const std::span<const Block> blocks = transitions.blocks();
+    Index total = 1;
+    for (const Block& block : blocks) total += block.work;
     std::size_t begin = 0;
     std::size_t end = 0;
     Index passed = 0;
     for (const Block& block : blocks) {
-        const Index owner = (passed + block.work / 2) * worker.team / (transitions.work() + 1);
+        const Index owner = (passed + block.work / 2) * worker.team / total;
         if (owner > worker.index) break;
         if (owner < worker.index) ++begin;
         ++end;
@@ -38,7 +40,8 @@ Backup bounding_backup(const Transitions& transitions, const double* h, Side sid
             .allowance = (transitions.max_terms() + 12) * epsilon / 2};
 }
 
-Bounds backup_range(const Transitions& transitions, const Backup& backup, const Context& context) {
+Bounds backup_range(const Transitions& transitions, const Backup& backup, Context& context) {
+    transitions.make_tiles(context);
     const Kernels& kernels = active_kernels();
     const int threads = context.threads_for(transitions.work());
     std::vector<Bounds> ranges(threads, {infinity, -infinity});

@@ -31,7 +31,7 @@ void back_up(const Kernels& kernels, std::span<const Block> blocks, const Backup
 Backup bounding_backup(const Transitions& transitions, const double* h, Side side);
 
 /// The range of a backup's results, which also go to `backup.out` unless that is null.
-Bounds backup_range(const Transitions& transitions, const Backup& backup, const Context& context);
+Bounds backup_range(const Transitions& transitions, const Backup& backup, Context& context);
 
 /// Subtracts from all values that of one state.
 void anchor(Values& values, Index state, const Context& context);

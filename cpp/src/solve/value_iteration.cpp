@@ -14,6 +14,7 @@ namespace {
 class Iteration {
   public:
     explicit Iteration(Search& search) : search_(search), transitions_(search.mdp().transitions) {
+        transitions_.make_tiles(search.context());
         require_memory(static_cast<double>(transitions_.size()) * sizeof(double), "value iteration");
         spare_ = Values(transitions_.size());
         step_ = uniform_step(transitions_, search.discount());

@@ -1,5 +1,7 @@
 // The entries of a model of arrays are checked as they are read, which saves a pass over them.
 #pragma once
+#include <algorithm>
+
 #include <string>
 
 #include "sojourn/model/spec.hpp"
@@ -15,6 +17,15 @@ inline void check_entry(const ExplicitModel& arrays, Index state, Index entry) {
         throw ModelError("state " + std::to_string(state) + " has a transition of rate " + show(rate) + " to " +
                          std::to_string(target) + ", which is not a positive rate to a state.");
     }
+}
+
+/// Asks for the memory of the rows that follow one. Each action's rows may lie apart, which makes more streams than
+/// the processor follows by itself.
+[[gnu::always_inline]] inline void fetch_later_rows(const ExplicitModel& arrays, Index row) {
+    const Index later = std::min<Index>(arrays.row_start[row] + 120, std::ssize(arrays.target));
+    __builtin_prefetch(arrays.rate.data() + later);
+    __builtin_prefetch(arrays.target.data() + later);
+    __builtin_prefetch(arrays.row_start.data() + std::min<Index>(row + 40, std::ssize(arrays.row_start)));
 }
 
 }  // namespace sojourn

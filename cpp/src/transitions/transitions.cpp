@@ -106,14 +106,15 @@ Index Transitions::bytes() const noexcept {
 }
 
 void Transitions::read(Index state, Row& row) const {
-    // Blocks begin at multiples of 16, so this stays within one.
-    const Tile* tile = tile_at_[state / tile_width];
-    while (tile->first + tile->count <= state) ++tile;
     row.state = state;
     row.controls.clear();
     row.options.clear();
     row.events.clear();
     row.branches.clear();
+    if (untiled_) return read_arrays(row);
+    // Blocks begin at multiples of 16, so this stays within one.
+    const Tile* tile = tile_at_[state / tile_width];
+    while (tile->first + tile->count <= state) ++tile;
     RowReader reader(*tile, row);
     reader.free_part(costs_[state]);
     for (int control = 0; control < tile->pattern->controls; ++control) reader.control();

@@ -46,7 +46,9 @@ class Search {
 
     /// Takes the range that `measure` gave, after `iterations` more iterations, and reports progress. If the range
     /// is narrow enough it proves the bounds. Returns `searching` if the method should go on.
-    Outcome judge(Bounds range, Index iterations);
+    /// A method that found the range by itself, and can prove that no residual is off by more than `rounding`, spares
+    /// the sweeps of that proof.
+    Outcome judge(Bounds range, Index iterations, double rounding = infinity);
 
     /// The width of `range` over the width that is needed; at most 1 means done.
     [[nodiscard]] double gap(Bounds range) const;

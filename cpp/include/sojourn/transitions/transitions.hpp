@@ -22,11 +22,16 @@ struct Block {
     Index work = 0;  ///< About proportional to the time of a sweep.
 };
 
+class Context;
 class TileStore;
+struct ModelSpec;
 
 class Transitions {
   public:
     Transitions(std::vector<Block> blocks, std::vector<std::shared_ptr<TileStore>> stores, Values costs);
+    /// For a model of arrays without a rule, which must outlive it. Rows are read from the arrays, and tiles, which
+    /// double the memory, are made only if a method asks.
+    Transitions(const ModelSpec& spec, Context& context);
 
     [[nodiscard]] Index size() const noexcept { return costs_.size(); }
     [[nodiscard]] Index transition_count() const noexcept { return transition_count_; }
@@ -38,8 +43,10 @@ class Transitions {
     [[nodiscard]] int max_terms() const noexcept { return max_terms_; }
     [[nodiscard]] Index bytes() const noexcept;
 
-    [[nodiscard]] std::span<const Block> blocks() const noexcept { return blocks_; }
-    [[nodiscard]] std::span<const Pattern* const> patterns() const noexcept { return patterns_; }
+    /// Must come before `blocks` and `patterns`. Throws TooLarge.
+    void make_tiles(Context& context) const;
+    [[nodiscard]] std::span<const Block> blocks() const noexcept { return tiled().blocks_; }
+    [[nodiscard]] std::span<const Pattern* const> patterns() const noexcept { return tiled().patterns_; }
     /// By state, the cost per unit time that no decision affects.
     [[nodiscard]] const Values& costs() const noexcept { return costs_; }
 
@@ -47,6 +54,12 @@ class Transitions {
     void read(Index state, Row& row) const;
 
   private:
+    struct Untiled;
+
+    [[nodiscard]] const Transitions& tiled() const noexcept;
+    void read_arrays(Row& row) const;
+
+    std::shared_ptr<Untiled> untiled_;
     std::vector<Block> blocks_;
     std::vector<std::shared_ptr<TileStore>> stores_;
     Values costs_;
