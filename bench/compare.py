@@ -126,7 +126,7 @@ def plot(runs: Runs, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--patience", type=float, default=120, help="seconds after which a library is stopped")
+    parser.add_argument("--patience", type=float, default=40, help="seconds after which a library is stopped")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
     runs = Runs(options.patience)
