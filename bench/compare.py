@@ -1,6 +1,6 @@
 """Sojourn against other solvers, and its own methods against each other, in one run. Prints Markdown.
 
-    python bench/compare.py [--patience SECONDS] [--plot FILE.png]
+    python bench/compare.py [--patience SECONDS] [--plot FILE.png] [--brief]
 
 Every answer is checked against Sojourn's, which is proven. It needs two idle cores, and fails if a target is missed.
 """
@@ -128,16 +128,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--patience", type=float, default=40, help="seconds after which a library is stopped")
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--brief", action="store_true", help="run the libraries on the triage benchmark only")
     options = parser.parse_args()
     runs = Runs(options.patience)
 
     def skipped(solver: str, case: Case) -> bool:
         if solver == LOOP:
-            return case.model != "triage" or case == HUGE
+            return case == HUGE
         return solver in LIBRARIES and runs.record("Sojourn", case)["states"] > 1e6
 
     cases = [*TRIAGE[-2:], DISCOUNTED, *SHAPES, NETWORK[1]]
-    print_table(runs, [*TRIAGE, HUGE, *cases[2:]], ("Sojourn", LOOP, *LIBRARIES), skipped)
+    print_table(runs, [*TRIAGE, HUGE, DISCOUNTED], ("Sojourn", LOOP, *LIBRARIES), skipped)
+    if not options.brief:
+        print_table(runs, SHAPES, ("Sojourn", *LIBRARIES))
     print_table(runs, cases, ("Sojourn", *METHODS))
     missed = False
     print("\n| Measure | Result | Target | |\n|---|---|---|---|")

@@ -2,8 +2,9 @@
 
     python bench/solvers.py SOLVER MODEL LIMIT DISCOUNT_RATE ROUGH_ANSWER
 
-Sojourn is timed from writing the model to the answer. A library gets the uniformised arrays free, and is timed from
-there. Each has the best settings that were found for it on the triage benchmark, and is asked for 1e-6 relative.
+Sojourn is timed from writing the model to the answer. QuantEcon and mdpsolver get the uniformised arrays free, and
+are timed from there. Each rival has the best settings that were found for it on the triage benchmark, and is asked
+for 1e-6 relative.
 """
 
 import itertools
@@ -22,6 +23,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import sojourn as sj
+from prism import triage_source
 from queues import MODELS
 
 TOLERANCE = 1e-6
@@ -134,43 +136,39 @@ def run_mdpsolver(task: Task) -> dict[str, float]:
     return timed(run)
 
 
-def until_absorbed(pairs: Pairs) -> sj.Model:
-    """Discounting as a jump to one more state, with no self-loops: the form that Storm solves fastest."""
-    moves = (pairs.factor * pairs.moves).tocoo()
-    loops = moves.col == pairs.state[moves.row]
-    leaving = 1 - np.bincount(moves.row[loops], moves.data[loops], len(pairs.state))
-    moves.data[loops] = 0
-    moves = sp.diags(1 / leaving) @ sp.hstack([moves, np.full((len(leaving), 1), 1 - pairs.factor)], format="csr")
-    cost = np.full((pairs.states + 1, pairs.action.max() + 1), np.inf)
-    cost[pairs.state, pairs.action] = pairs.step_cost / leaving
-    cost[-1, 0] = 0
-    row = np.full(cost.shape, moves.shape[0])
-    row[pairs.state, pairs.action] = np.arange(moves.shape[0])
-    moves = sp.vstack([moves, sp.csr_matrix(([1.0], ([0], [pairs.states])))], format="csr")
-    return sj.from_arrays([moves[rows] for rows in row.T], cost=cost)
-
-
 def run_storm(task: Task) -> dict[str, float]:
-    """Sound value iteration for average cost, and sound policy iteration if discounted. Loading is not timed."""
+    """Sound value iteration for average cost, and sound policy iteration if discounted.
+
+    Storm builds the triage benchmark from the PRISM language, as its users would. Other models it loads from a DRN
+    file, outside the timing.
+    """
     import stormpy
 
     if task.discount:
-        pairs = Pairs(task)
-        model = until_absorbed(pairs)
-        labels, formula = {"end": model["state"] == pairs.states}, 'Rmin=? [F "end"]'
-        switches = ["--minmax:method", "pi", "--minmax:precision", str(TOLERANCE)]
+        formula, switches = "Rmin=? [F !on]", ["--minmax:method", "pi", "--minmax:precision", str(TOLERANCE)]
     else:
-        model, labels, formula = MODELS[task.model](task.limit), {}, "Rmin=? [LRA]"
-        switches = ["--lra:nondetmethod", "vi", "--lra:precision", str(TOLERANCE)]
+        formula, switches = "Rmin=? [LRA]", ["--lra:nondetmethod", "vi", "--lra:precision", str(TOLERANCE)]
     stormpy.developer.set_from_exploded_string(switches)
     environment = stormpy.developer.EnvironmentBuilder.build_environment()
     environment.solver().force_soundness = True
+
+    def check(model: object, question: object) -> float:
+        result = stormpy.model_checking(model, question, only_initial_states=True, environment=environment)
+        return result.get_value(model.initial_states[0])
+
+    def build_and_check() -> float:
+        program = stormpy.parse_prism_program(path)
+        question = stormpy.parse_property(formula, program)
+        return check(stormpy.build_model(program, question), question)
+
     with tempfile.TemporaryDirectory() as folder:
-        sj.write(model, Path(folder, "model.drn"), labels=labels)
-        loaded = stormpy.build_model_from_drn(Path(folder, "model.drn"))
-    question = stormpy.parse_property(formula)
-    check = partial(stormpy.model_checking, loaded, question, only_initial_states=True, environment=environment)
-    return timed(lambda: check().get_value(loaded.initial_states[0]))
+        if task.model == "triage":
+            path = Path(folder, "triage.nm")
+            path.write_text(triage_source(task.limit, task.discount))
+            return timed(build_and_check)
+        path = Path(folder, "model.drn")
+        sj.write(MODELS[task.model](task.limit), path)
+        return timed(partial(check, stormpy.build_model_from_drn(path), stormpy.parse_property(formula)))
 
 
 SOLVERS = {

@@ -119,10 +119,14 @@ struct Relax {
             change = free * Numbers::load(reciprocal);
         } else if (pattern.controls == 1) {
             int options = drift.options();
-            change = (drift.option() + free) * Numbers::load(reciprocal);
+            const Index width = pattern.width;
+            // Each option is summed first, or its reciprocals would be loaded early and push it out of the registers.
+            change = drift.option() + free;
+            change = change * Numbers::load(reciprocal);
             while (--options > 0) {
-                reciprocal += pattern.width;
-                change = minimum(change, (drift.option() + free) * Numbers::load(reciprocal));
+                const Numbers sum = drift.option() + free;
+                reciprocal += width;
+                change = minimum(change, sum * Numbers::load(reciprocal));
             }
         } else {
             change = least_change(drift, free, pattern, reciprocal);

@@ -11,7 +11,8 @@
 namespace sojourn {
 namespace {
 
-constexpr Index sweeps_per_thread = 4;
+/// Running several sweeps together spares the memory, but they start one after another, which a small model feels.
+Index sweeps_per_thread(Index states) { return std::clamp<Index>(states / 200'000, 1, 4); }
 
 Index reciprocal_count(const Pattern& pattern) { return Index{std::max(pattern.actions, 1)} * pattern.width; }
 
@@ -43,8 +44,12 @@ Relaxer::Relaxer(Search& search, double caution) : search_(search), transitions_
     Index count = 0;
     for (const Pattern* pattern : patterns) count += reciprocal_count(*pattern);
     require_memory(static_cast<double>(count) * sizeof(double), "Gauss-Seidel");
-    storage_ = Values(count);
-    double* next = storage_.data();
+    // Loads that straddle two cache lines take twice as long.
+    constexpr std::size_t line = 64;
+    std::size_t room = count * sizeof(double) + line;
+    storage_ = allocate_zeroed(room);
+    void* aligned = storage_.get();
+    auto* next = static_cast<double*>(std::align(line, room - line, aligned, room));
     for (const Pattern* pattern : patterns) {
         reciprocals_.push_back(next);
         list_reciprocals(*pattern, caution, next);
@@ -98,7 +103,8 @@ void Relaxer::run_wavefront(Index sweeps, const Relaxation& relaxation) {
     for (Index block = 0; block < count; ++block) lag = std::max(lag, lead_[block] - block);
     const auto threads =
         static_cast<int>(std::clamp<Index>(count / lag, 1, search_.context().threads_for(transitions_.work())));
-    const Index group = std::clamp<Index>(std::min(count / lag / 2, sweeps) / threads, 1, sweeps_per_thread);
+    const Index group =
+        std::clamp<Index>(std::min(count / lag / 2, sweeps) / threads, 1, sweeps_per_thread(transitions_.size()));
     run_team(threads, [&](const Worker& worker) {
         for (Index first = worker.index * group; first < sweeps; first += worker.team * group) {
             const Index last = std::min(first + group, sweeps) - 1;

@@ -23,7 +23,7 @@ class Relaxer {
 
     Search& search_;
     const Transitions& transitions_;
-    Values storage_;
+    RawMemory storage_;
     std::vector<const double*> reciprocals_;
     std::vector<Index> lead_;  // By block: how many blocks the sweep before must have finished.
 };
