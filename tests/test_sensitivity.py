@@ -236,3 +236,21 @@ def test_parameters_stay_symbols(tmp_path):
         assert again.sensitivity("service") == pytest.approx(result.sensitivity("service"))
         assert again.sensitivity("unused") == 0
         assert repr(again.model) == repr(m)
+
+
+def test_automatic_limits_that_ignored_a_zero_are_a_warning():
+    batches = queue()
+    batches.event("coach", rate=batches.param("coaches", 0), step={batches["jobs"]: 500})
+    for model, name in ((batches, "coaches"), (queue(arrival=1.2, holding=0), "holding")):
+        with pytest.warns(RuntimeWarning, match=f"sensitivity to '{name}' may be far off"):
+            sj.solve(model).sensitivity(name)
+
+
+def test_a_harmless_zero_is_no_warning():
+    m = queue(holding=0)
+    m.event("more", rate=0.1 * (1 + m.param("growth", 0)), step={m["jobs"]: 1}, cost=1)
+    m.event("give up", rate=m.param("impatience", 0) * m["jobs"], step={m["jobs"]: -1}, cost=1)
+    result = sj.solve(m)
+    assert result.sensitivity("impatience") == pytest.approx(0.7 / 0.3, rel=1e-4)
+    assert result.sensitivity("holding") == pytest.approx(0.7 / 0.3, rel=1e-4)
+    assert result.sensitivity("growth") == pytest.approx(0.1, rel=1e-4)

@@ -18,7 +18,7 @@ import numpy as np
 
 from sojourn._engine import Solved
 from sojourn._errors import ModelError, NotAvailable, unknown_name
-from sojourn._expr import Expr, Parameter
+from sojourn._expr import Expr, Parameter, total
 from sojourn._measures import LongRun
 from sojourn._objectives import Average, Discounted, Horizon, Total
 from sojourn._sensitivity.calculus import Calculus, no_derivative, uses
@@ -34,6 +34,7 @@ _CHUNK = 2**16
 class _Slope(NamedTuple):
     amount: float
     size: float  # The sum of the sizes of its terms.
+    is_unforeseen: bool  # It rests on something that is now 0, and that automatic limits left too little room for.
 
 
 class Sensitive(LongRun):
@@ -69,12 +70,18 @@ class Sensitive(LongRun):
                 )
         if not solved.solution.converged:
             warnings.warn("the result has not converged, so its sensitivities may be far off", RuntimeWarning, 2)
+        elif rising.is_unforeseen:
+            message = (
+                f"the sensitivity to {name!r} may be far off: it comes from a rate or cost that is now 0, which the "
+                "automatic limits took no account of. Write a truncate that leaves room for it."
+            )
+            warnings.warn(message, RuntimeWarning, 2)
         return description.reported(rising.amount)
 
     def _slope(self, calculus: Calculus) -> _Slope:
         solution, weights, passage = self._solved.solution, self._occupation, self._passage
-        amount = size = 0.0
-        wakes = False
+        amount = size = size_at_limits = 0.0
+        wakes = wakes_growth = False
         for numbers, flows in self._flows(calculus, (weights > 0) | (passage > 0)):
             with np.errstate(all="ignore"):
                 local = flows.cost_slope + self._factor * _drift(flows, numbers, solution.values)
@@ -87,13 +94,18 @@ class Sensitive(LongRun):
                 state = ", ".join(f"{each.name}={value}" for each, value in zip(variables, point, strict=True))
                 raise ModelError(f"the answer has no finite derivative in {calculus.name!r}, owing to state ({state})")
             amount, size = amount + terms.sum(), size + np.abs(terms).sum()
+            size_at_limits += np.abs(terms[self._at_automatic_limits[numbers]]).sum()
+            wakes_growth |= flows.wakes_growth
             wakes |= any(((rate.value == 0) & (target != numbers)).any() for rate, target in flows.moves)
         if wakes and isinstance(self._solved.objective, Average) and self._changes_classes(calculus):
             raise ModelError(
                 f"the gain has no derivative in {calculus.name!r}: any change of it sets off an event whose rate is "
                 "now 0, and which leads to states that the policy never comes back from"
             )
-        return _Slope(float(amount), float(size))
+        is_zero = self._solved.built.description.parameters[calculus.name].number == 0
+        presses = is_zero and size_at_limits > math.sqrt(self._solved.tol) * size
+        is_unforeseen = (wakes_growth or presses) and self._at_automatic_limits.any()
+        return _Slope(float(amount), float(size), bool(is_unforeseen))
 
     def _flows(self, calculus: Calculus, states: Mask) -> Iterator[tuple[Numbers, Flows]]:
         every = np.flatnonzero(states)
@@ -139,6 +151,13 @@ class Sensitive(LongRun):
         if isinstance(objective, Total) and objective.until is None:
             return self._shares > 0
         return np.zeros(len(self._occupation), dtype=bool)
+
+    @cached_property
+    def _at_automatic_limits(self) -> Mask:
+        built = self._solved.built
+        added = built.description.limits[len(built.description.as_written().limits) :]
+        reached = [held >= most for held, most in (limit.condition.operands for limit in added)]
+        return built.tabulate(total(reached), "a limit") > 0
 
     @cached_property
     def _taken(self) -> NDArray[np.int32]:

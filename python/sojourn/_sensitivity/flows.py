@@ -33,6 +33,13 @@ class Dual:
     def __mul__(self, other: Dual) -> Dual:
         return Dual(self.value * other.value, self.slope * other.value + self.value * other.slope)
 
+    def within(self, states: Mask) -> Dual:
+        return Dual(np.where(states, self.value, 0.0), np.where(states, self.slope, 0.0))
+
+    @property
+    def wakes(self) -> bool:
+        return bool(((self.value == 0) & (self.slope != 0)).any())
+
     @property
     def matters(self) -> Mask:
         matters: Mask = (self.value != 0) | (self.slope != 0)
@@ -53,6 +60,7 @@ class Flows:
         """`taken` is `solved.alternatives()`, and `factor` weighs the values after a move."""
         self.cost_slope: Floats = np.zeros(len(numbers))  # Per unit time, with what is paid at each firing.
         self.moves: list[Move] = []
+        self.wakes_growth = False  # Whether a rate of 0 that may raise a variable has a derivative, blocked or not.
         self._solved = solved
         self._description = description = solved.built.description
         self._alternatives = description.alternatives()
@@ -79,10 +87,14 @@ class Flows:
     def _add(self, activity: Activity, targets: list[Numbers], share: Dual) -> None:
         self.cost_slope += (share * self._dual(total(activity.costs), share.matters)).slope
         for event, ends in zip(activity.events, targets, strict=True):
-            rate = share * self._dual(event.rate, share.matters & (ends >= 0).any(axis=0))
+            rate = share * self._dual(event.rate, share.matters & self._holds(event.effect.when))
+            rate_wakes = rate.wakes
+            rate = rate.within((ends >= 0).any(axis=0))
             fires = (ends >= 0) & rate.matters
             lumps = [self._dual(effect.cost, mask) for (_, effect), mask in zip(event.outcomes(), fires, strict=True)]
-            for chance, lump, end in zip(self._chances(event, fires, lumps, ends), lumps, ends, strict=True):
+            chances = self._chances(event, fires, lumps, ends)
+            self.wakes_growth |= _may_raise(event) and (rate_wakes or any(chance.wakes for chance in chances))
+            for chance, lump, end in zip(chances, lumps, ends, strict=True):
                 flow = rate * chance
                 self.cost_slope += (flow * lump).slope
                 self.moves.append(Move(flow, np.where(flow.matters, end, self._numbers)))
@@ -144,6 +156,13 @@ class Flows:
     def _evaluate(self, expr: Expr) -> Floats:
         values: Floats = Evaluator([expr])(self._points)[0]
         return values
+
+
+def _may_raise(event: EventData) -> bool:
+    return any(
+        effect.to or any(step.op != "constant" or step.value > 0 for step in effect.step.values())
+        for _, effect in event.outcomes()
+    )
 
 
 def _fixed(mask: Mask) -> Dual:
