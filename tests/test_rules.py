@@ -313,3 +313,16 @@ def test_compare_shows_an_unstable_rule_as_infinite():
     table = sj.compare(m, {"all": {"arrive": "admit"}, "few": threshold(m, 2)})
     assert table.loc["all", ["value", "gap", "relative_gap"]].tolist() == [np.inf] * 3
     assert table.loc["few", "value"] == pytest.approx(geometric(2, 1.5) @ [0, 1, 2 + 15])
+
+
+def test_compare_holds_fixed_decisions_in_every_row():
+    m = sj.Model()
+    for name, cheap in (("first", 1), ("second", 10)):
+        control = m.control(name)
+        control.option("cheap").cost(cheap)
+        control.option("dear").cost(2 * cheap)
+    m.var("unused", max=0)
+    policies = {"open only": {"second": "dear"}, "both": {"first": "cheap", "second": "dear"}}
+    assert sj.compare(m, policies, fix={"first": "dear"})["value"].tolist() == pytest.approx([12, 22, 21])
+    with pytest.raises(sj.ModelError, match="takes no subject_to"):
+        sj.compare(m, {}, subject_to=sj.mean(1) <= 2)

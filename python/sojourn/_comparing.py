@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sojourn._errors import ModelError, Unstable, WrongType
-from sojourn._holding import hold_all
+from sojourn._holding import hold, hold_all
 from sojourn._model import Model
 from sojourn._objectives import Average, Objective
 from sojourn._results import Result
-from sojourn._rules import PolicyLike
+from sojourn._rules import PolicyLike, as_plan
 from sojourn._solving import evaluate, snapshot, solve
 
 if TYPE_CHECKING:
@@ -20,19 +20,34 @@ if TYPE_CHECKING:
 
 
 def compare(
-    model: Model, policies: Mapping[str, PolicyLike], objective: Objective = Average(), **settings: Any
+    model: Model,
+    policies: Mapping[str, PolicyLike],
+    objective: Objective = Average(),
+    *,
+    fix: PolicyLike | None = None,
+    **settings: Any,
 ) -> pd.DataFrame:
     """Return a table with a row for the optimum, then one for each of `{name: policy}`.
 
     `value` is the gain, or else the start state's value, and is proven to lie between `lower` and `upper`. `gap` is
     what the policy loses against the optimum, and `relative_gap` is that as a fraction of the optimum's size. An
     unstable policy's are infinite. `settings` are those of `evaluate`, and hold for each row.
+
+    With `fix`, the optimum is that of `solve(model, fix=fix)`, and a dict of rules may leave those decisions out.
     """
     import pandas as pd
 
     description = snapshot(model)
     if not isinstance(policies, Mapping):
         raise WrongType(f"the policies must be a dict {{name: policy}}, not {policies!r:.100}")
+    if "subject_to" in settings:
+        raise WrongType(
+            "sj.compare takes no subject_to, since the policies need not meet the constraints. To see the constrained "
+            "optimum in the table, give sj.solve(model, subject_to=...).policy as one of the policies."
+        )
+    if fix is not None:
+        shared = dict.fromkeys(hold(description, fix, "fix").rules, as_plan(fix, "fix"))
+        policies = {name: {**shared, **own} if isinstance(own, Mapping) else own for name, own in policies.items()}
     for name, policy in policies.items():  # A misspelling should not wait for the solves.
         with _blaming(name):
             hold_all(description, policy, objective)
@@ -40,7 +55,7 @@ def compare(
     optimum = "optimum"
     while optimum in policies:
         optimum += "*"
-    rows = {optimum: _row(solve(model, objective, **settings), objective)}
+    rows = {optimum: _row(solve(model, objective, fix=fix, **settings), objective)}
     for name, policy in policies.items():
         with _blaming(name):
             try:
