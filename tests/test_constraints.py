@@ -299,3 +299,25 @@ def test_bad_constraints(constraint, message):
 def test_only_the_average_takes_constraints(objective):
     with pytest.raises(sj.ModelError, match="must be sj.Average"):
         sj.solve(admission(clock="steps"), objective, subject_to=[sj.rate("serve") >= 0.1])
+
+
+def test_a_constraint_that_only_an_endless_queue_meets_blames_the_limits(monkeypatch):
+    monkeypatch.setattr(sj._truncation.growth, "_MOST_STATES_IN_DOUBT", 200)
+    m = sj.Model()
+    jobs = m.var("jobs")
+    arrival = m.event("arrive", rate=2)
+    arrival.choice("admit", step={jobs: +1})
+    arrival.choice("reject")
+    m.event("serve", rate=1, step={jobs: -1})
+    m.cost(jobs)
+    with pytest.warns(RuntimeWarning, match="before the automatic limits had settled"):
+        assert not sj.solve(m, subject_to=sj.rate(arrival, "reject") <= 0.5).converged
+
+
+def test_slips_in_arithmetic_name_their_cause():
+    with pytest.raises(sj.ModelError, match="move a number to the limit"):
+        1 - sj.rate("arrive")
+    with pytest.raises(sj.ModelError, match="divided by 0"):
+        sj.rate("arrive") / 0
+    with pytest.raises(sj.ModelError, match="'jobs <= 3' is not one"):
+        sj.solve(admission(), subject_to="jobs <= 3")

@@ -161,10 +161,11 @@ def conclude(
 ) -> Result:
     """Return the result, and warn the caller of the public function if it has not converged."""
     result = Result(solved, growth, standings)
-    if complaint:
+    if growth is not None and growth.complaint:
+        besides = complaint and f" In that model, {complaint}"
+        warnings.warn(f"not converged to tol={solved.tol:g}: {growth.complaint}{besides}", RuntimeWarning, stacklevel=3)
+    elif complaint:
         warnings.warn(complaint, RuntimeWarning, stacklevel=3)
-    elif growth is not None and growth.complaint:
-        warnings.warn(f"not converged to tol={solved.tol:g}: {growth.complaint}", RuntimeWarning, stacklevel=3)
     elif not result.converged:
         cause = "max_seconds ran out" if solved.solution.out_of_time else f"{result.stats.method} made no more progress"
         lower, upper = result.bounds

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
@@ -52,6 +52,9 @@ class Measure:
     def __sub__(self, other: Measure) -> Measure:
         return self + -other
 
+    def __rsub__(self, other: Measure) -> Measure:
+        return -self + other
+
     def __neg__(self) -> Measure:
         return self * -1
 
@@ -64,7 +67,9 @@ class Measure:
     def __truediv__(self, divisor: float) -> Measure:
         if isinstance(divisor, Measure):
             raise WrongType(f"a ratio cannot be constrained as it stands: write {self} <= share * {divisor}")
-        return self * (1 / _finite(divisor, f"a divisor of {self}"))
+        if _finite(divisor, f"a divisor of {self}") == 0:
+            raise ModelError(f"{self} cannot be divided by 0")
+        return self * (1 / divisor)
 
     def __le__(self, limit: Measure | float) -> Constraint:
         return self._held(limit, 1)
@@ -120,7 +125,9 @@ def rate(event: str | Event, choice: str | None = None) -> Measure:
 
 def as_constraints(given: object) -> tuple[Constraint, ...]:
     """Return what was given as `subject_to`: one constraint, or any number of them."""
-    every = () if given is None else tuple(given) if isinstance(given, Iterable) else (given,)
+    if given is None:
+        return ()
+    every = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else (given,)
     for each in every:
         if not isinstance(each, Constraint):
             raise WrongType(f"subject_to takes a list of constraints, and {each!r:.100} is not one: {_SPELLING}")

@@ -105,7 +105,8 @@ class Stage:
         error = self.error
         aim = _LAST_CHANGE * self.tol / 2 if error > 2 * _LAST_CHANGE * self.tol else TAIL_SHARE * self.tol / 3
         shares: Floats = self.errors * (error / self.errors.sum() if error else 1)
-        excess = shares / (aim / max(int((shares > aim / len(shares)).sum()), 1))
+        with np.errstate(over="ignore"):
+            excess = shares / (aim / max(int((shares > aim / len(shares)).sum()), 1))
         if not (excess > 1).any():
             return np.full(len(shares), _CONFIRMING if self.states <= _SMALL_STATES else _GENTLEST)
         with np.errstate(divide="ignore", invalid="ignore"):
