@@ -89,7 +89,7 @@ class Flows:
         for event, ends in zip(activity.events, targets, strict=True):
             rate = share * self._dual(event.rate, share.matters & self._holds(event.effect.when))
             rate_wakes = rate.wakes
-            rate = rate.within((ends >= 0).any(axis=0))
+            rate = rate.within(ends.max(axis=0) >= 0)
             fires = (ends >= 0) & rate.matters
             lumps = [self._dual(effect.cost, mask) for (_, effect), mask in zip(event.outcomes(), fires, strict=True)]
             chances = self._chances(event, fires, lumps, ends)
