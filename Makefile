@@ -8,6 +8,7 @@ export PATH := $(VENV)/bin:$(PATH)
 export CMAKE_BUILD_PARALLEL_LEVEL := $(JOBS)
 
 PIP := $(BIN)/python -m pip install --quiet
+BUILD := $(BIN)/python -m build --quiet --no-isolation
 CONFIGURE = $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DCMAKE_UNITY_BUILD=ON \
 	-DPython_EXECUTABLE="$(VENV)/bin/python" \
 	-DCMAKE_PREFIX_PATH="$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')" \
@@ -16,6 +17,7 @@ PACKAGE_FILES := CMakeLists.txt $(shell find cpp python third_party -type f -not
 CPP_FILES := $(shell find cpp tests bench examples -name '*.[ch]pp')
 
 .PHONY: demo test test-python test-cpp test-sanitized lint lint-python lint-cpp format clean
+.PHONY: wheel test-wheel test-install
 .PHONY: bench bench-engine bench-compare bench-others
 
 demo: .venv/installed
@@ -37,6 +39,19 @@ test-sanitized: .venv/build.group
 		-DCMAKE_BUILD_TYPE=Debug -DCMAKE_CXX_FLAGS_DEBUG="-O0 -g1 -D_GLIBCXX_ASSERTIONS"
 	$(BIN)/cmake --build build/sanitized
 	$(BIN)/ctest --test-dir build/sanitized --output-on-failure --no-tests=error
+
+# auditwheel bundles libgomp, and gives the wheel the oldest manylinux tag that its symbols allow.
+wheel: .venv/build.group .venv/wheel.group
+	rm -rf build/unrepaired dist/sojourn-*
+	$(BUILD) --sdist --outdir dist
+	$(BUILD) --wheel --outdir build/unrepaired --config-setting build-dir=build/release
+	$(BIN)/auditwheel repair --wheel-dir dist build/unrepaired/*.whl
+
+test-wheel: wheel .venv/test.group
+	$(BIN)/python -m pytest tests/release/test_wheel.py
+
+test-install: .venv/installed .venv/test.group
+	$(BIN)/python -m pytest tests/release/test_cmake_package.py
 
 lint: lint-python lint-cpp
 

@@ -46,3 +46,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARC
     sojourn_add_kernels(sojourn avx512 8 -mavx512f -mavx512dq -mfma)
     target_compile_definitions(sojourn PRIVATE SOJOURN_X86)
 endif()
+
+if(SOJOURN_INSTALL)
+    include(cmake/install.cmake)
+endif()

@@ -59,7 +59,8 @@ def test_importing_and_solving_load_no_heavy_library():
     done = run_python("""
 from triage import triage_model
 sj.solve(triage_model(5)).values
-print(*sorted({"scipy", "pandas", "tqdm", "matplotlib"} & sys.modules.keys()))
+heavy = {"scipy", "pandas", "tqdm", "matplotlib", "dask", "distributed", "loky", "openpyxl"}
+print(*sorted(heavy & sys.modules.keys()))
 """)
     assert (done.stdout, done.stderr) == ("\n", "")
 
