@@ -2,11 +2,13 @@
 
     python bench/sweep.py [--scenarios 1000] [--checkpoint]
 
-Times include starting the workers. It needs two idle cores, and fails if a target is missed.
+The first sweep of a process imports pandas and starts the workers, which a second core cannot speed up. The exit
+status judges the sweeps that find their workers waiting. It needs two idle cores.
 """
 
 import argparse
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,6 +20,7 @@ import sojourn as sj
 
 SPEEDUP_TARGET = 1.7
 GROWTH_LIMIT = 1.1
+KINDS = ("the first sweep of a process", "a later one, on new workers", "a later one, on the same workers")
 
 
 def two_classes(load: float) -> dict[str, float]:
@@ -33,8 +36,7 @@ def two_classes(load: float) -> dict[str, float]:
     return {"gain": sj.solve(model).gain}
 
 
-def seconds(scenarios: int, workers: int, checkpoint: bool) -> float:
-    os.environ["LOKY_MAX_CPU_COUNT"] = str(workers)
+def seconds(scenarios: int, checkpoint: bool) -> float:
     loads = np.linspace(0.5, 0.95, scenarios)
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
@@ -42,22 +44,43 @@ def seconds(scenarios: int, workers: int, checkpoint: bool) -> float:
         elapsed = time.perf_counter() - start
     if table["error"].notna().any() or not table["gain"].is_monotonic_increasing:
         sys.exit(f"the sweep gave a wrong table:\n{table}")
-    print(f"{scenarios:>7,} scenarios on {workers}: {elapsed:7.2f} s, {1000 * elapsed / scenarios:.2f} ms each")
     return elapsed
+
+
+def time_sweeps(workers: int, scenarios: int, checkpoint: bool) -> None:
+    """Print the seconds of each of KINDS, and on two workers those of the larger sweep. The process must be new."""
+    os.environ["LOKY_MAX_CPU_COUNT"] = str(workers)
+    first = seconds(scenarios, checkpoint)
+    os.environ["SWEEP_BENCHMARK"] = "changed"  # Workers are not kept across a change of the environment.
+    restarted, later = seconds(scenarios, checkpoint), seconds(scenarios, checkpoint)
+    print(first, restarted, later, seconds(10 * scenarios, checkpoint) if workers == 2 else "")
+
+
+def in_new_process(workers: int) -> np.ndarray:
+    command = [sys.executable, __file__, *sys.argv[1:], "--workers", str(workers)]
+    return np.array(subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.split(), dtype=float)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scenarios", type=int, default=1000, help="the smaller sweep; the larger has ten times more")
     parser.add_argument("--checkpoint", action="store_true", help="store each row as it finishes")
+    parser.add_argument("--repeats", type=int, default=3, help="take the median of this many runs")
+    parser.add_argument("--workers", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.workers:
+        time_sweeps(options.workers, options.scenarios, options.checkpoint)
+        return
 
-    sj.sweep(two_classes, {"load": [0.5]})  # Keeps this process's imports out of the first timing.
-    one, two = (seconds(options.scenarios, workers, options.checkpoint) for workers in (1, 2))
-    growth = seconds(10 * options.scenarios, 2, options.checkpoint) / (10 * two)
-    print(f"speed-up on two workers: {one / two:.2f} (target: at least {SPEEDUP_TARGET})")
-    print(f"time per scenario, large sweep over small: {growth:.2f} (target: at most {GROWTH_LIMIT})")
-    sys.exit(one / two < SPEEDUP_TARGET or growth > GROWTH_LIMIT)
+    runs = [(in_new_process(1), in_new_process(2)) for _ in range(options.repeats)]
+    ones, (*twos, large) = (np.median(times, axis=0) for times in zip(*runs, strict=True))
+    print(f"{f'{options.scenarios:,} scenarios':<34}one worker  two workers  speed-up (target: {SPEEDUP_TARGET})")
+    for kind, one, two in zip(KINDS, ones, twos, strict=True):
+        verdict = "met" if one / two >= SPEEDUP_TARGET else "missed"
+        print(f"{kind:<34}{one:8.2f} s {two:10.2f} s {one / two:9.2f} {verdict}")
+    growth = large / (10 * twos[-1])
+    print(f"time per scenario, ten times as many over these: {growth:.2f} (target: at most {GROWTH_LIMIT})")
+    sys.exit(bool(ones[-1] / twos[-1] < SPEEDUP_TARGET or growth > GROWTH_LIMIT))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -68,6 +69,17 @@ def test_every_form_of_scenarios_gives_the_same_table(scenarios, threads):
     assert table["error"].isna().all()
 
 
+def test_a_named_index_is_an_input_or_a_note(threads):
+    frame = pd.DataFrame({"case": ["a", "b"], "height": [3, 6], "width": 1}).set_index(["case", "height"])
+    table = sj.sweep(area, frame, threads)
+    assert table[["case", "height", "area"]].to_numpy().tolist() == [["a", 3, 1], ["b", 6, 2]]
+
+
+def test_a_study_may_echo_any_input_and_return_a_series(threads):
+    assert sj.sweep(dict, {"x": [np.nan, (1, 2)], "y": np.array(2.0)}, threads)["error"].tolist() == [None, None]
+    assert sj.sweep(lambda x: pd.Series({"y": -x}), {"x": [1]}, threads)["y"].tolist() == [-1]
+
+
 def test_no_scenarios_give_an_empty_table():
     assert sj.sweep(area, []).empty
 
@@ -90,6 +102,7 @@ def test_rows_keep_their_order_when_later_ones_finish_first(threads):
 def test_a_failure_fills_the_error_column_and_the_rest_go_on(study, message, threads):
     errors = sj.sweep(study, {"x": [0, 1, 0]}, threads)["error"]
     assert errors.isna().tolist() == [True, False, True]
+    assert errors[0] is None
     assert message in errors[1]
 
 
@@ -102,6 +115,7 @@ def test_a_failure_fills_the_error_column_and_the_rest_go_on(study, message, thr
         ((area, {"error": [1]}), sj.ModelError, "named 'error'"),
         ((area, {1: [1]}), sj.ModelError, "by keyword"),
         ((area, ROWS, "tcp://scheduler"), sj.ModelError, "executor must be"),
+        ((area, ROWS, None, True), sj.ModelError, "checkpoint must be"),
         ((area, dict.fromkeys("abcdefgh", range(100))), sj.TooLarge, "at most 1,000,000"),
         ((area, itertools.repeat({})), sj.TooLarge, "at most 1,000,000"),
     ],
@@ -202,7 +216,7 @@ def scaled(factor):
 
 
 def in_notebook(source):
-    names = {}
+    names = {"__name__": "__main__"}
     exec(source, names)
     return names["study"]
 
@@ -234,6 +248,66 @@ def test_the_checkpoint_of_another_study_is_refused_and_left_alone(first, second
     assert path.read_bytes() == stored
 
 
+PRELUDE = "import dataclasses, datetime, math, types, numpy as np, pandas as pd, scipy.sparse, sojourn as sj\n"
+ONE_STATE = "m = sj.Model(); v = m.var('v', max=0); "
+
+
+@pytest.mark.parametrize(
+    ("setting", "reading"),
+    [
+        ("C = types.SimpleNamespace(k=?)", "C.k"),
+        ("class K: pass\nC = K(); C.k = ?", "C.k"),
+        ("class C: k = ?", "C.k"),
+        ("class B:\n @property\n def k(self): return ?\nclass C(B): pass", "C().k"),
+        ("class K:\n def k(self): return ?\n def run(self): return self.k()\nrun = K().run", "run()"),
+        ("@dataclasses.dataclass\nclass C: k: int = ?", "C().k"),
+        ("C = datetime.date(2020, 1, ?)", "C.day"),
+        ("C = scipy.sparse.csr_matrix([[?]])", "C.sum()"),
+        ("C = pd.DataFrame({'k': [?, 5]}, index=[0, 0])", "C.k.sum()"),
+        ("C = {'k': ?}", "C.update(x=x) or C['k']"),
+        ("C = {'k': ?}\ndef f(x):\n C['load'] = x\n return C['k']", "f(x)"),
+        ("f = np.vectorize(lambda x: ?)", "f(x)"),
+        ("f = [0, math.floor, math.ceil][?]", "f(1.5)"),
+        ("m = sj.Model(); m.var('v', max=?)", "sj.solve(m).stats.states"),
+        (ONE_STATE + "m.cost(m.param('p', ?))", "sj.solve(m).gain"),
+        (ONE_STATE + "m.cost(sj.lookup(np.arange(999) == 500 * ?, v + 500))", "sj.solve(m).gain"),
+        (ONE_STATE + "m.cost(?); best = sj.solve(m)", "best.gain"),
+    ],
+)
+def test_a_change_in_what_the_study_reads_makes_another_study(setting, reading, tmp_path, threads):
+    def study(value):
+        return in_notebook(f"{PRELUDE}{setting.replace('?', value)}\ndef study(x): return {{'y': {reading}}}")
+
+    first = study("1")
+    for same in (first, first, study("1")):
+        assert sj.sweep(same, {"x": [1]}, threads, tmp_path / "checkpoint")["error"][0] is None
+    with pytest.raises(sj.ModelError, match="different study"):
+        sj.sweep(study("2"), {"x": [1]}, threads, tmp_path / "checkpoint")
+
+
+def test_models_as_inputs_are_told_apart(tmp_path, threads):
+    def sizes(limits):
+        models = [sj.Model() for _ in limits]
+        for model, limit in zip(models, limits, strict=True):
+            model.var("jobs", max=limit)
+        return sj.sweep(lambda m: {"n": sj.solve(m).stats.states}, {"m": models}, threads, tmp_path / "checkpoint")["n"]
+
+    assert sizes([1, 2]).tolist() == [2, 3]
+    assert sizes([5, 2]).tolist() == [6, 3]
+
+
+def test_a_checkpoint_of_version_1_is_resumed(tmp_path, threads):
+    path = tmp_path / "checkpoint"
+    path.write_text(
+        '{"format": "sojourn sweep checkpoint", "version": 1, "study": "64af80465d0dd9d2be44dbbb07f6bb6e"}\n'
+        '{"scenario": "083e3bd94522969839fbad23ba6002f8-0", "outputs": {"y": 7}, "error": null}\n'
+    )
+    for _ in range(2):
+        scenarios = {"x": [1, 2], "law": [types.SimpleNamespace(k=2)]}
+        assert sj.sweep(functools.partial(dict, y=1), scenarios, threads, path)["y"].tolist() == [7, 1]
+    assert path.read_text().count("\n") == 3
+
+
 def test_comments_logs_and_caches_do_not_make_another_study(tmp_path, threads):
     source = "seen, cache = [], {}\ndef study(x):\n seen.append(x)\n cache[x] = 1\n return {'y': x}"
     study = in_notebook(source)
@@ -247,7 +321,7 @@ def test_comments_logs_and_caches_do_not_make_another_study(tmp_path, threads):
     [
         ("width,height\n1,2\n", "not the checkpoint"),
         ("notes", "not the checkpoint"),
-        (json.dumps({"format": "sojourn sweep checkpoint", "version": 2}) + "\n", "has version 2"),
+        (json.dumps({"format": "sojourn sweep checkpoint", "version": 3}) + "\n", "has version 3"),
     ],
 )
 def test_a_file_of_another_kind_is_never_written_to(content, message, tmp_path):

@@ -14,7 +14,7 @@ from sojourn._studies.fingerprint import fingerprint
 from sojourn._studies.outcome import Outcome, Scenario, Study
 
 _FORMAT = "sojourn sweep checkpoint"
-_VERSION = 1
+_VERSIONS = (1, 2)  # They differ in how studies and scenarios are digested. A file keeps its version.
 _MAX_HEADER = 4096
 # Each row reaches the operating system at once, which is enough to survive a kill. The disk guards against power cuts.
 _SYNC_SECONDS = 1
@@ -25,13 +25,11 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str], study: Study, scenarios: list[Scenario]) -> None:
         self._path = os.fspath(path)
-        self._keys = _keys(scenarios)
         self._next_sync = 0.0
-        header = {"format": _FORMAT, "version": _VERSION, "study": fingerprint(study)}
         self._file = open(self._path, "a+b")  # noqa: SIM115 (it stays open until `close`)
         try:
             self._lock()
-            self.finished = self._resume(header)
+            self.finished = self._resume(study, scenarios)
         except BaseException:
             self._file.close()
             raise
@@ -58,15 +56,19 @@ class Checkpoint:
             if error.errno in (errno.EACCES, errno.EAGAIN):  # Any other means a file system without locks.
                 raise ModelError(f"the checkpoint {self._path} is in use by another sweep.") from None
 
-    def _resume(self, header: dict[str, object]) -> dict[int, Outcome]:
+    def _resume(self, study: Study, scenarios: list[Scenario]) -> dict[int, Outcome]:
         file = self._file
         file.seek(0)
         first = line = file.readline(_MAX_HEADER)
+        found = _parse(first)
+        version = 1 if isinstance(found, dict) and found.get("version") == 1 else _VERSIONS[-1]
+        header = {"format": _FORMAT, "version": version, "study": fingerprint(study, version)}
+        self._keys = _keys(scenarios, version)
         if not first.endswith(b"\n") and _line(header).startswith(first):  # New, or killed while it was being made.
             file.write(_line(header)[len(first) :])
             file.flush()
             return {}
-        self._check_header(_parse(first), header)
+        self._check_header(found, header)
 
         stored = {}
         for line in file:
@@ -84,8 +86,8 @@ class Checkpoint:
     def _check_header(self, found: object, expected: dict[str, object]) -> None:
         if not isinstance(found, dict) or found.get("format") != _FORMAT:
             raise ModelError(f"{self._path} exists and is not the checkpoint of a sweep. Choose another path.")
-        if found.get("version") != _VERSION:
-            raise self._refusal(f"has version {found.get('version')}, but this Sojourn reads version {_VERSION}")
+        if found.get("version") not in _VERSIONS:
+            raise self._refusal(f"has version {found.get('version')}, but this Sojourn reads up to {_VERSIONS[-1]}")
         if found != expected:
             raise self._refusal("belongs to a different study: the function, or data that it reads, has changed")
 
@@ -93,12 +95,12 @@ class Checkpoint:
         return ModelError(f"the checkpoint {self._path} {reason}. Choose another path, or delete it to start afresh.")
 
 
-def _keys(scenarios: list[Scenario]) -> list[str]:
+def _keys(scenarios: list[Scenario], version: int) -> list[str]:
     """Name each scenario by its inputs, so that others can be added, and by its turn among equal ones."""
     seen: Counter[str] = Counter()
     keys = []
     for scenario in scenarios:
-        digest = fingerprint([(name, scenario[name]) for name in sorted(scenario)])
+        digest = fingerprint([(name, scenario[name]) for name in sorted(scenario)], version)
         keys.append(f"{digest}-{seen[digest]}")
         seen[digest] += 1
     return keys

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future
+from pickle import PicklingError
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING
 
@@ -56,7 +57,7 @@ class Dispatcher:
     def _submit(self, batch: list[int]) -> None:
         try:
             task = self._workers.submit([self._scenarios[index] for index in batch])
-        except BrokenExecutor as error:
+        except (BrokenExecutor, PicklingError) as error:
             task = Future()
             task.set_exception(error)
         self._running[task] = batch
@@ -70,7 +71,7 @@ class Dispatcher:
             return
         batch = self._running.pop(task)
         try:
-            outcomes, seconds = task.result()
+            outcomes, seconds = self._workers.result(task)
         except BrokenExecutor as error:
             self._lost += [(index, error) for index in batch]
         except Exception as error:

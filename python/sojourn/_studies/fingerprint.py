@@ -2,34 +2,39 @@
 
 from __future__ import annotations
 
+import argparse
 import dataclasses
-import dis
+import datetime
 import enum
 import functools
 import hashlib
 import numbers
 import os
 import pickle
-from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from sojourn._expr import Expr
+from sojourn._expr import Expr, walk
 from sojourn._model import Model
+from sojourn._policy import Policy
+from sojourn._results import Result
+from sojourn._studies.installed import is_users_own
+from sojourn._studies.surroundings import surroundings
 
-_MUTATORS = frozenset({"add", "append", "extend", "insert", "pop", "setdefault", "update"})
-_ITEM_STORES = frozenset({"STORE_SUBSCR", "COPY", "DUP_TOP_TWO"})  # The last two begin `name[key] += ...`.
 
-
-def fingerprint(value: object) -> str:
-    """Return a digest of plain data, or of a function's code with the data and helpers that it reads."""
-    return hashlib.sha256(repr(_Reducer().reduce(value)).encode()).hexdigest()[:32]
+def fingerprint(value: object, version: int) -> str:
+    """Return a digest of data, or of a function's code with what it reads, for a checkpoint of this version."""
+    reducer = _Reducer() if version == 1 else _ThoroughReducer()
+    return hashlib.sha256(repr(reducer.reduce(value)).encode()).hexdigest()[:32]
 
 
 class _Reducer:
-    """Reduces values to nested lists and text, free of addresses, file names and the order of sets."""
+    """Reduces values to nested lists and text, free of addresses, file names and the order of sets.
+
+    What it gives is part of version 1 of the checkpoint, and must not change.
+    """
 
     def __init__(self) -> None:
         self._open: list[int] = []  # What is being reduced, to cut cycles.
@@ -99,40 +104,114 @@ class _Reducer:
         self._functions[function] = len(self._functions)
         parts = [self.reduce([function.__code__, function.__defaults__, function.__kwdefaults__])]
         ambient, self._ambient = self._ambient, True
-        for name, value in _surroundings(function):
-            imported = name in function.__globals__ and getattr(value, "__module__", None) != function.__module__
-            parts.append(value.__qualname__ if imported and isinstance(value, FunctionType) else self.reduce(value))
+        parts += self._read_by(function)
         self._ambient = ambient
         return parts
 
-
-def _surroundings(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    """Yield the globals and enclosed variables that a function reads, but not the logs and caches that it fills."""
-    steps = list(_instructions(function.__code__))
-    values: dict[str, Any] = {
-        step.argval: function.__globals__[step.argval]
-        for step in steps
-        if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__
-    }
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            values[name] = cell.cell_contents
-        except ValueError:  # Not assigned yet.
-            continue
-    changed = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    for load, second, third in zip(steps, steps[1:], steps[2:], strict=False):
-        if load.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and isinstance(values.get(load.argval), Mapping | list | set):
-            calls_mutator = second.opname in ("LOAD_ATTR", "LOAD_METHOD") and second.argval in _MUTATORS
-            if calls_mutator or third.opname in _ITEM_STORES:
-                changed.add(load.argval)
-    yield from ((name, value) for name, value in values.items() if name not in changed)
+    def _read_by(self, function: FunctionType) -> list[object]:
+        return [
+            value.__qualname__ if _is_imported(value, name, function) else self.reduce(value)
+            for name, value in surroundings(function).read.items()
+        ]
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
+class _ThoroughReducer(_Reducer):
+    """Also looks into expressions, results, and the user's own classes, objects and modules."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._classes: dict[type, int] = {}
+
+    def reduce(self, value: Any) -> object:
+        return self._expression(value) if isinstance(value, Expr) else super().reduce(value)
+
+    def _expression(self, root: Expr) -> object:
+        places = {id(node): place for place, node in enumerate(walk(root))}
+        return [
+            [
+                node.op,
+                self.reduce(node.value),
+                [places[id(operand)] for operand in node.operands],
+                [getattr(node, name, None) for name in ("min", "max", "start", "number")],
+            ]
+            for node in walk(root)
+        ]
+
+    def _compound(self, value: Any) -> object:
+        match value:
+            case type() if is_users_own(value.__module__):
+                return self._class(value)
+            case MethodType():
+                return self.reduce([value.__func__, value.__self__])
+            case property():
+                return self.reduce(value.fget)
+            case functools.cached_property():
+                return self.reduce(value.func)
+            case np.vectorize():
+                return self.reduce(value.pyfunc)
+            case BuiltinFunctionType() | np.ufunc():
+                return value.__name__
+            case datetime.date() | datetime.time() | datetime.timedelta():
+                return str(value)
+            case SimpleNamespace() | argparse.Namespace():
+                return self.reduce(vars(value))
+            case Result() | Policy():  # By the question, since the answer holds its timings.
+                solved = value._solved
+                return self.reduce([solved.built.description, solved.objective, solved.tol])
+        return super()._compound(value)
+
+    def _instance(self, value: Any) -> object:
+        kind = type(value)
+        if kind.__module__.startswith("pandas") and hasattr(value, "axes"):
+            return self.reduce([[axis.tolist() for axis in value.axes], value.to_numpy()])
+        if kind.__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
+            entries = value.tocsr().sorted_indices()
+            return self.reduce([entries.shape, entries.indptr, entries.indices, entries.data])
+        if not is_users_own(kind.__module__):
+            return super()._instance(value)
+        is_skipped = self._ambient and not dataclasses.is_dataclass(value)
+        state = getattr(value, "__dict__", None) if is_skipped else None
+        return [super()._instance(value), self.reduce(kind), self.reduce(state)]
+
+    def _class(self, kind: type) -> object:
+        if kind in self._classes:
+            return self._classes[kind]
+        self._classes[kind] = len(self._classes)
+        members = {
+            name: member
+            for name, member in vars(kind).items()
+            if isinstance(member, FunctionType) or not name.startswith("__")
+        }
+        ambient, self._ambient = self._ambient, True
+        reduced = self.reduce([kind.__name__, kind.__bases__, members])
+        self._ambient = ambient
+        return reduced
+
+    def _read_by(self, function: FunctionType) -> list[object]:
+        found = surroundings(function)
+        parts = [self.reduce(found.settings)]
+        for name, value in found.read.items():
+            if _is_imported(value, name, function) and not is_users_own(value.__module__):
+                parts.append(value.__qualname__)
+            elif isinstance(value, ModuleType):
+                parts.append(self._module(value, found.attributes))
+            else:
+                parts.append(self.reduce(value))
+        return parts
+
+    def _module(self, module: ModuleType, attributes: list[str]) -> object:
+        parts: list[object] = [module.__name__]
+        for name in attributes if is_users_own(module.__name__) else ():
+            member = vars(module).get(name)
+            if isinstance(member, ModuleType) and member.__name__.startswith(module.__name__ + "."):
+                parts.append(self._module(member, attributes))
+            else:
+                parts.append(self.reduce(member))
+        return parts
+
+
+def _is_imported(value: object, name: str, user: FunctionType) -> bool:
+    return isinstance(value, FunctionType) and name in user.__globals__ and value.__module__ != user.__module__
 
 
 def _pickled(value: object) -> str:

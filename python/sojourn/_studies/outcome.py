@@ -42,10 +42,13 @@ def _run(study: Study, scenario: Scenario) -> Outcome:
         return failure(error, final=not isinstance(error, MemoryError | OSError | ImportError))
 
 
-def _plain_outputs(returned: object, scenario: Scenario) -> dict[str, Any]:
+def _plain_outputs(returned: Any, scenario: Scenario) -> dict[str, Any]:
+    if type(returned).__name__ == "Series":  # Known by name, since a worker need not import pandas.
+        returned = dict(returned)
     if not isinstance(returned, Mapping):
         raise TypeError(f"the study must return a dict of numbers, not {returned!r:.100}")
-    outputs = {str(name): _plain(name, value) for name, value in returned.items()}
+    echoed = {name for name in scenario if name in returned and returned[name] is scenario[name]}
+    outputs = {str(name): _plain(name, value) for name, value in returned.items() if name not in echoed}
     for name, value in outputs.items():
         if name == ERROR_COLUMN or (name in scenario and value != scenario[name]):
             raise ValueError(f"the study returned {name!r}, but the table has a column of that name already")

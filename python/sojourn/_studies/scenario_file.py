@@ -24,21 +24,21 @@ class NotedScenario(dict[str, Any]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.notes: dict[str, str] = {}
+        self.notes: dict[str, Any] = {}
 
 
 def read_scenarios(path: str | os.PathLike[str], study: Study) -> list[Scenario]:
     """Return a scenario for each row, under the names of the study's parameters. Empty cells are left out."""
     name = os.fspath(path)
     try:
-        parameters = _Parameters(study)
+        parameters = Parameters(study)
         table = _find_table(read_grids(name), parameters)
         return _scenarios(table, parameters)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
 
 
-class _Parameters:
+class Parameters:
     """What a study's signature says about the columns that it takes."""
 
     def __init__(self, study: Study) -> None:
@@ -77,7 +77,7 @@ class _Table(NamedTuple):
     grid: Grid
 
 
-def _find_table(grids: list[Grid], parameters: _Parameters) -> _Table:
+def _find_table(grids: list[Grid], parameters: Parameters) -> _Table:
     """Choose the separator or sheet, and the row, that make the best header."""
     tables = []
     for grid in grids:
@@ -96,7 +96,7 @@ def _find_table(grids: list[Grid], parameters: _Parameters) -> _Table:
     return best
 
 
-def _merit(row: Row, below: list[Row], parameters: _Parameters) -> tuple[int, ...]:
+def _merit(row: Row, below: list[Row], parameters: Parameters) -> tuple[int, ...]:
     """Rank a row as a header: by the parameters that it names, then by looking like names, then by fitting the rest."""
     filled = [cell for cell in row.cells if cell != ""]
     words = [cell for cell in filled if isinstance(cell, str) and not readings(cell)]
@@ -105,7 +105,7 @@ def _merit(row: Row, below: list[Row], parameters: _Parameters) -> tuple[int, ..
     return known, names, all(len(other.cells) <= len(row.cells) for other in below)
 
 
-def _columns(header: Row, parameters: _Parameters) -> dict[int, str]:
+def _columns(header: Row, parameters: Parameters) -> dict[int, str]:
     """Return the input that each column with a heading holds."""
     columns: dict[int, str] = {}
     for column, heading in enumerate(header.cells):
@@ -130,7 +130,7 @@ def _columns(header: Row, parameters: _Parameters) -> dict[int, str]:
     return columns
 
 
-def _scenarios(table: _Table, parameters: _Parameters) -> list[Scenario]:
+def _scenarios(table: _Table, parameters: Parameters) -> list[Scenario]:
     columns = _columns(table.header, parameters)
     rows = [row for row in itertools.chain(table.below, table.grid.rows) if row.cells != table.header.cells]
     if not rows:

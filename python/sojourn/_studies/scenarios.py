@@ -10,7 +10,7 @@ from typing import Any
 
 from sojourn._errors import ModelError, TooLarge, WrongType
 from sojourn._studies.outcome import ERROR_COLUMN, Scenario, Study
-from sojourn._studies.scenario_file import read_scenarios
+from sojourn._studies.scenario_file import NotedScenario, Parameters, read_scenarios
 
 _MAX_SCENARIOS = 1_000_000
 
@@ -25,7 +25,7 @@ def list_scenarios(scenarios: Any, study: Study) -> list[Scenario]:
         if scenarios.columns.has_duplicates:
             raise ModelError(f"the scenarios have two columns {scenarios.columns[scenarios.columns.duplicated()][0]!r}")
         _check_count(len(scenarios))
-        rows = _listed(scenarios.to_dict("records"))
+        rows = _with_index(scenarios, study)
     elif isinstance(scenarios, Mapping):
         axes = [_axis(values) for values in scenarios.values()]
         _check_count(math.prod(map(len, axes)))
@@ -44,6 +44,22 @@ def list_scenarios(scenarios: Any, study: Study) -> list[Scenario]:
     return rows
 
 
+def _with_index(frame: Any, study: Study) -> list[Scenario]:
+    """A level of the index that has a name is an input if the study has such a parameter, and otherwise a note."""
+    rows = _listed(frame.to_dict("records")) or [{} for _ in frame.index]
+    levels = [name for name in frame.index.names if isinstance(name, str) and name not in frame.columns]
+    if not levels:
+        return rows
+    parameters = Parameters(study).names
+    noted = [NotedScenario() for _ in rows]
+    for name in levels:
+        for scenario, value in zip(noted, frame.index.get_level_values(name).tolist(), strict=True):
+            (scenario if name in parameters else scenario.notes)[name] = value
+    for scenario, row in zip(noted, rows, strict=True):
+        scenario.update(row)
+    return list(noted)
+
+
 def _listed(scenarios: Iterable[Any]) -> list[Scenario]:
     rows = _bounded(scenarios)
     for index, row in enumerate(rows):
@@ -54,7 +70,7 @@ def _listed(scenarios: Iterable[Any]) -> list[Scenario]:
 
 def _axis(values: Any) -> list[Any]:
     single = isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable)
-    return [values] if single else _bounded(values)
+    return [values] if single or getattr(values, "ndim", None) == 0 else _bounded(values)
 
 
 def _bounded(values: Iterable[Any]) -> list[Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,6 +36,8 @@ def sweep(
         raise WrongType(f"the study must be a function, not {study!r:.100}")
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise WrongType(f"executor must be a Dask Client or a concurrent.futures executor, not {executor!r:.100}")
+    if checkpoint is not None and not isinstance(checkpoint, str | bytes | os.PathLike):
+        raise WrongType(f"checkpoint must be the path of a file, not {checkpoint!r:.100}")
     rows = list_scenarios(scenarios, study)
     return _frame(*_table(rows, _run(study, rows, executor, checkpoint)))
 
@@ -91,8 +93,6 @@ def _table(rows: list[Scenario], outcomes: list[Outcome]) -> tuple[list[str], li
 
 
 def _run(study: Study, rows: list[Scenario], executor: Any, path: str | os.PathLike[str] | None) -> list[Outcome]:
-    from tqdm import tqdm
-
     from sojourn._studies.checkpoint import Checkpoint
     from sojourn._studies.dispatch import Dispatcher
     from sojourn._studies.workers import workers_for
@@ -106,26 +106,31 @@ def _run(study: Study, rows: list[Scenario], executor: Any, path: str | os.PathL
             if checkpoint is not None and outcome.final:
                 checkpoint.add(index, outcome)
             outcomes[index] = outcome
-            bar.update()
+            advance()
 
         if missing:
-            workers = stack.enter_context(closing(workers_for(executor, study, len(missing))))
-            bar = stack.enter_context(
-                tqdm(
-                    total=len(rows),
-                    initial=len(outcomes),
-                    unit="scenario",
-                    disable=not is_watched(),
-                    leave=False,
-                    delay=0.5,
-                )
-            )
+            workers = stack.enter_context(workers_for(executor, study, len(missing)))
+            advance = stack.enter_context(_progress(len(outcomes), len(rows)))
             # A batch would hold finished rows back from the checkpoint.
             Dispatcher(workers, rows, finish, batched=checkpoint is None).run(missing)
     return [outcomes[index] for index in range(len(rows))]
 
 
+@contextmanager
+def _progress(done: int, total: int) -> Iterator[Callable[[], object]]:
+    """Yield a function that counts one more scenario."""
+    if not is_watched():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, initial=done, unit="scenario", leave=False, delay=0.5) as bar:
+        yield bar.update
+
+
 def _frame(columns: list[str], records: list[dict[str, Any]]) -> pd.DataFrame:
     import pandas as pd
 
-    return pd.DataFrame(records, columns=columns).astype({ERROR_COLUMN: object})
+    frame = pd.DataFrame(records, columns=columns)
+    frame[ERROR_COLUMN] = pd.Series([record[ERROR_COLUMN] for record in records], dtype=object)  # Keeps None as None.
+    return frame

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-import os
-import threading
+import itertools
+import pickle
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import loky
+from loky.backend.reduction import dumps
+
 from sojourn._studies.outcome import Outcome, Scenario, Study, run_batch
+from sojourn._studies.pool import Pool
+from sojourn._studies.resident import serve
 
 if TYPE_CHECKING:
     from concurrent.futures import Future
 
-    Task = Future[tuple[list[Outcome], float]]
+    Task = Future[Any]
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_SWEEP_NUMBERS = itertools.count()
 # Assumed of an executor that does not tell its size: too many only makes its queue longer.
 _UNKNOWN_SIZE = 512
 
@@ -29,6 +37,11 @@ class Workers:
         task: Task = self._executor.submit(run_batch, self._study, scenarios)
         return task
 
+    def result(self, task: Task) -> tuple[list[Outcome], float]:
+        """Return the outcomes of a task that has ended, and the seconds that they took."""
+        outcomes, seconds = task.result()
+        return outcomes, seconds
+
     def cancel(self, task: Task) -> None:
         task.cancel()
 
@@ -40,8 +53,8 @@ class Workers:
         """Replace the workers after one has died, and say whether that was possible."""
         return False
 
-    def close(self) -> None:
-        """End the workers, if they were started for this sweep."""
+    def close(self, *, is_done: bool) -> None:
+        """Let go of the workers. Unless the sweep is done, some may still be busy."""
 
 
 class _DaskWorkers(Workers):
@@ -62,20 +75,26 @@ class _LocalWorkers(Workers):
     """Processes that share this machine's cores out among them."""
 
     def __init__(self, study: Study, scenarios: int) -> None:
-        import loky
-
         cores = loky.cpu_count()
         self._processes = min(cores, scenarios)
-        self._environment = dict.fromkeys(_THREAD_VARIABLES, str(cores // self._processes))
-        self._environment["TQDM_DISABLE"] = "1"  # The bars of single solves would garble that of the sweep.
-        super().__init__(self._start(), study)
+        self._threads = cores // self._processes
+        self._study, self._sweep = study, next(_SWEEP_NUMBERS)
+        self._pool = Pool.take(self._processes, self._threads)
 
-    def _start(self) -> Any:
-        import loky
+    @cached_property
+    def _pickled_study(self) -> bytes:
+        return _pickled(self._study)
 
-        return loky.ProcessPoolExecutor(
-            self._processes, initializer=_end_with_parent, initargs=(os.getpid(),), env=self._environment
-        )
+    def submit(self, scenarios: list[Scenario]) -> Task:
+        task: Task = self._pool.executor.submit(serve, self._sweep, self._pickled_study, _pickled(scenarios))
+        return task
+
+    def result(self, task: Task) -> tuple[list[Outcome], float]:
+        if task.exception() is not None:  # What it left in its worker is unknown.
+            self._pool.is_reusable = False
+        outcomes, seconds, traces = task.result()
+        self._pool.note(traces)
+        return outcomes, seconds
 
     def cancel(self, task: Task) -> None:
         """Leave it to `close`, which fails every pending task and would trip over a cancelled one."""
@@ -84,32 +103,34 @@ class _LocalWorkers(Workers):
         return int(self._processes)
 
     def restart(self) -> bool:
-        self.close()
-        self._executor = self._start()
+        self._pool.end()
+        self._pool = Pool(self._processes, self._threads)
         return True
 
-    def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+    def close(self, *, is_done: bool) -> None:
+        self._pool.is_reusable &= is_done
+        self._pool.release()
 
 
-def workers_for(executor: Any, study: Study, scenarios: int) -> Workers:
+@contextmanager
+def workers_for(executor: Any, study: Study, scenarios: int) -> Iterator[Workers]:
+    workers: Workers
     if executor is None:
-        return _LocalWorkers(study, scenarios)
-    if hasattr(executor, "get_executor"):
-        return _DaskWorkers(executor, study)
-    import loky
+        workers = _LocalWorkers(study, scenarios)
+    elif hasattr(executor, "get_executor"):
+        workers = _DaskWorkers(executor, study)
+    else:  # The wrapper lets the standard library's process pool ship a notebook's functions.
+        workers = Workers(executor, loky.wrap_non_picklable_objects(partial(study), keep_wrapper=False))
+    is_done = False
+    try:
+        yield workers
+        is_done = True
+    finally:
+        workers.close(is_done=is_done)
 
-    # The wrapper lets the standard library's process pool ship a notebook's functions.
-    return Workers(executor, loky.wrap_non_picklable_objects(study, keep_wrapper=False))
 
-
-def _end_with_parent(parent: int) -> None:
-    """Keep a worker from outliving a sweep that is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+def _pickled(value: object) -> bytes:
+    try:
+        return bytes(dumps(value))
+    except Exception as error:  # An object's own way to pickle can raise anything.
+        raise pickle.PicklingError(f"the study or its inputs cannot be sent to the workers: {error}") from None
