@@ -5,13 +5,17 @@ import sys
 import sojourn as sj
 
 
-def triage_model(limit: int = 100) -> sj.Model:
-    """Return the triage benchmark, with at most `limit` customers in the system."""
+def triage_model(limit: int | None = 100, load: float = 0.9) -> sj.Model:
+    """Return the triage benchmark, with at most `limit` customers in the system. With None, the solver chooses.
+
+    `load` is the share of time that the server would work if it triaged everyone.
+    """
     m = sj.Model()
     new, urgent, routine = m.var("new"), m.var("urgent"), m.var("routine")
-    m.truncate(new + urgent + routine <= limit)
+    if limit is not None:
+        m.truncate(new + urgent + routine <= limit)
     m.cost(3.4 * new + 9 * urgent + routine)
-    m.event("arrive", rate=0.9 / 1.17, step={new: +1})
+    m.event("arrive", rate=load / 1.17, step={new: +1})
 
     server = m.control("server")
     server.option("serve new").event("new leaves", rate=1.0, step={new: -1})

@@ -113,18 +113,3 @@ def routing(arrival, services):
         model.event(f"serve {place}", rate=service, step={queue: -1})
         model.cost(queue)
     return model
-
-
-def triage(load=0.9):
-    model = sj.Model()
-    new, urgent, routine = model.var("new"), model.var("urgent"), model.var("routine")
-    model.cost(3.4 * new + 9 * urgent + routine)
-    model.event("arrive", rate=load / 1.17, step={new: +1})
-    server = model.control("server")
-    server.option("serve new").event("new leaves", rate=1.0, step={new: -1})
-    sort = server.option("triage")
-    sort.event("found urgent", rate=0.3 / 0.2, step={new: -1, urgent: +1})
-    sort.event("found routine", rate=0.7 / 0.2, step={new: -1, routine: +1})
-    server.option("serve urgent").event("urgent leaves", rate=1 / 0.9, step={urgent: -1})
-    server.option("serve routine").event("routine leaves", rate=1.0, step={routine: -1})
-    return model

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import open_queues as queues
 import sojourn as sj
+from triage import triage_model
 
 
 def _with_room(model, name, room):
@@ -37,7 +38,7 @@ OVERLOADED = {
     "classes": lambda: queues.classes((0.5, 0.1, 0.6), (1, 0.5, 2), (3, 2, 1)),
     "two stages": lambda: queues.two_stages(0.75, 1, 3),
     "routing": lambda: queues.routing(3, [1, 2]),
-    "triage": lambda: queues.triage(load=1.2),
+    "triage": lambda: triage_model(limit=None, load=1.2),
 }
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import open_queues as queues
 import sojourn as sj
+from triage import triage_model
 
 
 def check(result, truth, tol=1e-6):
@@ -148,7 +149,7 @@ def test_a_cheap_queue_is_not_filled_to_lose_arrivals(costs):
 
 
 def test_the_triage_benchmark():
-    result = sj.solve(queues.triage())
+    result = sj.solve(triage_model(limit=None))
     assert result.converged
     assert result.gain == pytest.approx(7.966114, abs=8e-6)
     assert result.policy(new=3, urgent=10, routine=8) == {"server": "serve urgent"}
