@@ -17,11 +17,14 @@ PACKAGE_FILES := CMakeLists.txt $(shell find cpp python third_party -type f -not
 CPP_FILES := $(shell find cpp tests bench examples -name '*.[ch]pp')
 
 .PHONY: demo test test-python test-cpp test-sanitized lint lint-python lint-cpp format clean
-.PHONY: wheel test-wheel test-install
+.PHONY: docs wheel test-wheel test-install
 .PHONY: bench bench-engine bench-compare bench-others
 
 demo: .venv/installed
 	$(BIN)/python examples/triage.py build/triage.png
+
+docs: .venv/installed
+	$(BIN)/python tools/reference_page.py
 
 test: test-cpp test-python
 

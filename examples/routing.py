@@ -8,7 +8,7 @@ MOMENTS = ("arrival", "fast done", "slow done")  # When a job can be sent to the
 
 
 def routing_model(arrival_rate: float = 0.9, fast_rate: float = 1.0, slow_rate: float = 0.2) -> sj.Model:
-    """Return the model, whose cost is the number of jobs in the system. The slow server keeps a job until it is done."""
+    """Return the model, whose cost is the number of jobs in the system. The slow server never hands a job back."""
     m = sj.Model()
     queue = m.var("queue")  # Waiting, or with the fast server.
     slow = m.var("slow", max=1)

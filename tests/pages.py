@@ -9,6 +9,8 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from matplotlib import pyplot
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -29,6 +31,7 @@ def run(page):
     text, names, outputs = page.read_text("utf-8"), {"__name__": "page"}, []
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         stack.callback(os.chdir, Path.cwd())
+        stack.callback(pyplot.close, "all")
         os.chdir(folder)
         for block in FENCE.finditer(text):
             if block[1] == "python":

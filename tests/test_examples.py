@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import call_centre
 import machine_repair
@@ -83,5 +84,6 @@ def test_a_script_runs_and_draws(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sj, "sweep", sweep_here)
     monkeypatch.setattr("sys.argv", [str(script), str(picture)])
     runpy.run_path(str(script), run_name="__main__")
+    pyplot.close("all")
     assert picture.read_bytes().startswith(b"\x89PNG")
     assert "optimum" in capsys.readouterr().out

@@ -32,12 +32,12 @@ if TYPE_CHECKING:
 class Stats:
     """How the work was done."""
 
-    states: int
+    states: int  # How many there are.
     method: str  # The one that finished the work.
     iterations: int  # For value iteration, sweeps.
-    build_seconds: float
-    solve_seconds: float
-    threads: int
+    build_seconds: float  # For the states and their transitions.
+    solve_seconds: float  # For the values and their bounds.
+    threads: int  # The most that it could use.
     isa: str  # The kernels' instruction set.
 
 

@@ -28,7 +28,7 @@ _MEAN = "the argument of sj.mean"
 class Standing:
     """How a result stands with one of its constraints."""
 
-    constraint: str
+    constraint: str  # As text, with all its measures on the left.
     value: float  # Of its left side, under the returned policy.
     shadow_price: float  # By how much the gain improves, per unit that the limit is eased.
 
