@@ -39,6 +39,16 @@ def test_choices_options_and_joined_limits_are_told_apart():
     assert (found["b arrives"], found["a leaves [serve a]"]) == ("truncate(b <= 5)", "a >= 0")
 
 
+def test_the_steps_of_an_event_and_its_choice_are_added_up():
+    m = sj.Model()
+    waiting, busy = m.var("waiting"), m.var("busy", max=1)
+    done = m.event("done", rate=1, step={busy: -1, waiting: -1})
+    done.choice("next", step={busy: +1, waiting: -1})
+    done.choice("clear", step={waiting: 1 - waiting})
+    assert "busy unchanged, waiting -2" in repr(m)
+    assert "busy -1, waiting += -1 + (1 - waiting)" in repr(m)
+
+
 def test_a_large_model_has_a_short_summary():
     m = sj.Model()
     queues = [m.var(f"q{number}") for number in range(300)]

@@ -24,10 +24,10 @@ class Blocking:
 
     def limits_on(self, effect: Effect) -> Iterator[str]:
         """Yield each limit that the effect moves towards, with "perhaps" where that depends on the state."""
-        moves = {place: _constant(change) for place, change in effect.step.items()} | dict.fromkeys(effect.to)
+        moves = {place: constant_value(change) for place, change in effect.step.items()} | dict.fromkeys(effect.to)
         for place, move in moves.items():
             variable = self._variables[place]
-            target = _constant(effect.to[place]) if place in effect.to else None
+            target = constant_value(effect.to[place]) if place in effect.to else None
             for bound, outward, symbol in ((variable.min, -1, ">="), (variable.max, 1, "<=")):
                 if bound is not None:
                     excess = move if target is None else target - bound
@@ -70,14 +70,14 @@ def _slopes(node: Expr) -> list[float]:
     if node.op in ("add", "subtract", "negate"):
         return {"add": [1.0, 1.0], "subtract": [1.0, -1.0], "negate": [-1.0]}[node.op]
     if node.op in ("multiply", "divide"):
-        left, right = map(_constant, node.operands)
+        left, right = map(constant_value, node.operands)
         if node.op == "multiply":
             return [math.nan if other is None else other for other in (right, left)]
         return [1 / right if right else math.nan, math.nan]
     return [math.nan] * len(node.operands)
 
 
-def _constant(expr: Expr) -> float | None:
+def constant_value(expr: Expr) -> float | None:
     """Return the value of a number, or of a sum of numbers such as an event's step and its choice's."""
     values: dict[int, float] = {}
     for node in walk(expr):

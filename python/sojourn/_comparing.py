@@ -12,7 +12,7 @@ from sojourn._holding import hold, hold_all
 from sojourn._model import Model
 from sojourn._objectives import Average, Objective
 from sojourn._results import Result
-from sojourn._rules import PolicyLike, as_plan
+from sojourn._rules import PolicyLike, Rule, as_plan
 from sojourn._solving import evaluate, snapshot, solve
 
 if TYPE_CHECKING:
@@ -40,6 +40,12 @@ def compare(
     description = snapshot(model)
     if not isinstance(policies, Mapping):
         raise WrongType(f"the policies must be a dict {{name: policy}}, not {policies!r:.100}")
+    for name, policy in policies.items():
+        if isinstance(policy, str | Rule) and name in description.decisions:
+            raise WrongType(
+                f"sj.compare takes several policies, each under a name, but {name!r} is a decision with its rule. "
+                'For one policy, write {"my policy": {decision: rule, ...}}.'
+            )
     if "subject_to" in settings:
         raise WrongType(
             "sj.compare takes no subject_to, since the policies need not meet the constraints. To see the constrained "

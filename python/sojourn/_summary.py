@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from sojourn._blocking import Blocking
+from sojourn._blocking import Blocking, constant_value
 from sojourn._description import Activity, Description, Effect, EventData
 from sojourn._expr import Expr, Variable, total
 from sojourn._notation import show
@@ -110,11 +110,15 @@ def _outcomes(description: Description) -> Iterator[tuple[str, EventData, Effect
 
 def _changes(description: Description, effect: Effect) -> str:
     names = [variable.name for variable in description.variables]
-    steps = [
-        f"{names[place]} {change.value:+g}" if change.op == "constant" else f"{names[place]} += {_short(change)}"
-        for place, change in effect.step.items()
-    ]
+    steps = [f"{names[place]} {_step(change)}" for place, change in effect.step.items()]
     return listed(steps + [f"{names[place]} = {_short(target)}" for place, target in effect.to.items()]) or "none"
+
+
+def _step(change: Expr) -> str:
+    amount = constant_value(change)
+    if amount is None:
+        return f"+= {_short(change)}"
+    return f"{amount:+g}" if amount else "unchanged"
 
 
 def _blockers(blocking: Blocking, event: EventData, effect: Effect) -> str:
