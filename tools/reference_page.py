@@ -139,6 +139,7 @@ def _docstring(value: Any) -> str:
     is_generated = inspect.isclass(value) and text.startswith(f"{value.__name__}(")  # As for a bare dataclass.
     if is_generated or not text:
         return UNDOCUMENTED
+    text = re.sub(r"(`[^`]*`)|<(?=\w)", lambda found: found[1] or "&lt;", text)  # Or it would start an HTML tag.
     text = re.sub(r"^(Args|Attributes|Raises):$", r"\1:\n", text, flags=re.MULTILINE)
     text = re.sub(r"^    (\w[\w, ]*): ", r"- `\1`: ", text, flags=re.MULTILINE)
     return re.sub(r"^ {8}", "  ", text, flags=re.MULTILINE)
