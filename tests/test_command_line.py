@@ -159,6 +159,20 @@ def test_a_sweep_of_a_published_model_goes_on_past_a_bad_row(run, tmp_path):
     assert "scenario 2" in err
 
 
+def test_results_never_replace_a_program(run, tmp_path):
+    (tmp_path / "plans.csv").write_text("room\n1\n")
+    program = (tmp_path / "admission.py").read_text()
+    assert run("sweep admission.py:study plans.csv --out admission.py")[0] == 2
+    assert (tmp_path / "admission.py").read_text() == program
+
+
+def test_a_file_that_exits_is_no_success(run, tmp_path):
+    (tmp_path / "leaves.py").write_text("raise SystemExit(0)")
+    status, _, err = run("solve leaves.py")
+    assert status == 2
+    assert "leaves.py, line 1: SystemExit" in err
+
+
 def test_a_sweep_of_a_users_function_resumes(run, tmp_path):
     for rooms in ("1\n", "1\n0\n"):
         (tmp_path / "plans.csv").write_text("room\n" + rooms)

@@ -93,7 +93,11 @@ def test_a_parameter_annotated_as_text_stays_text(read):
     def labelled(name: str):
         return {}
 
+    def optional(name: str | None = None, code: "str | None" = None):
+        return {}
+
     assert read("name\n007\nbase\n", labelled) == [{"name": "007"}, {"name": "base"}]
+    assert read("name,code\n007,01\n", optional) == [{"name": "007", "code": "01"}]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,10 @@
 
 import os
 import signal
+import sys
+import threading
+import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -40,6 +44,37 @@ def test_a_cluster_gives_the_table_of_a_serial_run(client):
 def test_equal_scenarios_each_run(client):
     table = sj.sweep(lambda: {"draw": os.urandom(8).hex()}, [{}] * 6, client)
     assert table["draw"].nunique() == 6
+
+
+def test_a_module_that_the_workers_lack_is_an_error_and_no_hang(client, monkeypatch):
+    ghost = types.ModuleType("ghost")
+    exec("def study(load): return {}", vars(ghost))
+    monkeypatch.setitem(sys.modules, "ghost", ghost)
+    assert set(sj.sweep(ghost.study, {"load": [1, 2]}, client)["error"]) == {
+        "ModuleNotFoundError: No module named 'ghost'"
+    }
+
+
+def test_a_lost_connection_keeps_the_finished_rows(client, tmp_path):
+    def study(step):
+        while step >= 20 and not (tmp_path / "go").exists():
+            time.sleep(0.01)
+        return {"y": step}
+
+    def hang_up():
+        while not checkpoint.exists() or checkpoint.read_text().count("\n") < 2:
+            time.sleep(0.01)
+        second.close()
+
+    checkpoint, second = tmp_path / "checkpoint", Client(client.scheduler.address, set_as_default=False)
+    closer = threading.Thread(target=hang_up)
+    closer.start()
+    table = sj.sweep(study, {"step": range(40)}, second, checkpoint)
+    closer.join()
+    (tmp_path / "go").touch()
+    assert table["y"].notna().any()
+    assert table["error"][20:].notna().all()
+    assert sj.sweep(study, {"step": range(40)}, client, checkpoint)["y"].tolist() == list(range(40))
 
 
 def test_a_file_can_be_swept_on_a_scheduler_by_its_address(client, tmp_path):

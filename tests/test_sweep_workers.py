@@ -115,3 +115,11 @@ def test_waiting_workers_do_not_hold_up_the_exit():
     script = "import sojourn as sj; print(sj.sweep(lambda: {'n': len(sj.sweep(dict, [{}]))}, [{}])['n'][0])"
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=45, check=True)
     assert (ended.stdout, ended.stderr) == ("1\n", "")
+
+
+def test_workers_that_cannot_start_are_one_error(tmp_path, monkeypatch):
+    ask(lambda: 0)  # Starts loky's own helpers, which last for the whole process.
+    (tmp_path / "queue.py").touch()
+    monkeypatch.setenv("NEW_WORKERS", "1")
+    with pytest.raises(sj.ModelError, match="cannot start"):
+        sj.sweep(dict, {"x": range(1000)})

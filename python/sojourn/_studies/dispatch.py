@@ -37,13 +37,15 @@ class Dispatcher:
     def run(self, indices: Iterable[int]) -> None:
         self._waiting.extend(indices)
         try:
-            while self._waiting or self._unbatched or self._running:
+            while (self._waiting or self._unbatched or self._running) and not self._workers.is_gone():
                 self._fill()
                 self._collect()
                 if self._lost:
                     self._recover()
         finally:
-            self._abandon()
+            unfinished = self._abandon()
+        for index in unfinished:
+            self._finish(index, Outcome({}, "the connection to the cluster was lost", final=False))
 
     def _fill(self) -> None:
         backlog = 2 * self._workers.size()
@@ -57,7 +59,7 @@ class Dispatcher:
     def _submit(self, batch: list[int]) -> None:
         try:
             task = self._workers.submit([self._scenarios[index] for index in batch])
-        except (BrokenExecutor, PicklingError) as error:
+        except (BrokenExecutor, ConnectionError, PicklingError) as error:
             task = Future()
             task.set_exception(error)
         self._running[task] = batch
@@ -105,11 +107,14 @@ class Dispatcher:
             message = f"a worker process died, by a crash or for lack of memory ({type(error).__name__})"
             self._finish(index, Outcome({}, message, final=False))
 
-    def _abandon(self) -> None:
-        """After an interruption, keep what has finished and cancel the rest."""
+    def _abandon(self) -> list[int]:
+        """After an interruption, keep what has finished, and cancel and return the rest."""
+        unfinished = [*self._waiting, *self._unbatched]
         for task, batch in self._running.items():
-            if not task.done():
-                self._workers.cancel(task)
-            elif not task.cancelled() and task.exception() is None:
+            if task.done() and not task.cancelled() and task.exception() is None:
                 for index, outcome in zip(batch, task.result()[0], strict=True):
                     self._finish(index, outcome)
+            else:
+                self._workers.cancel(task)
+                unfinished += batch
+        return unfinished

@@ -50,7 +50,7 @@ class Parameters:
         self.takes_any = any(each.kind is each.VAR_KEYWORD for each in declared)
         self.names = [each.name for each in named]
         self.required = [each.name for each in named if each.default is each.empty]
-        self.text = {each.name for each in named if each.annotation in (str, "str")}
+        self.text = {each.name for each in named if _is_text(each.annotation)}
         self._by_letters: dict[str, list[str]] = {}
         for name in self.names:
             self._by_letters.setdefault(_letters(name), []).append(name)
@@ -60,6 +60,11 @@ class Parameters:
 
     def matching(self, heading: str) -> list[str]:
         return [heading] if heading in self.names else self._by_letters.get(_letters(heading), [])
+
+
+def _is_text(annotation: object) -> bool:
+    """Return whether an annotation, as an object or as its source, is `str` or an optional `str`."""
+    return annotation is str or set(re.findall(r"\w+", str(annotation))) - {"typing", "Optional", "None"} == {"str"}
 
 
 def _snake_case(heading: str) -> str:

@@ -56,6 +56,8 @@ def sweep_file(
     rows = list_scenarios(scenarios, study)
     if out.is_dir() or not out.parent.is_dir():
         raise ModelError(f"the results cannot be written to {out}: name a file in a folder that exists.")
+    if out.suffix.lower() == ".py":
+        raise ModelError(f"the results are a table, and {out} is a program: name a .csv or .xlsx file.")
     if out.exists() and out.samefile(scenarios):
         raise ModelError(f"the results would overwrite the scenarios in {out}: name another file.")
     with scheduler_client(scheduler) as client:

@@ -6,13 +6,15 @@ import itertools
 import pickle
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import loky
 from loky.backend.reduction import dumps
 
+from sojourn._errors import ModelError
 from sojourn._studies.outcome import Outcome, Scenario, Study, run_batch
 from sojourn._studies.pool import Pool
 from sojourn._studies.resident import serve
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _SWEEP_NUMBERS = itertools.count()
 # Assumed of an executor that does not tell its size: too many only makes its queue longer.
 _UNKNOWN_SIZE = 512
+_FEWEST_DASK_TASKS = 8
 
 
 class Workers:
@@ -32,6 +35,10 @@ class Workers:
 
     def __init__(self, executor: Any, study: Study) -> None:
         self._executor, self._study = executor, study
+
+    @cached_property
+    def _pickled_study(self) -> bytes:
+        return _pickled(self._study)
 
     def submit(self, scenarios: list[Scenario]) -> Task:
         task: Task = self._executor.submit(run_batch, self._study, scenarios)
@@ -49,6 +56,10 @@ class Workers:
         """Return how many tasks can run at once."""
         return getattr(self._executor, "_max_workers", None) or _UNKNOWN_SIZE
 
+    def is_gone(self) -> bool:
+        """Return whether the connection to the workers is lost for good, so that no task will end."""
+        return False
+
     def restart(self) -> bool:
         """Replace the workers after one has died, and say whether that was possible."""
         return False
@@ -61,14 +72,36 @@ class _DaskWorkers(Workers):
     def __init__(self, client: Any, study: Study) -> None:
         super().__init__(client.get_executor(pure=False), study)  # A study may be random, so equal calls all run.
         self._client = client
-        self._size, self._next_count = 0, 0.0
+        self._size, self._next_count = _FEWEST_DASK_TASKS, 0.0
+
+    def submit(self, scenarios: list[Scenario]) -> Task:
+        # A Dask worker that cannot import what it is sent drops its connection, and the task never ends. So it gets
+        # only bytes and this function, which travels by value, and a missing module is an ordinary error.
+        def unpack_and_run(*parts: bytes) -> Any:
+            run, *arguments = map(pickle.loads, parts)
+            return run(*arguments)
+
+        parts = _pickled(run_batch), self._pickled_study, _pickled(scenarios)
+        try:
+            task: Task = self._executor.submit(unpack_and_run, *parts)
+        except Exception as error:  # Dask has several errors for a client that is closing.
+            raise ConnectionError(f"the Dask scheduler took no more work: {error}") from error
+        return task
 
     def size(self) -> int:
         if time.monotonic() >= self._next_count:  # Workers come and go.
             # Twice the threads hides the network's delay, and a backlog makes an adaptive cluster grow.
-            self._size = max(2 * sum(self._client.nthreads().values()), 8)
+            with suppress(Exception):  # If the scheduler has gone, `is_gone` will say so.
+                self._size = max(2 * sum(self._client.nthreads().values()), _FEWEST_DASK_TASKS)
             self._next_count = time.monotonic() + 1
         return self._size
+
+    def is_gone(self) -> bool:
+        return self._client.status in ("closing", "closed")
+
+    def cancel(self, task: Task) -> None:
+        if not self.is_gone():
+            task.cancel()
 
 
 class _LocalWorkers(Workers):
@@ -80,10 +113,6 @@ class _LocalWorkers(Workers):
         self._threads = cores // self._processes
         self._study, self._sweep = study, next(_SWEEP_NUMBERS)
         self._pool = Pool.take(self._processes, self._threads)
-
-    @cached_property
-    def _pickled_study(self) -> bytes:
-        return _pickled(self._study)
 
     def submit(self, scenarios: list[Scenario]) -> Task:
         task: Task = self._pool.executor.submit(serve, self._sweep, self._pickled_study, _pickled(scenarios))
@@ -105,6 +134,13 @@ class _LocalWorkers(Workers):
     def restart(self) -> bool:
         self._pool.end()
         self._pool = Pool(self._processes, self._threads)
+        try:
+            self._pool.executor.submit(int).result()
+        except BrokenExecutor:
+            raise ModelError(
+                "the worker processes cannot start; they may have printed why. One cause is a file in the working "
+                "directory that hides a module of Python's, as queue.py or random.py does: rename it."
+            ) from None
         return True
 
     def close(self, *, is_done: bool) -> None:
