@@ -1,0 +1,13 @@
+add_library(sojourn_emergency STATIC patients.cpp replication.cpp simulate.cpp)
+target_include_directories(sojourn_emergency PUBLIC ${sojourn_SOURCE_DIR}/cpp ${sojourn_SOURCE_DIR}/cpp/src)
+target_link_libraries(sojourn_emergency PUBLIC sojourn::sojourn)
+
+if(SOJOURN_PYTHON)
+    find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+    find_package(pybind11 3.0 CONFIG REQUIRED)
+    pybind11_add_module(_simulator MODULE NO_EXTRAS module.cpp)
+    target_link_libraries(_simulator PRIVATE sojourn_emergency)
+    target_compile_options(_simulator PRIVATE $<$<CONFIG:Release>:-O1>)
+    add_dependencies(extensions _simulator)
+    install(TARGETS _simulator LIBRARY DESTINATION sojourn/models/emergency COMPONENT python)
+endif()

@@ -1,0 +1,260 @@
+#include "emergency/replication.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <deque>
+#include <string>
+#include <vector>
+
+#include "emergency/calendar.hpp"
+#include "emergency/patients.hpp"
+#include "sojourn/support/errors.hpp"
+#include "sojourn/support/memory.hpp"
+#include "sojourn/support/types.hpp"
+
+namespace sojourn::emergency {
+namespace {
+
+constexpr int most_waiting = 100'000;
+constexpr double day = 24, morning_start = 4, morning_end = 10;
+constexpr int nobody = -1;
+
+struct Bed {
+    Patient patient;
+    double admitted = infinity;  ///< Infinite while the bed is free.
+    int physician = nobody;
+};
+
+struct Physician {
+    int patients = 0;
+    bool busy = false;
+    std::vector<int> ready;  ///< The beds of the patients who wait for a visit, the longest waiting first.
+};
+
+/// The waiting patients and the free beds of one stream.
+struct Lane {
+    ByClass<std::deque<Patient>> by_rank;
+    int waiting = 0;
+    std::vector<int> free_beds;
+};
+
+class Replication {
+  public:
+    Replication(const Department& department, Window window, std::uint64_t key)
+        : department_(department),
+          flow_(department.flow),
+          window_(window),
+          arrivals_(department, key),
+          lots_(simulation::combined(key, "lots")),
+          coming_(arrivals_.next()),
+          beds_(department.resources.beds),
+          endings_(department.resources.beds),
+          next_morning_(std::ceil((window.start - morning_start) / day)),
+          last_morning_(std::floor((window.end - morning_end) / day)) {
+        for (int bed = 0; bed < std::ssize(beds_); ++bed) lanes_[stream_of_bed(bed)].free_beds.push_back(bed);
+        physicians_.resize(std::ranges::max(department.resources.shifts, {}, &Shift::physicians).physicians);
+        tally_.mornings = std::max(0.0, last_morning_ - next_morning_ + 1);
+        change_shift();
+    }
+
+    Tally run(const std::atomic<bool>& stop) {
+        while (!stop.load(std::memory_order_relaxed)) {
+            const double joining = coming_.arrival + department_.triage.duration;
+            const double ending = endings_.first_time();
+            const double before = now_;
+            now_ = std::min({joining, ending, next_shift_, window_.end});
+            if (waiting() == 0) note_empty_room(before);
+            if (now_ >= window_.end) break;
+            if (now_ == ending)
+                end_stage();
+            else if (now_ == joining)
+                join();
+            else
+                change_shift();
+        }
+        count_those_left(stop);
+        return tally_;
+    }
+
+  private:
+    [[nodiscard]] int waiting() const noexcept { return lanes_[0].waiting + lanes_[1].waiting; }
+    [[nodiscard]] int stream_of_bed(int bed) const noexcept { return bed < flow_.stream_beds ? 0 : 1; }
+    [[nodiscard]] int stream_of_physician(int number) const noexcept {
+        return number < flow_.stream_physicians ? 0 : 1;
+    }
+    [[nodiscard]] double measured(double from, double to) const noexcept {
+        return std::max(0.0, std::min(to, window_.end) - std::max(from, window_.start));
+    }
+
+    Patient take_arrival() noexcept {
+        if (coming_.arrival >= window_.start) ++tally_.arrivals[coming_.kind];
+        const Patient patient = coming_;
+        coming_ = arrivals_.next();
+        return patient;
+    }
+
+    void join() {
+        if (waiting() >= most_waiting)
+            throw Unstable("more than " + show_count(most_waiting) +
+                           " patients wait: arrival_rate is far above what the beds and physicians can handle");
+        const Patient patient = take_arrival();
+        Lane& lane = lanes_[flow_.stream[patient.label]];
+        lane.by_rank[flow_.rank[patient.label]].push_back(patient);
+        ++lane.waiting;
+        admit_all();
+    }
+
+    /// The lowest numbers are on duty. The others take nobody new, but finish their own patients.
+    void change_shift() {
+        const Resources& resources = department_.resources;
+        const Index shifts = std::ssize(resources.shifts);
+        on_duty_ = resources.shifts[shifts_begun_ % shifts].physicians;
+        const Index cycles = ++shifts_begun_ / shifts;
+        next_shift_ = static_cast<double>(cycles) * resources.cycle + resources.shifts[shifts_begun_ % shifts].start;
+        if (shifts == 1) next_shift_ = infinity;
+        admit_all();
+    }
+
+    void end_stage() {
+        const int number = endings_.first_bed();
+        Bed& bed = beds_[number];
+        Physician& physician = physicians_[bed.physician];
+        if (bed.patient.in_last_stage()) {
+            tally_.bed_hours[bed.patient.kind] += measured(bed.admitted, now_);
+            bed.admitted = infinity;
+            endings_.set(number, infinity);
+            --physician.patients;
+            lanes_[stream_of_bed(number)].free_beds.push_back(number);
+            admit_all();
+            return;
+        }
+        if (bed.patient.in_visit()) {
+            physician.busy = false;
+            begin_stage(number);
+        } else {
+            physician.ready.push_back(number);
+            endings_.set(number, infinity);
+        }
+        if (!physician.busy && !physician.ready.empty()) begin_visit(bed.physician);
+    }
+
+    /// Returns when the stage will end.
+    double begin_stage(int bed) {
+        const double end = now_ + beds_[bed].patient.begin_stage(department_.care);
+        endings_.set(bed, end);
+        return end;
+    }
+
+    /// Each stream's beds go to its own patients first, and those that are then left to the other stream's.
+    void admit_all() {
+        if (waiting() == 0) return;
+        for (const int crossing : {0, 1})
+            for (const int stream : {0, 1}) {
+                Lane& source = lanes_[stream ^ crossing];
+                while (source.waiting > 0 && !lanes_[stream].free_beds.empty()) {
+                    const int physician = physician_for(stream);
+                    if (physician == nobody) return;
+                    admit(source, lanes_[stream].free_beds, physician);
+                }
+            }
+    }
+
+    void admit(Lane& source, std::vector<int>& free_beds, int physician) {
+        auto& queue = *std::ranges::find_if(source.by_rank, [](const auto& each) { return !each.empty(); });
+        const int bed = free_beds.back();
+        free_beds.pop_back();
+        beds_[bed] = {queue.front(), now_, physician};
+        count_wait(queue.front());
+        queue.pop_front();
+        --source.waiting;
+        ++physicians_[physician].patients;
+        begin_stage(bed);
+    }
+
+    /// Of those on duty with room, one of the bed's stream if there is any, and then the one with the fewest patients.
+    [[nodiscard]] int physician_for(int stream) const noexcept {
+        const int slate = department_.resources.slate;
+        int best = nobody;
+        Index least = 0;
+        for (int number = 0; number < on_duty_; ++number) {
+            const Index patients = physicians_[number].patients;
+            const Index burden = patients + (stream_of_physician(number) == stream ? 0 : slate);
+            if (patients >= slate || (best != nobody && burden >= least)) continue;
+            best = number;
+            least = burden;
+        }
+        return best;
+    }
+
+    void begin_visit(int number) {
+        Physician& physician = physicians_[number];
+        const auto picked = pick(physician.ready, stream_of_physician(number));
+        tally_.physician_hours += measured(now_, begin_stage(*picked));
+        physician.ready.erase(picked);
+        physician.busy = true;
+    }
+
+    /// The physician's own stream comes first, and then the rank or the lot.
+    std::vector<int>::iterator pick(std::vector<int>& ready, int stream) noexcept {
+        auto best = ready.begin();
+        if (ready.size() == 1) return best;
+        double least = infinity;
+        for (auto bed = ready.begin(); bed != ready.end(); ++bed) {
+            const int label = beds_[*bed].patient.label;
+            const double place = (flow_.stream[label] == stream ? 0 : classes) +
+                                 (flow_.random_order ? lots_.uniform() : flow_.rank[label]);
+            if (place >= least) continue;
+            best = bed;
+            least = place;
+        }
+        return best;
+    }
+
+    void count_wait(const Patient& patient) noexcept {
+        tally_.waiting_hours[patient.kind] += measured(patient.arrival, now_);
+    }
+
+    /// The waiting room has been empty from `since` until now.
+    void note_empty_room(double since) noexcept {
+        if (now_ <= next_morning_ * day + morning_start) return;
+        const double first = std::max(next_morning_, std::floor((since - morning_end) / day) + 1);
+        const double latest = std::ceil((now_ - morning_start) / day) - 1;
+        tally_.clear_mornings += std::max(0.0, std::min(latest, last_morning_) - first + 1);
+        next_morning_ = latest + 1;
+    }
+
+    void count_those_left(const std::atomic<bool>& stop) noexcept {
+        for (const Bed& bed : beds_) tally_.bed_hours[bed.patient.kind] += measured(bed.admitted, now_);
+        for (const Lane& lane : lanes_)
+            for (const auto& queue : lane.by_rank)
+                for (const Patient& patient : queue) count_wait(patient);
+        while (coming_.arrival < now_ && !stop.load(std::memory_order_relaxed))
+            count_wait(take_arrival());  // In triage.
+    }
+
+    const Department& department_;
+    const Flow& flow_;
+    Window window_;
+    Arrivals arrivals_;
+    simulation::Stream lots_;
+    Patient coming_;
+    std::array<Lane, 2> lanes_;
+    std::vector<Bed> beds_;
+    std::vector<Physician> physicians_;
+    Calendar endings_;
+    double now_ = 0;
+    int on_duty_ = 0;
+    Index shifts_begun_ = 0;
+    double next_shift_ = 0;
+    double next_morning_;  ///< The first day whose morning may yet prove clear.
+    double last_morning_;
+    Tally tally_;
+};
+
+}  // namespace
+
+Tally replicate(const Department& department, Window window, std::uint64_t key, const std::atomic<bool>& stop) {
+    return Replication(department, window, key).run(stop);
+}
+
+}  // namespace sojourn::emergency

@@ -1,0 +1,90 @@
+"""The physician's model, its rules and the picture of a policy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import sojourn as sj
+from sojourn.models.emergency import formulas
+from sojourn.models.emergency._fields import CLASSES
+from sojourn.models.emergency._parameters import Parameters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DECISION = "physician"
+
+
+def model(parameters: Parameters) -> sj.Model:
+    """Return the model, with the variables `available_US` to `available_NC` and `in_tests_US` to `in_tests_NC`.
+
+    The decision "physician" is a label or "idle", and may interrupt a visit. The patient in a visit counts as
+    available, and an arrival to a full system is lost at no cost.
+    """
+    p = parameters
+    if not p.clearing:
+        _require_stable(p)
+    m = sj.Model()
+    physician = m.control(DECISION)
+    ready, tested = [], []
+    for place, label in enumerate(CLASSES):
+        available, in_tests = _declare(m, p, place)
+        ready.append(available)
+        tested.append(in_tests)
+        m.cost(p.risks[place] * (available + in_tests))
+        if not p.clearing:
+            m.event(f"{label} arrives", rate=p.arrival_rates[place], step={available: +1})
+        running = in_tests if p.test_servers is None else sj.minimum(in_tests, p.test_servers)
+        m.event(f"{label} test ends", rate=p.test_rate * running, step={in_tests: -1, available: +1})
+        visit, rate, leaving = physician.option(label), p.visit_rates[place], p.exit_chances[place]
+        visit.event(f"{label} leaves", rate=rate * leaving, step={available: -1})
+        visit.event(f"{label} goes for a test", rate=rate * (1 - leaving), step={available: -1, in_tests: +1})
+    physician.option("idle", when=None if p.idling else sum(ready) == 0)
+    if not p.clearing and p.capacity is not None:
+        m.truncate(sum(ready) + sum(tested) <= p.capacity)
+    return m
+
+
+def objective(parameters: Parameters) -> sj.Average | sj.Total:
+    """Return the rate of adverse events, or for clearing their expected number."""
+    return sj.Total() if parameters.clearing else sj.Average()
+
+
+def heuristics(parameters: Parameters) -> dict[str, dict[str, Any]]:
+    """Return the paper's index rule, and the fixed order US, UC, NS, NC. Neither idles while there is work."""
+    orders = {"index": formulas.index_order(parameters), "fixed order": CLASSES}
+    return {name: {DECISION: sj.priority(*order, "idle")} for name, order in orders.items()}
+
+
+def plot(result: sj.Result, ax: Axes | None = None) -> Axes:
+    """Draw whom the physician sees, over the available patients of two labels: UC and NS, if there can be any."""
+    never = {each.name: each.max == 0 for each in result.model.variables}
+    drawn = sorted((f"available_{label}" for label in ("UC", "NS", "US", "NC")), key=never.__getitem__)[:2]
+    rest: dict[Any, int | range] = {name: 0 for name in never if name not in drawn}
+    ax = result.policy.plot(drawn[0], drawn[1], at=rest, ax=ax)
+    ax.set_title("with nobody else present", fontsize="medium")
+    return ax
+
+
+def _declare(m: sj.Model, p: Parameters, place: int) -> tuple[sj.Expr, sj.Expr]:
+    """Declare one label's variables, leaving out the values that they can never take."""
+    ready = int(p.clearing) if p.available is None else p.available[place]
+    away = p.in_tests[place]
+    most = ready + away if p.clearing or p.arrival_rates[place] == 0 else None
+    available = m.var(f"available_{CLASSES[place]}", max=most, start=ready)
+    in_tests = m.var(f"in_tests_{CLASSES[place]}", max=away if p.exit_chances[place] == 1 else most, start=away)
+    if most is not None:
+        m.require(available + in_tests <= most)
+    return available, in_tests
+
+
+def _require_stable(p: Parameters) -> None:
+    if (load := formulas.physician_load(p)) >= 1:
+        raise sj.Unstable(
+            f"the physician's load (the sum of arrival_rates / exit_chances / visit_rates) is {load:.6g}, "
+            "and must be below 1"
+        )
+    for label, arrivals, leaving in zip(CLASSES, p.arrival_rates, p.exit_chances, strict=True):
+        needed = arrivals * (1 - leaving) / leaving / p.test_rate
+        if p.test_servers is not None and needed >= p.test_servers:
+            raise sj.Unstable(f"test_servers is {p.test_servers}, but the tests of {label} need over {needed:.6g}")

@@ -1,0 +1,103 @@
+"""What a simulation of the department observed, with confidence intervals."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sojourn import ModelError
+from sojourn.models.emergency._department import Department
+from sojourn.models.emergency._fields import CLASSES
+from sojourn.models.emergency._translation import MINUTES
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_CONFIDENCE = 0.95
+
+
+class Estimate:
+    """A number estimated from independent replications. It is NaN if they saw nothing to estimate it from."""
+
+    def __init__(self, samples: NDArray[np.float64]) -> None:
+        self._samples = samples
+
+    @property
+    def value(self) -> float:
+        return float(self._samples.mean())
+
+    @property
+    def standard_error(self) -> float:
+        count = len(self._samples)
+        return float(self._samples.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Student's 95% confidence interval, `(lower, upper)`."""
+        from scipy.special import stdtrit
+
+        reach = float(stdtrit(max(len(self._samples) - 1, 1), (1 + _CONFIDENCE) / 2)) * self.standard_error
+        return self.value - reach, self.value + reach
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"<{self.value:.5g} ± {self.interval[1] - self.value:.2g}>"
+
+
+class Gains(NamedTuple):
+    """By how many percent each is lower."""
+
+    event_rate: Estimate  # The gain in adverse events.
+    stay_minutes: Estimate  # The gain in the length of stay.
+
+
+class Outcome:
+    """Estimates over the measured time. A mean per patient is all patients' hours in it, over all its arrivals.
+
+    Attributes:
+        event_rate: Adverse events an hour (ROAE).
+        stay_minutes: The length of stay (LOS).
+        wait_minutes: The part of it before a bed.
+        wait_minutes_by_class: The same for each true class.
+        beds_in_use, physicians_busy: Means over time.
+        clear_mornings: The share of days on which the waiting room is empty at some time from 04:00 to 10:00.
+    """
+
+    def __init__(self, department: Department, hours: float, tallies: NDArray[np.float64]) -> None:
+        arrivals, waiting, in_bed, rest = np.split(tallies, [4, 8, 12], axis=1)
+        physician_hours, mornings, clear_mornings = rest.T
+        exposure = waiting + department.bed_risk_ratio * in_bed
+        self.event_rate = Estimate((exposure * department.risks).sum(axis=1) / hours)
+        self.stay_minutes = _ratio(MINUTES * (waiting + in_bed).sum(axis=1), arrivals.sum(axis=1))
+        self.wait_minutes = _ratio(MINUTES * waiting.sum(axis=1), arrivals.sum(axis=1))
+        self.wait_minutes_by_class = {
+            name: _ratio(MINUTES * waiting[:, place], arrivals[:, place]) for place, name in enumerate(CLASSES)
+        }
+        self.beds_in_use = Estimate(in_bed.sum(axis=1) / hours)
+        self.physicians_busy = Estimate(physician_hours / hours)
+        self.clear_mornings = _ratio(clear_mornings, mornings)
+
+    def gains_over(self, before: Outcome) -> Gains:
+        """Return the gains, with the replications paired. One seed for both makes the intervals far narrower."""
+        if not isinstance(before, Outcome):
+            raise ModelError(f"before must be what simulate returns, not {before!r:.100}")
+        pairs = [(getattr(before, name)._samples, getattr(self, name)._samples) for name in Gains._fields]
+        if len({len(samples) for samples in pairs[0]}) > 1:
+            raise ModelError("replications must be the same for both, not {} and {}".format(*map(len, pairs[0])))
+        return Gains(*(_ratio(100 * (old - new), old) for old, new in pairs))
+
+    def __repr__(self) -> str:
+        events, stay = (repr(estimate)[1:-1] for estimate in (self.event_rate, self.stay_minutes))
+        return f"<{events} adverse events an hour, and a stay of {stay} minutes>"
+
+
+def _ratio(above: NDArray[np.float64], below: NDArray[np.float64]) -> Estimate:
+    """The delta method: samples whose mean is the ratio of the sums, and whose spread is that ratio's."""
+    if not below.any():
+        return Estimate(np.full(len(below), math.nan))
+    ratio = above.sum() / below.sum()
+    return Estimate(ratio + (above - ratio * below) / below.mean())
