@@ -7,6 +7,7 @@ import pytest
 from commands import ROOT, files_under, run
 
 import sojourn as sj
+from pages import blocks
 
 CONSUMER = ROOT / "tests/release/consumer"
 
@@ -29,6 +30,15 @@ def test_example_builds_outside_the_tree_without_eigen(prefix, tmp_path):
     configure(source, build, CMAKE_PREFIX_PATH=prefix, CMAKE_DISABLE_FIND_PACKAGE_Eigen3="ON")
     run("cmake", "--build", build)
     assert "rejects from 6 jobs" in run(build / "admission")
+
+
+def test_program_in_the_manual_prints_what_the_page_shows(prefix, tmp_path):
+    program, shown = blocks(ROOT / "docs/cpp.md", "cpp", "text")
+    source, build = shutil.copytree(ROOT / "examples/cpp", tmp_path / "source"), tmp_path / "build"
+    (source / "admission.cpp").write_text(program)
+    configure(source, build, CMAKE_PREFIX_PATH=prefix)
+    run("cmake", "--build", build)
+    assert run(build / "admission") == shown
 
 
 def test_package_names_no_path_of_the_machine_that_built_it(prefix):

@@ -87,6 +87,12 @@ def test_command_line_solves_a_published_model(as_user):
     assert answer["bounds"][0] <= answer["optimum"] <= answer["bounds"][1]
 
 
+def test_every_extension_module_loads(as_user):
+    stubs = (name for name in files_under(ROOT / "python") if name.endswith(".pyi"))
+    for module in (name.removesuffix(".pyi").replace("/", ".") for name in stubs):
+        assert as_user("python", "-c", f"import {module} as module; print(module.__file__)").endswith(".so\n")
+
+
 def test_a_solve_runs_on_two_threads_of_the_bundled_libgomp(as_user, environment, tmp_path):
     shutil.copy(ROOT / "examples/triage.py", tmp_path)
     code = """
