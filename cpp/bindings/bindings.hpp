@@ -10,8 +10,7 @@
 #include <utility>
 #include <vector>
 
-#include "sojourn/support/buffer.hpp"
-#include "sojourn/transitions/row.hpp"
+#include "sojourn/transitions/mdp.hpp"
 
 namespace sojourn::python {
 
@@ -22,6 +21,7 @@ void bind_margin(py::module_& module);
 void bind_model(py::module_& module);
 void bind_rules(py::module_& module);
 void bind_saving(py::module_& module);
+void bind_signals(py::module_& module);
 void bind_truncation(py::module_& module);
 void bind_simulating(py::module_& module);
 void bind_solving(py::module_& module);
@@ -33,6 +33,11 @@ using Array = py::array_t<Number, py::array::c_style>;
 template <class Number>
 std::span<const Number> span_of(const Array<Number>& array) {
     return {array.data(), static_cast<std::size_t>(array.size())};
+}
+
+template <class Number>
+std::vector<Number> copy_of(const Array<Number>& array) {
+    return {array.data(), array.data() + array.size()};
 }
 
 template <class Work>
@@ -48,6 +53,20 @@ py::array to_array(Container container) {
     const py::capsule owner(owned.get(), [](void* pointer) { delete static_cast<Container*>(pointer); });
     const Container& held = *owned.release();
     return py::array(static_cast<py::ssize_t>(held.size()), held.data(), owner);
+}
+
+/// One field of each record.
+template <class Record, class Field>
+Array<Field> column_of(const std::vector<Record>& records, Field Record::* field) {
+    Array<Field> array(std::ssize(records));
+    std::ranges::transform(records, array.mutable_data(), field);
+    return array;
+}
+
+inline void check_decision(const Mdp& mdp, int decision, std::span<const std::int32_t> states) {
+    if (decision < 0 || decision >= std::ssize(mdp.spec->decisions)) throw py::index_error("no such decision");
+    if (std::ranges::any_of(states, [&](Index state) { return state < 0 || state >= mdp.size(); }))
+        throw py::index_error("no such state");
 }
 
 /// A row for each of `states`, and a column for each decision.

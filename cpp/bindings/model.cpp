@@ -3,6 +3,7 @@
 
 #include "bindings.hpp"
 #include "sojourn/model/rule.hpp"
+#include "sojourn/model/signal_tests.hpp"
 #include "sojourn/space/ranges.hpp"
 
 namespace sojourn::python {
@@ -33,6 +34,7 @@ void bind_graph(py::module_& module) {
     py::enum_<Op>(module, "Op")
         .value("constant", Op::constant)
         .value("variable", Op::variable)
+        .value("signal", Op::signal)
         .value("negate", Op::negate)
         .value("abs", Op::abs)
         .value("exp", Op::exp)
@@ -41,6 +43,7 @@ void bind_graph(py::module_& module) {
         .value("invert", Op::invert)
         .value("index", Op::index)
         .value("lookup", Op::lookup)
+        .value("interpolate", Op::interpolate)
         .value("add", Op::add)
         .value("subtract", Op::subtract)
         .value("multiply", Op::multiply)
@@ -71,7 +74,9 @@ void bind_model(py::module_& module) {
     py::class_<Limit>(module, "Limit").def(py::init<NodeId, bool>());
     py::class_<Update>(module, "Update").def(py::init<int, NodeId, bool>());
     py::class_<Branch>(module, "Branch").def(py::init<string, int, NodeId, NodeId, vector<Update>>());
-    py::class_<Event>(module, "Event").def(py::init<string, NodeId, NodeId, int, vector<Branch>>());
+    py::class_<Event>(module, "Event")
+        .def(py::init<string, NodeId, NodeId, int, vector<Branch>, std::shared_ptr<Signal>,
+                      std::shared_ptr<SignalTests>>());
     py::class_<Option>(module, "Option").def(py::init<string, NodeId, NodeId, vector<Event>>());
     py::class_<Control>(module, "Control").def(py::init<int, vector<Option>>());
     py::class_<Decision>(module, "Decision").def(py::init<string, vector<string>, std::shared_ptr<Rule>>());

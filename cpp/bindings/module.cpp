@@ -34,6 +34,7 @@ PYBIND11_MODULE(_core, module) {
     bind_rules(module);
     bind_margin(module);
     bind_saving(module);
+    bind_signals(module);
     bind_truncation(module);
     bind_simulating(module);
 }

@@ -7,19 +7,17 @@
 namespace sojourn::python {
 namespace {
 
-std::vector<std::int32_t> copy_of(const Array<std::int32_t>& array) {
-    return {array.data(), array.data() + array.size()};
-}
-
 RuleTable make_table(std::vector<int> variables, const Array<std::int32_t>& states,
                      const Array<std::int32_t>& entries) {
     return {std::move(variables), copy_of(states), copy_of(entries)};
 }
 
-std::vector<std::vector<std::pair<int, double>>> shares_in(const Solution& solution, Index state) {
+std::vector<std::vector<std::pair<int, double>>> shares_in(const Solution& solution, Index state,
+                                                           const std::vector<double>& seen) {
+    if (seen.size() != solution.mdp->spec->decisions.size()) throw py::value_error("each decision needs a signal");
     if (state < 0 || state >= solution.mdp->size()) throw py::index_error("there is no such state");
     std::vector<std::vector<std::pair<int, double>>> pairs;
-    for (const std::vector<Share>& shares : ruled_shares(*solution.mdp, state, decide(solution, state))) {
+    for (const std::vector<Share>& shares : ruled_shares(*solution.mdp, state, decide(solution, state), seen)) {
         pairs.emplace_back();
         for (const Share& share : shares) pairs.back().emplace_back(share.alternative, share.probability);
     }

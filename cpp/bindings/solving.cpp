@@ -115,7 +115,7 @@ void bind_vector(py::class_<Solution>& type, const char* name, Values Answer::* 
 }
 
 Picks make_picks(const Mdp& mdp, const Array<std::int32_t>& array) {
-    const std::size_t decisions = mdp.spec->decisions.size();
+    const std::size_t decisions = mdp.transitions.pick_count();
     if (array.ndim() != 2 || array.shape(0) != mdp.size() || std::cmp_not_equal(array.shape(1), decisions))
         throw py::value_error("picks need a row for each state and a column for each decision");
     Picks picks(mdp.size(), decisions);

@@ -26,9 +26,18 @@ Array<double> evaluate(const Graph& graph, const std::vector<NodeId>& roots, con
 py::array follow_rule(const ModelSpec& spec, int decision, const Array<Coordinate>& points,
                       const Array<double>& available) {
     check_width(points, spec.variables.size());
-    std::vector<double> shares(available.data(), available.data() + available.size());
+    std::vector<double> shares = copy_of(available);
     without_gil([&] { follow_rule_at(spec, decision, span_of(points), shares); });
     return to_array(std::move(shares));
+}
+
+std::pair<py::array, py::array> follow_choices(const ModelSpec& spec, int event, const Array<Coordinate>& points,
+                                               const Array<double>& available) {
+    check_width(points, spec.variables.size());
+    std::vector<double> shares = copy_of(available);
+    std::vector<double> signal_costs(shares.size());
+    without_gil([&] { follow_choices_at(spec, event, span_of(points), shares, signal_costs); });
+    return {to_array(std::move(shares)), to_array(std::move(signal_costs))};
 }
 
 py::array rank_all(const Mdp& mdp, const Array<Coordinate>& points) {
@@ -45,6 +54,7 @@ py::array rank_all(const Mdp& mdp, const Array<Coordinate>& points) {
 void bind_truncation(py::module_& module) {
     module.def("evaluate", &evaluate);
     module.def("follow_rule", &follow_rule);
+    module.def("follow_choices", &follow_choices);
     module.def("rank_all", &rank_all);
     module.def("passing_times", [](const Solution& solution, Context& context) {
         return to_array(without_gil([&] { return passing_times(solution, context); }));

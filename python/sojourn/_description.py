@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from sojourn._errors import ModelError, unknown_name
 from sojourn._expr import Expr, Parameter, Variable, lookup, walk
 from sojourn._rules import Rule
+from sojourn._signals import Signal
 
 if TYPE_CHECKING:
     import numpy as np
@@ -33,6 +34,7 @@ class Effect(NamedTuple):
     to: Mapping[int, Expr]
     when: Expr | None  # None is true.
     cost: Expr | None  # None is 0.
+    by_signal: Expr | None = None  # What a choice costs on top of that, as a function of its event's signal alone.
 
 
 @dataclass(eq=False)
@@ -41,6 +43,7 @@ class EventData:
     rate: Expr
     effect: Effect
     choices: dict[str, Effect] = field(default_factory=dict)
+    signal: Signal | None = None
 
     def outcomes(self) -> Iterator[tuple[str, Effect]]:
         """Yield each choice's name, `when`, and whole change and cost; without choices, one outcome named ""."""
@@ -52,7 +55,7 @@ class EventData:
             for index, change in choice.step.items():
                 step[index] = step[index] + change if index in step else change
             cost = own.cost if choice.cost is None else choice.cost if own.cost is None else own.cost + choice.cost
-            yield name, Effect(step, {**own.to, **choice.to}, choice.when, cost)
+            yield name, Effect(step, {**own.to, **choice.to}, choice.when, cost, choice.by_signal)
 
 
 @dataclass(eq=False)
@@ -64,7 +67,7 @@ class Activity:
     events: list[EventData] = field(default_factory=list)
 
     def copy(self) -> Activity:
-        events = [EventData(event.name, event.rate, event.effect, dict(event.choices)) for event in self.events]
+        events = [replace(event, choices=dict(event.choices)) for event in self.events]
         return Activity(self.when, list(self.costs), events)
 
 
@@ -138,10 +141,19 @@ class Description:
                 names[event.name].update(dict.fromkeys(event.choices))
         return {decision: list(found) for decision, found in names.items()}
 
+    def signals(self) -> dict[str, Signal]:
+        """Return, by decision, the signal that is seen before it. Options that share one agree on its name."""
+        return {event.name: event.signal for event in self.events() if event.signal is not None and event.choices}
+
+    def signal_names(self) -> list[str]:
+        """Return the names of all signals, each once."""
+        return list(dict.fromkeys(event.signal.name for event in self.events() if event.signal is not None))
+
     def named(self, name: str) -> Expr:
-        """Return the variable or parameter of this name, or the condition that an imported model's label stands for."""
+        """Return the variable, parameter or signal of this name, or the condition that an imported label stands for."""
         by_name: dict[str, Expr] = {each.name: each for each in self.variables}
         by_name.update(self.parameters)
+        by_name.update({event.signal.name: event.signal for event in self.events() if event.signal is not None})
         labels = {} if self.arrays is None else self.arrays.labels
         if name in by_name:
             return by_name[name]
@@ -159,9 +171,17 @@ class Description:
             raise unknown_name("variable", given, by_name)
         return by_name[given]
 
-    def check(self, expr: Expr, what: str) -> Expr:
-        """Return `expr` if all its variables and parameters are this model's. `what` is the subject of the error."""
+    def check(self, expr: Expr, what: str, signal: Signal | None = None) -> Expr:
+        """Return `expr` if its variables and parameters are this model's, and it uses no signal but the given one.
+
+        `what` is the subject of the error.
+        """
         for node in walk(expr) if expr.operands else (expr,):
+            if isinstance(node, Signal) and (signal is None or node._key != signal._key):
+                raise ModelError(
+                    f"{what} uses the signal {node.name!r}, but a signal may appear only in the cost or reward of a "
+                    "choice of its own event, and in a rule for that choice"
+                )
             if isinstance(node, Variable) and (
                 node.index >= len(self.variables) or self.variables[node.index].key != node.key
             ):

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 ExprLike: TypeAlias = "Expr | float | np.floating[Any] | np.integer[Any] | np.bool_"
 
-_COMPARISONS = frozenset({"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"})
-_LOGIC = frozenset({"both", "either", "invert"})
+COMPARISONS = frozenset({"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"})
+LOGIC = frozenset({"both", "either", "invert"})
 
 
 def _binary(op: str) -> Callable[[Expr, ExprLike], Expr]:
@@ -42,7 +42,7 @@ class Expr:
     def __init__(self, op: str, operands: tuple[Expr, ...] = (), value: Any = None, is_condition: bool = False) -> None:
         self.op = op
         self.operands = operands
-        self.value = value  # A constant's number, a lookup's array, or the name of any other leaf.
+        self.value = value  # A constant's number, a lookup's or a map's array, or the name of any other leaf.
         self.is_condition = is_condition
 
     __add__ = _binary("add")
@@ -175,6 +175,15 @@ def walk(root: Expr, skip: Container[int] = ()) -> Iterator[Expr]:
             stack.extend([(operand, False) for operand in reversed(node.operands)])
 
 
+def substitute(root: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
+    """Return a copy of the expression in which each leaf is its `replacement`."""
+    copies: dict[int, Expr] = {}
+    for node in walk(root):
+        operands = tuple(copies[id(operand)] for operand in node.operands)
+        copies[id(node)] = Expr(node.op, operands, node.value, node.is_condition) if operands else replacement(node)
+    return copies[id(root)]
+
+
 def clauses(condition: Expr) -> Iterator[Expr]:
     """Yield the conditions that `&` joins, each once."""
     pending, seen = [condition], set()
@@ -203,6 +212,7 @@ def brief(expr: Expr) -> str:
 def _not_a_number(expr: Expr) -> str:
     leaves = {node.op for node in walk(expr)}
     cause = "holds a parameter" if "parameter" in leaves and "variable" not in leaves else "depends on the state"
+    cause = "depends on a signal" if "signal" in leaves else cause
     return f"{brief(expr)} {cause}"
 
 
@@ -239,14 +249,14 @@ def as_truth(value: object, what: str) -> Expr:
 def apply(op: str, *arguments: object) -> Expr:
     """Return the operation named `op` on numbers and expressions."""
     operands = tuple(map(as_expr, arguments))
-    if op in _LOGIC:
+    if op in LOGIC:
         for operand in operands:
             if not operand.is_condition:
                 raise WrongType(
                     f"&, | and ~ take conditions, and {brief(operand)} is not one. "
                     "They bind more tightly than comparisons, so write (x > 0) & (y > 0), with both pairs of brackets."
                 )
-    return Expr(op, operands, None, op in _COMPARISONS or op in _LOGIC)
+    return Expr(op, operands, None, op in COMPARISONS or op in LOGIC)
 
 
 def total(terms: list[Expr]) -> Expr:

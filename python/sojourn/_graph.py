@@ -50,6 +50,8 @@ class Graph:
             return self._node("constant", value=expr.value)
         if expr.op == "lookup":
             return self._lookup(expr.value, operands)
+        if expr.op == "interpolate":
+            return self._node("interpolate", *operands, value=self._table(expr.value))
         if expr.op in _MIRRORED:
             return self._node(_MIRRORED[expr.op], *reversed(operands))
         return self._node(expr.op, *operands)
@@ -59,11 +61,14 @@ class Graph:
         for index, length in zip(indices[1:], array.shape[1:], strict=True):
             rows = self._node("multiply", flat, self._node("constant", value=length))
             flat = self._node("add", rows, self._node("index", index, value=length))
+        return self._node("lookup", flat, value=self._table(array))
+
+    def _table(self, array: NDArray[Any]) -> int:
         table = np.asarray(array, dtype=float).ravel()
         number = self._table_numbers.setdefault(table.tobytes(), len(self.tables))
         if number == len(self.tables):
             self.tables.append(table)
-        return self._node("lookup", flat, value=number)
+        return number
 
     def _node(self, op: str, a: int = NO_NODE, b: int = NO_NODE, c: int = NO_NODE, *, value: float = 0.0) -> int:
         return self.nodes.setdefault(Node(op, a, b, c, float(value)), len(self.nodes))

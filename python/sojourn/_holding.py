@@ -10,9 +10,10 @@ import numpy as np
 from sojourn._description import Description
 from sojourn._engine import variable_ranges
 from sojourn._errors import ModelError, unknown_name
-from sojourn._expr import Expr, Parameter, Variable, as_expr, walk
+from sojourn._expr import Expr, Parameter, Variable, as_expr, substitute
 from sojourn._objectives import Average, Objective
 from sojourn._rules import Plan, PolicyLike, Rule, RuleLike, as_plan
+from sojourn._signals import Signal
 from sojourn._truncation import BEYOND_THE_POLICY, limits_of
 
 
@@ -68,6 +69,9 @@ class _Binder:
         self._description = description
         self._decision = decision
         self._names = dict.fromkeys(names)
+        self._copies: dict[
+            int, tuple[Expr, Expr]
+        ] = {}  # By `id`: a term, held so that the `id` stays its own, and its copy.
 
     def bind(self, rule: RuleLike) -> str | Rule:
         if isinstance(rule, str):
@@ -81,17 +85,37 @@ class _Binder:
                 raise ModelError(f"the solved policy that is given for {self._decision!r} has no such decision")
             return self.bind(own)
         if rule.table is None:
-            terms = tuple(_by_name(self._description, term) for term in rule.terms)
-            return Rule(rule.kind, tuple(map(self.bind, rule.parts)), terms)
-        # A table may list alternatives that this model lacks: that matters only in a state where it picks one.
-        for name in rule.table.variables:
-            _variable(self._description, name)
-        return replace(rule, parts=tuple(map(self._rebased, rule.parts)))
+            return Rule(rule.kind, tuple(map(self.bind, rule.parts)), self._terms(rule))
+        return self._rebased(rule)
 
-    def _rebased(self, part: RuleLike) -> RuleLike:
-        if not isinstance(part, Rule):
-            return part
-        return replace(part, terms=tuple(_by_name(self._description, term) for term in part.terms))
+    def _rebased(self, rule: Rule) -> Rule:
+        """A table may list alternatives that this model lacks: that matters only in a state where it picks one."""
+        for name in () if rule.table is None else rule.table.variables:
+            _variable(self._description, name)
+        parts = tuple(self._rebased(part) if isinstance(part, Rule) else part for part in rule.parts)
+        return replace(rule, parts=parts, terms=self._terms(rule))
+
+    def _terms(self, rule: Rule) -> tuple[Expr, ...]:
+        for term in rule.terms:
+            if id(term) not in self._copies:  # A solved policy's limits on a signal serve many of its parts.
+                self._copies[id(term)] = term, substitute(term, self._by_name)
+        return tuple(self._copies[id(term)][1] for term in rule.terms)
+
+    def _by_name(self, leaf: Expr) -> Expr:
+        """Return this model's variable or signal of the same name. Another model's parameter is a number."""
+        if isinstance(leaf, Variable):
+            return _variable(self._description, leaf.name)
+        if isinstance(leaf, Parameter) and not self._description.declares(leaf):
+            return as_expr(leaf.number)
+        if not isinstance(leaf, Signal):
+            return leaf
+        own = self._description.signals().get(self._decision)
+        if own is None or own.name != leaf.name:
+            seen = "no signal" if own is None else f"only the signal {own.name!r}"
+            raise ModelError(
+                f"the rule for {self._decision!r} tests the signal {leaf.name!r}, but that decision sees {seen}"
+            )
+        return own
 
 
 def _variable(description: Description, name: str) -> Variable:
@@ -99,19 +123,3 @@ def _variable(description: Description, name: str) -> Variable:
     if name not in variables:
         raise ModelError(f"the policy does not fit this model: {unknown_name('variable', name, variables)}")
     return variables[name]
-
-
-def _by_name(description: Description, root: Expr) -> Expr:
-    """Return the expression over this model's variables of the same names. Another model's parameter is a number."""
-    copies: dict[int, Expr] = {}
-    for node in walk(root):
-        if isinstance(node, Variable):
-            copies[id(node)] = _variable(description, node.name)
-        elif isinstance(node, Parameter) and not description.declares(node):
-            copies[id(node)] = as_expr(node.number)
-        elif node.operands:
-            operands = tuple(copies[id(operand)] for operand in node.operands)
-            copies[id(node)] = Expr(node.op, operands, node.value, node.is_condition)
-        else:
-            copies[id(node)] = node
-    return copies[id(root)]

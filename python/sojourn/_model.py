@@ -19,6 +19,7 @@ from sojourn._description import (
 )
 from sojourn._errors import ModelError, WrongType, real_number, unknown_name, whole_number
 from sojourn._expr import Expr, ExprLike, Parameter, Variable, as_condition, as_expr, as_truth, brief
+from sojourn._signals import Signal, bins_of, signals_in, split_cost
 from sojourn._summary import model_summary
 
 Changes: TypeAlias = "Mapping[Any, ExprLike] | Iterable[tuple[Expr, ExprLike]] | None"
@@ -55,11 +56,37 @@ class Event:
         description, data = self._owner._description, self._data
         _check_name(name, "a choice", data.choices, f" in event {data.name!r}")
         place = f"choice {name!r} of event {data.name!r}"
-        effect = _effect(description, place, step, to, when, cost, reward)
+        effect = _effect(description, place, step, to, when, cost, reward, data.signal)
         _check_apart(description, place, {**data.effect.step, **effect.step}, {**data.effect.to, **effect.to})
         if not data.choices:
             self._owner._declare_decision(data.name)
         data.choices[name] = effect
+
+    def signal(self, name: str, distribution: Any, bins: int = 4096) -> Signal:
+        """Add a random number that is seen just before the choice, such as an offered price or an assessment.
+
+        It may appear in the choices' costs and rewards, as a function of the signal plus a function of the state, and
+        in a rule for the choice. An event has one signal; the signals of several events may share a name.
+
+        Args:
+            name: By this, `policy(...)` takes its value and `model[name]` gives it back.
+            distribution: A SciPy distribution; or `(values, probabilities)`, where the values are numbers or, for a
+                mixture, distributions; or another event's signal, whose bins are then reused for a fresh draw.
+            bins: A continuous distribution is cut into this many bins of equal probability, each at its mean. A
+                discrete one keeps its own values.
+        """
+        description, data = self._owner._description, self._data
+        taken = [*(variable.name for variable in description.variables), *description.parameters]
+        _check_name(name, "a signal")
+        _check_name(name, "a signal and a variable or parameter", taken)
+        if data.signal is not None:
+            raise ModelError(f"event {data.name!r} already has the signal {data.signal.name!r}, and can have only one")
+        for other in description.events():
+            if other.name == data.name and other.signal is not None and other.signal.name != name:
+                raise ModelError(f"the events named {data.name!r} must give their signals one name, {other.signal!r}")
+        binned = distribution._bins if isinstance(distribution, Signal) else bins_of(distribution, bins, name)
+        data.signal = Signal(name, binned)
+        return data.signal
 
     def __repr__(self) -> str:
         return f"<event {self.name!r} at rate {brief(self._data.rate)}>"
@@ -224,6 +251,7 @@ class Model(_Scope):
         variables = self._description.variables
         _check_name(name, "a variable", [variable.name for variable in variables])
         _check_name(name, "a variable and a parameter", self._description.parameters)
+        _check_name(name, "a variable and a signal", self._description.signal_names())
         min = _coordinate(min, "min", name)
         max = None if max is None else _coordinate(max, "max", name)
         start = min if start is None else _coordinate(start, "start", name)
@@ -240,6 +268,7 @@ class Model(_Scope):
         _check_editable(description)
         _check_name(name, "a parameter", description.parameters)
         _check_name(name, "a variable and a parameter", [variable.name for variable in description.variables])
+        _check_name(name, "a parameter and a signal", description.signal_names())
         number = real_number(value, f"the value of parameter {name!r}")
         if not math.isfinite(number):
             raise ModelError(f"the value of parameter {name!r} must be finite, not {number}")
@@ -301,8 +330,8 @@ def _coordinate(value: object, role: str, variable: str) -> int:
     return number
 
 
-def _own(description: Description, value: object, what: str) -> Expr:
-    return description.check(as_expr(value, what), what)
+def _own(description: Description, value: object, what: str, signal: Signal | None = None) -> Expr:
+    return description.check(as_expr(value, what), what, signal)
 
 
 def _guard(description: Description, when: object, place: str) -> Expr:
@@ -311,7 +340,14 @@ def _guard(description: Description, when: object, place: str) -> Expr:
 
 
 def _effect(
-    description: Description, place: str, step: Changes, to: Changes, when: object, cost: object, reward: object
+    description: Description,
+    place: str,
+    step: Changes,
+    to: Changes,
+    when: object,
+    cost: object,
+    reward: object,
+    signal: Signal | None = None,
 ) -> Effect:
     steps: dict[int, Expr] = {}
     for variable, change in _pairs(description, step, f"the `step` of {place}"):
@@ -322,11 +358,14 @@ def _effect(
             raise ModelError(f"{place} sets the variable {variable.name!r} twice")
         targets[variable.index] = target
 
-    amount = None if _is_zero(cost) else _own(description, cost, f"the cost of {place}")
+    amount = None if _is_zero(cost) else _own(description, cost, f"the cost of {place}", signal)
     if not _is_zero(reward):
-        earned = _own(description, reward, f"the reward of {place}")
+        earned = _own(description, reward, f"the reward of {place}", signal)
         amount = -earned if amount is None else amount - earned
-    return Effect(steps, targets, None if when is True else _guard(description, when, place), amount)
+    by_signal = None
+    if amount is not None and signal is not None and list(signals_in(amount)):
+        amount, by_signal = split_cost(amount, f"the cost, less the reward, of {place}")
+    return Effect(steps, targets, None if when is True else _guard(description, when, place), amount, by_signal)
 
 
 def _is_zero(value: object) -> bool:

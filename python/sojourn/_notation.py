@@ -67,6 +67,8 @@ def _parts(node: Node) -> list[Node | str]:
         left_level = level + 1 if level in (_POWER, _COMPARISON) else level
         right_level = _SIGN if level == _POWER else level + 1
         return [*_bracketed(left, left_level), f" {symbol} ", *_bracketed(right, right_level)]
+    if node.op == "interpolate":
+        return [node.operands[0], ".map(...)"]
     arguments: list[Node | str] = [_table(node.value)] if node.op == "lookup" else []
     arguments += node.operands
     return [f"{node.op}(", *[part for argument in arguments for part in (", ", argument)][1:], ")"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -10,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sojourn._description import Description
-from sojourn._engine import Solved, read_only, solve_built
+from sojourn._engine import Solved, read_only, solve_built, stretches_of
 from sojourn._errors import ModelError, NotAvailable, whole_number
 from sojourn._objectives import Horizon, Objective, Total
 from sojourn._rules import Plan, Rule, RuleLike, Table
 from sojourn._sameness import is_ending_of, same_model
+from sojourn._tabled import limit_rules
 from sojourn._views import PolicyViews
 
 if TYPE_CHECKING:
@@ -30,22 +32,29 @@ class Policy(Plan, PolicyViews):
         self._names = solved.built.description.alternatives()
         self._stages: dict[int, Policy] = {}
 
-    def __call__(self, /, **state: int) -> dict[str, str | dict[str, float] | None]:
+    def __call__(self, /, **state: float) -> dict[str, str | dict[str, float] | None]:
         """Return the option or choice taken for each decision, or None where it does not arise.
 
-        Where a rule picks at random, that is `{name: probability}`. Variables left out take their start value.
+        Variables left out take their start value. Signals are given by name too. Where a rule picks at random, or the
+        choice depends on a signal that is left out, the answer is `{name: probability}`.
         """
-        number = self._solved.built.number(state)
-        taken: dict[str, str | dict[str, float] | None] = {
-            decision: None if place < 0 else names[place]
-            for (decision, names), place in zip(self._names.items(), self._solved.decide(number), strict=True)
-        }
-        if self._solved.built.description.rules:
-            for (decision, names), shares in zip(self._names.items(), self._solved.ruled_shares(number), strict=True):
-                if shares:
-                    odds = {names[place]: probability for place, probability in shares}
-                    taken[decision] = odds if len(odds) > 1 else next(iter(odds))
-        return taken
+        solved, description = self._solved, self._solved.built.description
+        number, seen = self._locate(state)
+        odds = [[] if place < 0 else [(place, 1.0)] for place in solved.decide(number)]
+        if description.rules:
+            ruled = solved.ruled_shares(number, [seen.get(decision, math.nan) for decision in self._names])
+            odds = [by_rule or decided for by_rule, decided in zip(ruled, odds, strict=True)]
+        shares = dict(zip(self._names, odds, strict=True))
+        for decision in description.signals().keys() - description.rules.keys():
+            shares[decision] = self._signalled(decision, number, seen.get(decision)) or shares[decision]
+        return {decision: _named(self._names[decision], taken) for decision, taken in shares.items()}
+
+    def _signalled(self, decision: str, number: int, seen: float | None) -> list[tuple[int, float]]:
+        stretches = stretches_of(self._solved, decision, np.array([number], dtype=np.int32))
+        if seen is not None:
+            return [(place, 1.0) for place in stretches.alternative[stretches.limit > seen][:1]]
+        totals = np.bincount(stretches.alternative, stretches.probability)
+        return [(place, float(totals[place])) for place in np.unique(stretches.alternative)]
 
     def at(self, steps_left: int) -> Policy:
         """Return the policy of a finite horizon when `steps_left` steps remain, the present one included."""
@@ -90,6 +99,14 @@ class Policy(Plan, PolicyViews):
         if isinstance(objective, Total):  # Once it is over, anything will do.
             entries = np.where(entries < 0, np.int32(len(parts)), entries)
             parts = (*parts, Rule("priority", parts))
+        if (signal := description.signals().get(decision)) is not None:
+            stretches = stretches_of(self._solved, decision, self._solved.built.order)
+            rows, own, rules = limit_rules(
+                signal, self._names[decision], stretches, description.variables, self._narrow_states
+            )
+            entries = entries.copy()
+            entries[rows] = len(parts) + own
+            parts = (*parts, *rules)
         variables = tuple(variable.name for variable in description.variables)
         return Rule("table", parts, table=Table(variables, self._narrow_states, entries))
 
@@ -117,3 +134,9 @@ class Policy(Plan, PolicyViews):
 
     def __repr__(self) -> str:
         return f"<policy for {list(self._names)} over {self._solved.built.mdp.size:,} states>"
+
+
+def _named(names: list[str], shares: list[tuple[int, float]]) -> str | dict[str, float] | None:
+    if len(shares) > 1:
+        return {names[place]: probability for place, probability in shares}
+    return names[shares[0][0]] if shares else None

@@ -10,6 +10,7 @@ from sojourn._description import Activity, Arrays, Description, Effect
 from sojourn._expr import as_expr
 from sojourn._graph import Graph
 from sojourn._objectives import Horizon
+from sojourn._signals import Bins
 
 
 def same_model(one: Description, other: Description) -> bool:
@@ -28,7 +29,7 @@ def is_ending_of(part: Horizon, whole: Horizon) -> bool:
 def _outline(description: Description, graph: Graph) -> object:
     def effect(of: Effect) -> object:
         changes = [{place: graph.add(change) for place, change in each.items()} for each in (of.step, of.to)]
-        return changes, graph.add(of.when), graph.add(of.cost)
+        return changes, graph.add(of.when), graph.add(of.cost), graph.add(of.by_signal)
 
     def activity(of: Activity) -> object:
         events = [
@@ -36,6 +37,7 @@ def _outline(description: Description, graph: Graph) -> object:
                 event.name,
                 graph.add(event.rate),
                 list(event.choices),
+                None if event.signal is None else _bin_outline(event.signal._bins),
                 *map(effect, (event.effect, *event.choices.values())),
             )
             for event in of.events
@@ -51,6 +53,10 @@ def _outline(description: Description, graph: Graph) -> object:
         description.alternatives(),
         {control: list(map(activity, options.values())) for control, options in description.controls.items()},
     )
+
+
+def _bin_outline(bins: Bins) -> object:
+    return bins.values.tobytes(), bins.probabilities.tobytes()
 
 
 def _same_arrays(one: Arrays | None, other: Arrays | None) -> bool:

@@ -11,6 +11,7 @@ from sojourn._blocking import Blocking, constant_value
 from sojourn._description import Activity, Description, Effect, EventData
 from sojourn._expr import Expr, Variable, total
 from sojourn._notation import show
+from sojourn._signals import Signal
 
 _MOST_EVENTS = 20
 _MOST_ITEMS = 8
@@ -53,6 +54,7 @@ def model_summary(description: Description) -> Summary:
     facts = [
         ("variables", listed(map(_range_of, description.variables))),
         ("parameters", listed(f"{name} = {each.number:.7g}" for name, each in description.parameters.items())),
+        ("signals", listed(_signal_of(decision, each) for decision, each in description.signals().items())),
         ("require", limits_text(description, artificial=False)),
         ("truncate", limits_text(description, artificial=True)),
         ("reward" if description.maximize else "cost", show(total(costs), _LINE_WIDTH) if costs else ""),
@@ -84,6 +86,10 @@ def listed(items: Iterable[str]) -> str:
 def _range_of(variable: Variable) -> str:
     span = f">= {variable.min}" if variable.max is None else f"from {variable.min} to {variable.max}"
     return f"{variable.name} {span}" + (f" (starts at {variable.start})" if variable.start != variable.min else "")
+
+
+def _signal_of(decision: str, signal: Signal) -> str:
+    return f"{signal.name} at {decision} ({len(signal._bins.values):,} bins)"
 
 
 def _event_table(description: Description) -> list[list[str]]:

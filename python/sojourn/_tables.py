@@ -56,6 +56,28 @@ def switching_points(
     return _frame(columns)
 
 
+def signal_limits(
+    columns: Sequence[str],
+    states: NDArray[np.int64],
+    names: Sequence[str],
+    rows: NDArray[np.int32],
+    taken: NDArray[np.int32],
+    limits: NDArray[np.float64],
+) -> pd.DataFrame:
+    """Return a row for each change of choice along a signal, given the stretches. `columns` ends with its name."""
+    before = np.flatnonzero(rows[1:] == rows[:-1])
+    broken = _lines_that_return(rows[taken >= 0].astype(np.int64), taken[taken >= 0], len(names))
+    return _frame(
+        [
+            *zip(columns, [*states[rows[before]].T, limits[before]], strict=True),
+            ("before", _named(taken[before], names)),
+            ("after", _named(taken[before + 1], names)),
+            ("forced", np.zeros(len(before), dtype=bool)),
+            ("threshold_form", ~np.isin(rows[before], broken)),
+        ]
+    )
+
+
 def _lines_that_return(line: NDArray[np.int64], taken: NDArray[np.int32], alternatives: int) -> NDArray[np.int64]:
     """Return the lines on which some alternative is left and later taken again."""
     keys = line * alternatives + taken

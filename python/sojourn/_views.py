@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sojourn._distortion import Distortion
-from sojourn._engine import Appraiser, Solved
+from sojourn._engine import Appraiser, Solved, stretches_of
 from sojourn._errors import ModelError, real_number, unknown_name
 from sojourn._expr import Variable
-from sojourn._tables import policy_table, switching_points
+from sojourn._signals import Signal
+from sojourn._tables import policy_table, signal_limits, switching_points
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,8 @@ class PolicyViews(ABC):
     def table(self, *, margins: bool = False) -> pd.DataFrame:
         """Return a row for each state, in the order of `values`, with a column for each variable and each decision.
 
-        An entry is missing where its decision does not arise. `margins=True` adds the column "<decision> margin".
+        An entry is missing where its decision does not arise, and is the likeliest pick where that depends on chance or
+        on a signal. `margins=True` adds the column "<decision> margin".
         """
         built = self._solved.built
         amounts = {
@@ -43,14 +45,24 @@ class PolicyViews(ABC):
         }
         return policy_table(self._variable_names, built.declared_states, self._names, self._alternatives, amounts)
 
-    def thresholds(self, decision: str, along: str | Variable) -> pd.DataFrame:
+    def thresholds(self, decision: str, along: str | Variable | Signal) -> pd.DataFrame:
         """Return a row for each point at which a decision switches, as `along` grows and the other variables stay.
 
         The variables' columns give the first state that takes the alternative `after` instead of `before`. `forced`
         says that one side of the switch had no choice. `threshold_form` is false on every line of states where,
         among those with a choice, an alternative is left and later taken again.
+
+        A decision that sees a signal switches along that: its column gives the limit from which `after` is taken.
         """
         built, place = self._solved.built, self._place_of(decision)
+        if (signal := built.description.signals().get(decision)) is not None:
+            if not isinstance(name := along.name if isinstance(along, Signal) else along, str) or name != signal.name:
+                raise ModelError(
+                    f"the thresholds of {decision!r} are limits on its signal: write along={signal.name!r}"
+                )
+            row, _, taken, _, _, limit, _ = stretches_of(self._solved, decision, built.order)
+            columns = [*self._variable_names, signal.name]
+            return signal_limits(columns, built.declared_states, self._names[decision], row, taken, limit)
         return switching_points(
             self._variable_names,
             built.declared_states,
@@ -60,15 +72,20 @@ class PolicyViews(ABC):
             self._appraiser.margins(place, built.order).contested,
         )
 
-    def margin(self, /, **state: int) -> dict[str, float | None]:
+    def margin(self, /, **state: float) -> dict[str, float | None]:
         """Return, for each decision, how much worse the second-best alternative is in one state.
 
         For a control that is an amount per unit time, or per step, for as long as the state lasts. For an event it is
         an amount per firing. It is 0 for a tie, `inf` if there is no choice, and None if the decision does not arise.
+        For a signal that is left out, it is the mean loss from doing without the likeliest choice.
         """
-        number = np.array([self._solved.built.number(state)], dtype=np.int32)
-        amounts = [float(self._appraiser.margins(place, number).amount[0]) for place in range(len(self._names))]
-        return {name: None if math.isnan(amount) else amount for name, amount in zip(self._names, amounts, strict=True)}
+        number, seen = self._locate(state)
+        numbers = np.array([number], dtype=np.int32)
+        amounts = {
+            decision: float(self._appraiser.margins(place, numbers, self._bin(decision, numbers, seen)).amount[0])
+            for place, decision in enumerate(self._names)
+        }
+        return {decision: None if math.isnan(amount) else amount for decision, amount in amounts.items()}
 
     def plot(
         self,
@@ -114,6 +131,26 @@ class PolicyViews(ABC):
             return np.asarray(((weaker | (wider.alternatives()[numbers][:, places] != taken)) & ~tied).any(axis=1))
 
         return plot_policy(section, names, taken, tied, find_zone(self._distortion, section, truncation, changes), ax)
+
+    def _locate(self, state: Mapping[str, object]) -> tuple[int, dict[str, float]]:
+        """Return the engine's number of a state, and by decision the value that is given for its signal."""
+        built = self._solved.built
+        names = built.description.signal_names()
+        values = {name: real_number(state[name], f"the signal {name!r}") for name in names if name in state}
+        for name, value in values.items():
+            if not math.isfinite(value):
+                raise ModelError(f"the signal {name!r} must be a finite number, not {value}")
+        signals = built.description.signals() if values else {}
+        seen = {decision: values[signal.name] for decision, signal in signals.items() if signal.name in values}
+        return built.number({name: value for name, value in state.items() if name not in values}), seen
+
+    def _bin(self, decision: str, numbers: NDArray[np.int32], seen: Mapping[str, float]) -> int:
+        """Return the bin in which a decision's signal is seen in one state, or -1."""
+        events = list(self._solved.built.description.events())
+        for place in stretches_of(self._solved, decision, numbers).event[:1] if decision in seen else ():
+            if (signal := events[int(place)].signal) is not None:
+                return signal._bins.bin_of(seen[decision])
+        return -1
 
     def _place_of(self, decision: str) -> int:
         if not isinstance(decision, str) or decision not in self._names:

@@ -47,7 +47,7 @@ TEST(every_instruction_set_agrees_with_the_backup_of_rows) {
         const auto mdp = build(spec, context);
         const Values h = random_values(mdp->size());
         std::vector<double> expected;
-        std::vector<std::int32_t> picks(spec->decisions.size());
+        std::vector<std::int32_t> picks(mdp->transitions.pick_count());
         Row row;
         for (Index state = 0; state < mdp->size(); ++state) {
             mdp->transitions.read(state, row);

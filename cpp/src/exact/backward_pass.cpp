@@ -30,12 +30,12 @@ class BackwardPass {
   public:
     BackwardPass(const Mdp& mdp, const Flags& arrived, Context& context)
         : estimates(mdp.size()),
-          picks(mdp.size(), mdp.spec->decisions.size()),
+          picks(mdp.size(), mdp.transitions.pick_count()),
           mdp_(mdp),
           arrived_(arrived),
           context_(context),
           rounding_((mdp.transitions.max_terms() + 4) * epsilon),
-          trial_(mdp.spec->decisions.size()),
+          trial_(mdp.transitions.pick_count()),
           marks_(mdp.size(), Mark::unseen) {}
 
     /// Returns false if the model is not of the kind.
@@ -213,7 +213,7 @@ class BackwardPass {
 
 std::optional<Answer> backward_pass(const Mdp& mdp, const Flags& arrived, double tolerance, Context& context) {
     const auto size = static_cast<double>(mdp.size());
-    require_memory(size * static_cast<double>(40 + 4 * mdp.spec->decisions.size()), "backward induction");
+    require_memory(size * static_cast<double>(40 + 4 * mdp.transitions.pick_count()), "backward induction");
     BackwardPass pass(mdp, arrived, context);
     if (!pass.run() || pass.estimates[mdp.start].value == infinity) return std::nullopt;
     Answer answer = conclude(mdp, pass.estimates, std::move(pass.picks), arrived, tolerance, context);

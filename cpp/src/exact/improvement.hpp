@@ -102,7 +102,7 @@ class Improvement {
               floor_(std::move(floor)),
               values_(owner.evaluation_.values),
               drifts_(problem_, owner.arithmetic_, values_),
-              picks_(problem_.mdp().spec->decisions.size()) {}
+              picks_(problem_.mdp().transitions.pick_count()) {}
 
         void sweep() {
             owner_.charge_pass();

@@ -98,7 +98,7 @@ void choose_gambles(const Allowed& allowed, const EndComponents& components, con
 
 Picks best_allowed_picks(const Allowed& allowed, const Values* guess, Context& context) {
     const Mdp& mdp = allowed.skeleton->mdp;
-    Picks picks(mdp.size(), mdp.spec->decisions.size());
+    Picks picks(mdp.size(), mdp.transitions.pick_count());
     Row row;
     for (Id state = 0; state < mdp.size(); ++state) {
         poll_at(context, state);

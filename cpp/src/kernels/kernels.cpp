@@ -8,13 +8,16 @@ namespace {
 
 using Scalar = Pack<double, 1>;
 
+enum class Form : std::uint8_t { plain, general, signalled };
+
 /// The Bellman backup, in rate form: walks a tile's pattern for the lanes from `lane` on. If the pattern is `plain`,
-/// the tests for forks and gathers are left out.
-template <class Numbers, Side side, bool plain>
+/// the tests for forks and gathers are left out; and those for signals, unless it is `signalled`.
+template <class Numbers, Side side, Form form>
 class Drift {
   public:
     SOJOURN_INLINE Drift(const Tile& tile, int lane, const double* h, double allowance)
         : here(Numbers::load(h + tile.first + lane)),
+          pattern_(tile.pattern),
           step_(tile.pattern->steps),
           link_(tile.links),
           h_(h + tile.first),
@@ -42,6 +45,8 @@ class Drift {
     const Numbers here;
 
   private:
+    static constexpr bool plain = form == Form::plain;
+
     /// Allows for the rounding of a term that is subtracted.
     [[nodiscard]] SOJOURN_INLINE Numbers inward(const Numbers& term) const { return moved(term, side == Side::lower); }
 
@@ -66,6 +71,21 @@ class Drift {
         return outward(lanes(step)) - fall(step);
     }
 
+    [[gnu::noinline]] Numbers expected_choice(const Step& fork) {
+        constexpr int width = Numbers::lanes;
+        const SignalShape shape = shape_of(*pattern_, fork.forks - 1);
+        double offsets[max_signal_choices * width];  // NOLINT(*-avoid-c-arrays)
+        for (int place = 0; place < shape.choices * width; ++place) offsets[place] = infinity;
+        for (int choices = fork.count; choices > 0; --choices) {
+            double* own = offsets + (step_->id - shape.first_branch) * width;
+            choice().store(own, width);
+        }
+        double expected[width];  // NOLINT(*-avoid-c-arrays)
+        const double allowance = side == Side::lower ? -allowance_ : allowance_;
+        expect_least(*pattern_, fork.forks - 1, offsets, width, allowance, expected);
+        return Numbers::load(expected);
+    }
+
     SOJOURN_INLINE Numbers events(Numbers sum) {
         const Step& header = *step_++;
         for (int moves = header.count; moves > 0; --moves, ++step_) {
@@ -75,6 +95,12 @@ class Drift {
         }
         for (int forks = plain ? 0 : header.forks; forks > 0; --forks) {
             const Step& fork = *step_++;
+            if constexpr (form == Form::signalled) {
+                if (fork.forks > 0) {
+                    sum = sum + lanes(fork) * expected_choice(fork);
+                    continue;
+                }
+            }
             Numbers best = choice();
             for (int others = fork.count; --others > 0;) best = minimum(best, choice());
             sum = sum + lanes(fork) * best;
@@ -82,6 +108,7 @@ class Drift {
         return sum;
     }
 
+    const Pattern* pattern_;
     const Step* step_;
     const std::int32_t* link_;
     const double* h_;
@@ -94,9 +121,9 @@ template <Side side>
 struct BackUp {
     const Backup job;  // A copy, which no store can overwrite.
 
-    template <class Numbers, bool plain>
+    template <class Numbers, Form form>
     SOJOURN_INLINE void lanes(const Tile& tile, int lane, int count) const {
-        Drift<Numbers, side, plain> drift(tile, lane, job.h, job.allowance);
+        Drift<Numbers, side, form> drift(tile, lane, job.h, job.allowance);
         Numbers total = drift.free_part(job.costs + tile.first + lane, job.discount, job.gain);
         for (int controls = tile.pattern->controls; controls > 0; --controls) total = total + drift.control();
         const Numbers result = drift.outward(job.keep * drift.here) + job.step * total;
@@ -107,11 +134,11 @@ struct BackUp {
 struct Relax {
     const Relaxation job;
 
-    template <class Numbers, bool plain>
+    template <class Numbers, Form form>
     SOJOURN_INLINE void lanes(const Tile& tile, int lane, int count) const {
         const Pattern& pattern = *tile.pattern;
         const double* reciprocal = job.reciprocals[pattern.number] + lane;
-        Drift<Numbers, Side::nearest, plain> drift(tile, lane, job.h, 0);
+        Drift<Numbers, Side::nearest, form> drift(tile, lane, job.h, 0);
         Numbers free = drift.free_part(job.costs + tile.first + lane, job.discount, job.gain);
         Numbers change;
         if (pattern.actions <= 1) {
@@ -135,8 +162,8 @@ struct Relax {
     }
 
     /// The least, over all combinations of several controls' options, of the drift over that combination's exit rate.
-    template <class Numbers, bool plain>
-    SOJOURN_INLINE static Numbers least_change(Drift<Numbers, Side::nearest, plain>& drift, const Numbers& free,
+    template <class Numbers, Form form>
+    SOJOURN_INLINE static Numbers least_change(Drift<Numbers, Side::nearest, form>& drift, const Numbers& free,
                                                const Pattern& pattern, const double* reciprocal) {
         Numbers sums[max_listed_actions];  // NOLINT(*-avoid-c-arrays)
         sums[0] = free;
@@ -162,49 +189,55 @@ struct Relax {
 };
 
 /// Runs a kernel on a whole tile, with the smallest pack that holds it. Packs come in multiples of 4 lanes.
-template <bool plain, int lanes = tile_width, class Kernel>
+template <Form form, int lanes = tile_width, class Kernel>
 SOJOURN_INLINE void run_packed(const Kernel& kernel, const Tile& tile) {
     constexpr int smaller = lanes - (register_lanes < 4 ? 4 : register_lanes);
     if constexpr (smaller > 0) {
-        if (tile.count <= smaller) return run_packed<plain, smaller>(kernel, tile);
+        if (tile.count <= smaller) return run_packed<form, smaller>(kernel, tile);
     }
-    kernel.template lanes<Pack<Register, lanes / register_lanes>, plain>(tile, 0, tile.count);
+    kernel.template lanes<Pack<Register, lanes / register_lanes>, form>(tile, 0, tile.count);
 }
 
 // The next two stay apart, so that they do not compete with the plain loop for registers.
 template <class Kernel>
 [[gnu::noinline]] void run_general(const Kernel& kernel, const Tile& tile) {
-    run_packed<false>(kernel, tile);
+    run_packed<Form::general>(kernel, tile);
 }
 
-template <class Numbers, class Kernel>
+template <class Numbers, Form form, class Kernel>
 [[gnu::noinline]] void run_in_pieces(const Kernel& kernel, const Tile& tile) {
     for (int lane = 0; lane < tile.count; lane += Numbers::lanes)
-        kernel.template lanes<Numbers, false>(tile, lane, tile.count - lane);
+        kernel.template lanes<Numbers, form>(tile, lane, tile.count - lane);
+}
+
+/// Takes any tile. It serves where one small pack is quick enough: for signals, and for the proof of bounds.
+template <class Kernel>
+void run_slowly(const Kernel& kernel, const Tile& tile, bool one_by_one) {
+    if (one_by_one)
+        run_in_pieces<Scalar, Form::signalled>(kernel, tile);
+    else
+        run_in_pieces<Pack<Register, 8 / register_lanes>, Form::signalled>(kernel, tile);
 }
 
 template <class Kernel>
 SOJOURN_INLINE void run(const Kernel& kernel, const Tile* begin, const Tile* end, bool in_place) {
     for (const Tile* tile = begin; tile != end; ++tile) {
-        if (tile->pattern->width == 1 || (in_place && tile->chained))
-            run_in_pieces<Scalar>(kernel, *tile);
-        else if (tile->pattern->plain)
-            run_packed<true>(kernel, *tile);
+        const bool one_by_one = tile->pattern->width == 1 || (in_place && tile->chained);
+        if (!one_by_one && tile->pattern->plain)
+            run_packed<Form::plain>(kernel, *tile);
+        else if (tile->pattern->signals != nullptr)
+            run_slowly(kernel, *tile, one_by_one);
+        else if (one_by_one)
+            run_in_pieces<Scalar, Form::general>(kernel, *tile);
         else
             run_general(kernel, *tile);
     }
 }
 
-/// Bounds are proven once or twice a solve, so one small pack serves.
 template <Side side>
 void bound(const Tile* begin, const Tile* end, const Backup& backup) {
     const BackUp<side> kernel{backup};
-    for (const Tile* tile = begin; tile != end; ++tile) {
-        if (tile->pattern->width == 1)
-            run_in_pieces<Scalar>(kernel, *tile);
-        else
-            run_in_pieces<Pack<Register, 8 / register_lanes>>(kernel, *tile);
-    }
+    for (const Tile* tile = begin; tile != end; ++tile) run_slowly(kernel, *tile, tile->pattern->width == 1);
 }
 
 void back_up(const Tile* begin, const Tile* end, const Backup& backup) noexcept {

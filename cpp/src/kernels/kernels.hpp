@@ -34,6 +34,15 @@ struct Relaxation {
     double gain = 0;
 };
 
+/// The signal with this place among a pattern's: its number of choices, and that of its event's first branch.
+struct SignalShape {
+    int choices, first_branch;
+};
+SignalShape shape_of(const Pattern& pattern, int signal) noexcept;
+/// Signal::least for that signal. It is scalar work, so one copy serves all instruction sets.
+void expect_least(const Pattern& pattern, int signal, const double* offsets, int lanes, double allowance,
+                  double* expected) noexcept;
+
 struct Kernels {
     const char* isa;
     void (*back_up)(const Tile* begin, const Tile* end, const Backup& backup) noexcept;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "sojourn/model/arithmetic.hpp"
+#include "sojourn/model/signal.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -90,6 +91,13 @@ Option Model::compile(const Option& option, ModelSpec& spec) const {
                 spec.decisions[compiled.decision].alternatives,
                 [&](const std::string& other) { return other == branch.name; }, branch.name);
         }
+        std::vector<std::vector<double>> costs_by_bin;
+        costs_by_bin.reserve(event.choices_.size());
+        for (const auto& choice : event.choices_) costs_by_bin.push_back(choice.second.cost_by_bin);
+        if (!event.probabilities_.empty())
+            compiled.signal = std::make_shared<Signal>(event.probabilities_, std::move(costs_by_bin));
+        else if (!std::ranges::all_of(costs_by_bin, &std::vector<double>::empty))
+            throw ModelError("event '" + event.name_ + "' has costs by bin, but no signal.");
         result.events.push_back(std::move(compiled));
     }
     return result;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "model/rule_reader.hpp"
+#include "model/signal_reader.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -57,6 +58,40 @@ void follow_rule_at(const ModelSpec& spec, int decision, std::span<const Coordin
             shares[share.alternative * count + point] = share.probability;
     };
     for_each_point(spec.graph, rule_terms(spec), points, variables, follow);
+}
+
+void follow_choices_at(const ModelSpec& spec, int event, std::span<const Coordinate> points, std::span<double> shares,
+                       std::span<double> signal_costs) {
+    validate(spec);
+    const Event* found = nullptr;
+    for_each_event(spec, [&](const Event& each) { found = event-- == 0 ? &each : found; });
+    if (found == nullptr || !has_rule(spec, found->decision)) throw ModelError("the event has no rule.");
+    const std::size_t count = points.size() / spec.variables.size();
+    if (shares.size() != count * found->branches.size() || signal_costs.size() != shares.size())
+        throw ModelError("there must be a share for each choice.");
+    RuleReader reader(spec);
+    SignalReader signal_reader(spec);
+    std::vector<int> available;
+    const SignalReader::ReadLane read_lane = [&](const Program& program, int lane) {
+        const std::span<Share> picked = reader.read(found->decision, program, lane, available);
+        for (Share& share : picked) share.alternative = place_of(*found, share.alternative);
+        return picked;
+    };
+    const auto follow = [&](const Program& program, int lane, std::size_t point) {
+        available.clear();
+        for (std::size_t place = 0; place < found->branches.size(); ++place)
+            if (std::exchange(shares[place * count + point], 0) > 0)
+                available.push_back(found->branches[place].alternative);
+        if (available.empty()) return;
+        std::ranges::sort(available);
+        const std::span<const Share> picked =
+            found->signal ? signal_reader.read(*found, program, lane, read_lane) : read_lane(program, lane);
+        for (const Share& share : picked) {
+            shares[share.alternative * count + point] = share.probability;
+            signal_costs[share.alternative * count + point] = share.signal_cost;
+        }
+    };
+    for_each_point(spec.graph, rule_terms(spec), points, spec.variables.size(), follow);
 }
 
 }  // namespace sojourn

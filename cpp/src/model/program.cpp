@@ -66,12 +66,13 @@ Program::Program(const Graph& graph, std::span<const NodeId> roots, std::size_t 
         storage_.resize(storage_.size() + length);
         return static_cast<int>(offsets.size() - 1);
     };
-    for (std::size_t index = 0; index < variables; ++index) new_register(capacity);
+    for (std::size_t index = 0; index <= variables; ++index) new_register(capacity);
+    std::fill(storage_.end() - capacity, storage_.end(), undefined);
     const int zero = new_register(1);
     for (const NodeId id : nodes) {
         const Node& node = graph[id];
-        if (node.op == Op::variable) {
-            register_of_[id] = static_cast<int>(node.value);
+        if (node.op == Op::variable || node.op == Op::signal) {
+            register_of_[id] = node.op == Op::signal ? static_cast<int>(variables) : static_cast<int>(node.value);
             continue;
         }
         if (node.op == Op::constant) {
@@ -114,7 +115,7 @@ void Program::call(const StateFunction& function, Register& out, int count) {
 }
 
 void Program::run(int count) {
-    for (std::size_t index = 0; index < state_.size(); ++index) {
+    for (std::size_t index = 0; index <= state_.size(); ++index) {
         const double* values = variable(index);
         registers_[index].uniform = std::all_of(values, values + count, [&](double value) { return value == *values; });
     }

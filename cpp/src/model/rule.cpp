@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "sojourn/model/signal_tests.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -45,12 +46,26 @@ void validate_rule(const ModelSpec& spec, const Decision& decision) {
     });
 }
 
+int place_of(const Event& event, int alternative) {
+    return static_cast<int>(std::ranges::find(event.branches, alternative, &Branch::alternative) -
+                            event.branches.begin());
+}
+
+std::vector<NodeId> rule_terms(const Rule& rule) {
+    std::vector<NodeId> terms;
+    for_each_part(rule, [&](const Rule& part) { terms.insert(terms.end(), part.terms.begin(), part.terms.end()); });
+    return terms;
+}
+
 std::vector<NodeId> rule_terms(const ModelSpec& spec) {
     std::vector<NodeId> terms;
     for (const Decision& decision : spec.decisions)
-        if (decision.rule)
-            for_each_part(*decision.rule,
-                          [&](const Rule& rule) { terms.insert(terms.end(), rule.terms.begin(), rule.terms.end()); });
+        if (decision.rule) std::ranges::copy(rule_terms(*decision.rule), std::back_inserter(terms));
+    for_each_event(spec, [&](const Event& event) {
+        if (!event.tests) return;
+        for (const Crossing& crossing : event.tests->crossings)
+            std::ranges::copy(crossing.levels, std::back_inserter(terms));
+    });
     return terms;
 }
 

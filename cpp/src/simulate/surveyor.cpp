@@ -100,9 +100,11 @@ void Surveyor::add_events(const Option* option, const std::vector<Event>& events
         if (rate > 0 && event.decision == no_decision) {
             add_move(event, event.branches.front(), branch, rate);
         } else if (rate > 0) {
-            for (const Share& share : narrowing_.choices(expansion_, option, event, branch, 0))
+            for (const Share& share : narrowing_.choices(expansion_, option, event, branch, 0)) {
                 add_move(event, event.branches[share.alternative], branch + share.alternative,
                          rate * share.probability);
+                survey_.moves.back().lump += share.signal_cost;
+            }
         }
         const double nominal = expansion_.program()[event.rate][0];
         if (option == nullptr && survey_.moves.size() == moves && nominal > 0 && nominal < infinity)

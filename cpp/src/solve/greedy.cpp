@@ -31,8 +31,12 @@ class RowChooser {
     [[nodiscard]] Score score(const Row::Option& option) const {
         Score sum{option.cost, std::abs(option.cost)};
         for (const Row::Event& event : row_.events_of(option)) {
-            const Score best =
-                least(row_.branches_of(event), [&](const Row::Branch& branch) { return score(event, branch); });
+            const auto rate = [&](const Row::Branch& branch) { return score(event, branch); };
+            Score best = least(row_.branches_of(event), rate);
+            if (event.open != nullptr) {
+                best.drift = event.rate * event.open->signal->least(offsets(event, 0));
+                best.size += std::abs(best.drift);
+            }
             sum = {sum.drift + best.drift, sum.size + best.size};
         }
         return sum;
@@ -63,7 +67,25 @@ class RowChooser {
         return *chosen;
     }
 
+    /// The same for a signal: writes the split, in which earlier choices have a lead that uses up half the slack.
+    void split(const Row::Event& event, std::span<std::int32_t> picks) {
+        double size = 0;
+        for (const Row::Branch& branch : row_.branches_of(event)) size = std::max(size, score(event, branch).size);
+        const Signal& signal = *event.open->signal;
+        slack_ /= 2;
+        const double lead = (slack_ / signal.choices() + 2 * epsilon * size) / event.rate;
+        signal.split(offsets(event, lead), event.open->split_in(picks));
+        picks[event.decision] = row_.likeliest(event, picks).pick;
+    }
+
   private:
+    [[nodiscard]] Signal::Offsets offsets(const Row::Event& event, double lead) const {
+        return row_.offsets(event, [&](const Row::Branch& branch) {
+            const double change = scale_ * values_[branch.target] - scale_ * values_[row_.state];
+            return branch.lump + change + event.open->choice_of(branch.id) * lead;
+        });
+    }
+
     template <class Alternative, class Rate>
     static Score least(std::span<const Alternative> alternatives, Rate rate) {
         Score best = rate(alternatives.front());
@@ -93,18 +115,21 @@ double pick_greedily(const Row& row, const double* values, double scale, double 
         for (const Row::Event& event : row.events_of(option)) {
             if (event.decision < 0) continue;
             const auto rate = [&](const Row::Branch& branch) { return chooser.score(event, branch); };
-            picks[event.decision] = chooser.first_tie(row.branches_of(event), rate, drift).pick;
+            if (event.open != nullptr)
+                chooser.split(event, picks);
+            else
+                picks[event.decision] = chooser.first_tie(row.branches_of(event), rate, drift).pick;
         }
     }
     return total;
 }
 
-Picks greedy_picks(const Transitions& transitions, std::size_t decisions, const double* values, double scale,
-                   double slack, Context& context) {
+Picks greedy_picks(const Transitions& transitions, const double* values, double scale, double slack, Context& context) {
     const Index states = transitions.size();
-    require_memory(static_cast<double>(states) * static_cast<double>(decisions * sizeof(std::int32_t)), "the policy");
-    Picks picks(states, decisions);
-    if (decisions == 0) return picks;
+    const std::size_t columns = transitions.pick_count();
+    require_memory(static_cast<double>(states) * static_cast<double>(columns * sizeof(std::int32_t)), "the policy");
+    Picks picks(states, columns);
+    if (columns == 0) return picks;
     run_tasks(context, context.threads(), chunk_count(states), [&](Index chunk, int) {
         Row row;
         for (Index state = chunk * chunk_length; state < std::min(states, (chunk + 1) * chunk_length); ++state) {

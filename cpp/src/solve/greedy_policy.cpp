@@ -4,6 +4,7 @@
 #include <array>
 #include <bit>
 #include <cmath>
+#include <utility>
 
 #include "sojourn/support/memory.hpp"
 #include "sojourn/support/parallel.hpp"
@@ -17,8 +18,14 @@ using Lanes = std::array<double, tile_width>;
 template <int width>
 class Chooser {
   public:
-    Chooser(const Tile& tile, const double* values, double max_rate, LaneMask* taken)
-        : steps_(tile.pattern->steps), link_(tile.links), values_(values + tile.first), taken_(taken) {
+    /// Appends to `split_rates`, for each choice of a fork with a signal, the rates at which it is taken.
+    Chooser(const Tile& tile, const double* values, double max_rate, LaneMask* taken, std::vector<double>& split_rates)
+        : steps_(tile.pattern->steps),
+          signals_(tile.pattern->signals),
+          link_(tile.links),
+          values_(values + tile.first),
+          taken_(taken),
+          split_rates_(split_rates) {
         // Rounding must not decide between equals, or the policy would never settle.
         for (int lane = 0; lane < width; ++lane) value_noise_[lane] = 4 * epsilon * std::abs(values_[lane]);
         for (int lane = 0; lane < width; ++lane) drift_noise_[lane] = max_rate * value_noise_[lane];
@@ -60,8 +67,30 @@ class Chooser {
         return steps_[at_++];
     }
 
+    void add_signal(const Step& fork, Lanes& sum) {
+        const OpenSignal& open = signals_[fork.forks - 1];
+        std::array<double, std::size_t{max_signal_choices} * width> offsets;  // NOLINT(*-member-init)
+        std::array<double, std::size_t{max_signal_choices} * width> shares;   // NOLINT(*-member-init)
+        std::fill_n(offsets.begin(), open.signal->choices() * width, infinity);
+        for (const Step& choice : std::span(steps_ + at_, fork.count)) {
+            const Lanes change = difference(choice);
+            const int place = open.choice_of(choice.id);
+            for (int lane = 0; lane < width; ++lane)
+                offsets[place * width + lane] = choice.lanes[lane] + change[lane] + place * value_noise_[lane];
+        }
+        Lanes expected;  // NOLINT(*-member-init)
+        open.signal->least(offsets.data(), width, 0, expected.data(), shares.data());
+        for (int lane = 0; lane < width; ++lane) sum[lane] += fork.lanes[lane] * expected[lane];
+        for (const Step& choice : std::span(steps_ + at_, fork.count)) {
+            const double* share = &shares[open.choice_of(choice.id) * width];
+            for (int lane = 0; lane < width; ++lane) split_rates_.push_back(fork.lanes[lane] * share[lane]);
+            taken_[at_++] = lanes_where([&](int lane) { return fork.lanes[lane] * share[lane] > 0; });
+        }
+    }
+
     void add_fork(Lanes& sum) {
         const Step& fork = header();
+        if (fork.forks > 0) return add_signal(fork, sum);
         const LaneMask fires = lanes_where([&](int lane) { return fork.lanes[lane] > 0; });
         Lanes best;  // NOLINT(*-member-init)
         best.fill(infinity);
@@ -101,20 +130,23 @@ class Chooser {
     }
 
     const Step* steps_;
+    const OpenSignal* signals_;
     const std::int32_t* link_;
     const double* values_;
     LaneMask* taken_;
+    std::vector<double>& split_rates_;
     int at_ = 0;
     Lanes value_noise_, drift_noise_;
 };
 
-void choose(const Tile& tile, const double* values, double max_rate, LaneMask* taken) {
+void choose(const Tile& tile, const double* values, double max_rate, LaneMask* taken,
+            std::vector<double>& split_rates) {
     if (tile.pattern->width == tile_width)
-        Chooser<tile_width>(tile, values, max_rate, taken);
+        Chooser<tile_width>(tile, values, max_rate, taken, split_rates);
     else if (tile.pattern->width == 1)
-        Chooser<1>(tile, values, max_rate, taken);
+        Chooser<1>(tile, values, max_rate, taken, split_rates);
     else
-        Chooser<tile_width / 2>(tile, values, max_rate, taken);
+        Chooser<tile_width / 2>(tile, values, max_rate, taken, split_rates);
 }
 
 /// A move or choice that some lane of a tile takes.
@@ -125,7 +157,8 @@ struct Arc {
     LaneMask lanes;
 };
 
-void list_arcs(const Tile& tile, const LaneMask* taken, std::vector<Arc>& arcs) {
+/// Moves `split_rates` past those of the tile.
+void list_arcs(const Tile& tile, const LaneMask* taken, const double*& split_rates, std::vector<Arc>& arcs) {
     const Step* steps = tile.pattern->steps;
     const std::int32_t* link = tile.links;
     int at = 0;
@@ -140,7 +173,8 @@ void list_arcs(const Tile& tile, const LaneMask* taken, std::vector<Arc>& arcs) 
         for (int moves = header.count; moves > 0; --moves) arc(steps[at].lanes);
         for (int forks = header.forks; forks > 0; --forks) {
             const Step& fork = steps[at++];
-            for (int choices = fork.count; choices > 0; --choices) arc(fork.lanes);
+            for (int choices = fork.count; choices > 0; --choices)
+                arc(fork.forks > 0 ? std::exchange(split_rates, split_rates + tile.pattern->width) : fork.lanes);
         }
     };
     arcs.clear();
@@ -171,12 +205,13 @@ bool GreedyPolicy::improve(const Values& values) {
     run_tasks(context_, context_.threads_for(transitions_.work()), std::ssize(blocks_), [&](Index block, int) {
         BlockPolicy& policy = blocks_[block];
         const std::vector<LaneMask> before = policy.taken;
+        const std::vector<double> rates_before = std::exchange(policy.split_rates, {});
         LaneMask* taken = policy.taken.data();
         for (const Tile& tile : transitions_.blocks()[block].tiles) {
-            choose(tile, values.data(), transitions_.max_exit_rate(), taken);
+            choose(tile, values.data(), transitions_.max_exit_rate(), taken, policy.split_rates);
             taken += tile.pattern->length;
         }
-        policy.changed = policy.taken != before;
+        policy.changed = policy.taken != before || policy.split_rates != rates_before;
         if (!policy.changed) return;
         policy.entries = 0;
         for (const LaneMask lanes : policy.taken) policy.entries += std::popcount(lanes);
@@ -190,10 +225,11 @@ void GreedyPolicy::write(double leak, RateMatrix& matrix) const {
     matrix.resize(transitions_.size(), first_entry.back());
     run_tasks(context_, context_.threads_for(transitions_.work()), std::ssize(blocks_), [&](Index block, int) {
         const LaneMask* taken = blocks_[block].taken.data();
+        const double* split_rates = blocks_[block].split_rates.data();
         Index entry = first_entry[block];
         std::vector<Arc> arcs;
         for (const Tile& tile : transitions_.blocks()[block].tiles) {
-            list_arcs(tile, taken, arcs);
+            list_arcs(tile, taken, split_rates, arcs);
             taken += tile.pattern->length;
             for (int lane = 0; lane < tile.count; ++lane) {
                 for (const Arc& arc : arcs) {

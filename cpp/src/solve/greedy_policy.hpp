@@ -18,7 +18,8 @@ class GreedyPolicy {
 
   private:
     struct BlockPolicy {
-        std::vector<LaneMask> taken;  // For each step of each tile: the lanes that leave their state by it.
+        std::vector<LaneMask> taken;      // For each step of each tile: the lanes that leave their state by it.
+        std::vector<double> split_rates;  // For each choice at a signal: the rate at which each lane takes it.
         Index entries = 0;
         bool changed = false;
     };

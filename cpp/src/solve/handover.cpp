@@ -5,6 +5,7 @@
 #include "sojourn/solve/exact.hpp"
 #include "sojourn/solve/greedy.hpp"
 #include "sojourn/support/errors.hpp"
+#include "solve/signal_rounds.hpp"
 #include "solve/tolerance.hpp"
 #include "structure/chain.hpp"
 #include "structure/end_components.hpp"
@@ -19,7 +20,10 @@ Answer solve_discounted(const Mdp& mdp, const Values& rough, Discounting discoun
     Values guess = rough.copy();
     for (double& value : guess.span()) value *= factor;
     const ExactOptions options{tolerance, Method::automatic, &guess, discounting.remainder, discounting.error};
-    Answer answer = solve_discounted_exactly(mdp, discounting.rate, options, stats, context);
+    const auto solver = [&](const Mdp& model, const ExactOptions& asked, Stats& own) {
+        return solve_discounted_exactly(model, discounting.rate, asked, own, context);
+    };
+    Answer answer = solve_in_rounds(mdp, Proven::values, options, stats, context, solver);
     if (factor == 1) return answer;
     for (double& value : answer.values.span()) value /= factor;
     answer.headline = answer.values[mdp.start];
@@ -30,10 +34,17 @@ Answer solve_discounted(const Mdp& mdp, const Values& rough, Discounting discoun
     return answer;
 }
 
+Answer solve_average(const Mdp& mdp, const Values& rough, double tolerance, Stats& stats, Context& context) {
+    const auto solver = [&](const Mdp& model, const ExactOptions& asked, Stats& own) {
+        return solve_average_exactly(model, asked, own, context);
+    };
+    return solve_in_rounds(mdp, Proven::gains, {.tolerance = tolerance, .guess = &rough}, stats, context, solver);
+}
+
 }  // namespace
 
 bool may_have_several_gains(const Mdp& mdp, const Values& values, Context& context) {
-    const Picks picks = greedy_picks(mdp.transitions, mdp.spec->decisions.size(), values.data(), 1, 0, context);
+    const Picks picks = greedy_picks(mdp.transitions, values.data(), 1, 0, context);
     const exact::Classes classes(exact::policy_chain(mdp, picks, {}, nullptr, context), context);
     int closed = 0;
     for (exact::Id number = 0; number < classes.count(); ++number) closed += classes.closed(number) ? 1 : 0;
@@ -48,7 +59,7 @@ Answer finish_exactly(const Mdp& mdp, Answer rough, Discounting discounting, dou
     Answer exact;
     try {
         exact = discounting.rate == 0
-                    ? solve_average_exactly(mdp, {.tolerance = tolerance, .guess = &rough.values}, exact_stats, context)
+                    ? solve_average(mdp, rough.values, tolerance, exact_stats, context)
                     : solve_discounted(mdp, rough.values, discounting, tolerance, exact_stats, context);
     } catch (const TooLarge&) {
         return rough;

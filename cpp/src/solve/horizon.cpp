@@ -52,13 +52,12 @@ Answer solve_horizon(const Mdp& mdp, const Horizon& horizon, double tolerance, S
     Answer answer;
     answer.values = Values(mdp.size());
     stats.method = "backward-induction";
-    const std::size_t decisions = mdp.spec->decisions.size();
-    if (horizon.steps == 0) answer.picks = Picks(mdp.size(), decisions);
+    if (horizon.steps == 0) answer.picks = Picks(mdp.size(), mdp.transitions.pick_count());
     for (bool last = horizon.steps == 0; !last;) {
         last = ++stats.iterations == horizon.steps || context.out_of_time();
         if (last) {
             write_middle(lower, upper, answer.values);
-            answer.picks = greedy_picks(mdp.transitions, decisions, answer.values.data(), horizon.factor, 0, context);
+            answer.picks = greedy_picks(mdp.transitions, answer.values.data(), horizon.factor, 0, context);
         }
         add_stage(mdp.transitions, horizon.factor, Side::lower, lower, answer.values, context);
         add_stage(mdp.transitions, horizon.factor, Side::upper, upper, answer.values, context);

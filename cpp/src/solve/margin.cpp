@@ -2,8 +2,10 @@
 
 #include <cmath>
 #include <limits>
+#include <optional>
+#include <utility>
 
-#include "sojourn/solve/greedy.hpp"
+#include "sojourn/solve/policy.hpp"
 #include "sojourn/support/memory.hpp"
 #include "sojourn/support/parallel.hpp"
 #include "solve/discounting.hpp"
@@ -30,16 +32,14 @@ class Appraiser {
     Appraiser(const Row& row, const Solution& sequel, double scale, double gain_tolerance)
         : row_(row), sequel_(sequel), scale_(scale), gain_tolerance_(gain_tolerance) {}
 
-    [[nodiscard]] Margin margin(int decision, std::span<const std::int32_t> picks) const {
-        for (const Row::Control& control : row_.controls) {
+    /// `bin` is that of the decision's signal, or negative if it is not known.
+    [[nodiscard]] Margin margin(int decision, std::span<const std::int32_t> picks, int bin) const {
+        for (const Row::Control& control : row_.controls)
             if (control.decision == decision) return margin_among(row_.options_of(control), picks[decision]);
-            for (const Row::Option& option : row_.options_of(control)) {
-                if (control.decision != no_decision && option.pick != picks[control.decision]) continue;
-                for (const Row::Event& event : row_.events_of(option))
-                    if (event.decision == decision) return margin_among(row_.branches_of(event), picks[decision]);
-            }
-        }
-        return not_arising;
+        const Row::Event* event = row_.event_of(decision, picks);
+        if (event == nullptr) return not_arising;
+        if (event->open == nullptr) return margin_among(row_.branches_of(*event), picks[decision]);
+        return bin < 0 ? margin_of_likeliest(*event, picks[decision]) : margin_in_bin(*event, picks, bin);
     }
 
   private:
@@ -50,15 +50,50 @@ class Appraiser {
         return {gain, gain_tolerance_, branch.lump + change, std::abs(branch.lump) + std::abs(change)};
     }
 
+    /// That of the best branch, without the one that has the pick `withdrawn`. There must be another.
+    [[nodiscard]] Prospect prospect(const Row::Event& event, std::int32_t withdrawn = no_pick) const {
+        std::optional<Prospect> best;
+        for (const Row::Branch& branch : row_.branches_of(event)) {
+            if (branch.pick == withdrawn) continue;
+            const Prospect next = prospect(branch);
+            if (!best || has_worse_gain(*best, next) || (!has_worse_gain(next, *best) && next.cost < best->cost))
+                best = next;
+        }
+        Prospect found = best.value_or(Prospect{});
+        if (event.open == nullptr) return found;
+        found.cost = event.open->signal->least(row_.offsets(event, [&](const Row::Branch& branch) {
+            const Prospect own = prospect(branch);
+            return branch.pick == withdrawn || has_worse_gain(own, found) ? infinity : own.cost;
+        }));
+        found.size += std::abs(found.cost);
+        return found;
+    }
+
+    [[nodiscard]] Margin margin_of_likeliest(const Row::Event& event, std::int32_t pick) const {
+        if (event.end - event.begin == 1) return {infinity, 0, false};
+        const Prospect with = prospect(event);
+        const Prospect without = prospect(event, pick);
+        if (has_worse_gain(without, with)) return {infinity, 0, true};
+        return {without.cost > with.cost ? without.cost - with.cost : 0, std::max(with.size, without.size), true};
+    }
+
+    [[nodiscard]] Margin margin_in_bin(const Row::Event& event, std::span<const std::int32_t> picks, int bin) const {
+        const OpenSignal& open = *event.open;
+        bin = std::min(bin, open.signal->bins() - 1);
+        std::vector<Row::Branch> branches(row_.branches_of(event).begin(), row_.branches_of(event).end());
+        for (Row::Branch& branch : branches) branch.lump += open.signal->cost(open.choice_of(branch.id), bin);
+        std::int32_t pick = no_pick;
+        open.signal->for_each_stretch(open.split_in(picks), [&](int choice, int begin, int end) {
+            const auto taken = std::ranges::find(branches, open.first_branch + choice, &Row::Branch::id);
+            if (begin <= bin && bin < end && taken != branches.end()) pick = taken->pick;
+        });
+        return margin_among(std::span(std::as_const(branches)), pick);
+    }
+
     [[nodiscard]] Prospect prospect(const Row::Option& option) const {
         Prospect sum{0, 0, option.cost, std::abs(option.cost)};
         for (const Row::Event& event : row_.events_of(option)) {
-            const auto branches = row_.branches_of(event);
-            Prospect best = prospect(branches.front());
-            for (const Row::Branch& branch : branches.subspan(1)) {
-                const Prospect next = prospect(branch);
-                if (has_worse_gain(best, next) || (!has_worse_gain(next, best) && next.cost < best.cost)) best = next;
-            }
+            const Prospect best = prospect(event);
             sum.gain += event.rate * best.gain;
             sum.gain_error += event.rate * best.gain_error;
             sum.cost += event.rate * best.cost;
@@ -93,7 +128,7 @@ class Appraiser {
 }  // namespace
 
 std::vector<Margin> margins(const Solution& solution, const Solution& sequel, int decision,
-                            std::span<const std::int32_t> states, double gain_tolerance, Context& context) {
+                            std::span<const std::int32_t> states, double gain_tolerance, int bin, Context& context) {
     const Mdp& mdp = *solution.mdp;
     const auto* horizon = std::get_if<Horizon>(&solution.objective);
     const double scale = horizon ? horizon->factor : discounting_of(solution.objective, mdp.spec->clock).factor;
@@ -103,11 +138,11 @@ std::vector<Margin> margins(const Solution& solution, const Solution& sequel, in
     run_tasks(context, context.threads_for(count), chunk_count(count), [&](Index chunk, int) {
         Row row;
         const Appraiser appraiser(row, sequel, scale, gain_tolerance);
-        std::vector<std::int32_t> greedy(mdp.spec->decisions.size());
+        std::vector<std::int32_t> picks(mdp.transitions.pick_count());
         for (Index place = chunk * chunk_length; place < std::min(count, (chunk + 1) * chunk_length); ++place) {
             mdp.transitions.read(states[place], row);
-            if (solution.picks.empty()) pick_greedily(row, solution.values.data(), scale, solution.tie_slack, greedy);
-            found[place] = appraiser.margin(decision, solution.picks.empty() ? greedy : solution.picks[row.state]);
+            read_picks(solution, row, picks);
+            found[place] = appraiser.margin(decision, picks, bin);
         }
     });
     return found;

@@ -1,5 +1,7 @@
 #include "sojourn/solve/policy.hpp"
 
+#include <utility>
+
 #include "sojourn/solve/greedy.hpp"
 #include "sojourn/solve/ruled.hpp"
 #include "solve/discounting.hpp"
@@ -29,16 +31,20 @@ void name_picks(const ModelSpec& spec, Index state, std::span<std::int32_t> pick
 
 }  // namespace
 
+void read_picks(const Solution& solution, const Row& row, std::span<std::int32_t> picks) {
+    if (solution.picks.empty())
+        pick_greedily(row, solution.values.data(), weight_of_values(solution), solution.tie_slack, picks);
+    else
+        std::ranges::copy(solution.picks[row.state], picks.begin());
+}
+
 std::vector<std::int32_t> decide(const Solution& solution, Index state) {
     const Mdp& mdp = *solution.mdp;
-    std::vector<std::int32_t> picks(mdp.spec->decisions.size());
-    if (solution.picks.empty()) {
-        Row row;
-        mdp.transitions.read(state, row);
-        pick_greedily(row, solution.values.data(), weight_of_values(solution), solution.tie_slack, picks);
-    } else {
-        picks.assign(solution.picks[state].begin(), solution.picks[state].end());
-    }
+    std::vector<std::int32_t> picks(mdp.transitions.pick_count());
+    Row row;
+    mdp.transitions.read(state, row);
+    read_picks(solution, row, picks);
+    picks.resize(mdp.spec->decisions.size());
     name_picks(*mdp.spec, state, picks);
     return picks;
 }
@@ -46,12 +52,17 @@ std::vector<std::int32_t> decide(const Solution& solution, Index state) {
 Picks all_picks(const Solution& solution, Context& context) {
     if (!solution.picks.empty()) return solution.picks;
     const Mdp& mdp = *solution.mdp;
-    return greedy_picks(mdp.transitions, mdp.spec->decisions.size(), solution.values.data(), weight_of_values(solution),
-                        solution.tie_slack, context);
+    return greedy_picks(mdp.transitions, solution.values.data(), weight_of_values(solution), solution.tie_slack,
+                        context);
 }
 
 Picks all_alternatives(const Solution& solution, Context& context) {
     Picks picks = all_picks(solution, context);
+    if (!solution.mdp->transitions.signals().empty()) {
+        const Picks with_splits = std::exchange(picks, {solution.mdp->size(), solution.mdp->spec->decisions.size()});
+        for (Index state = 0; state < solution.mdp->size(); ++state)
+            std::copy_n(with_splits[state].begin(), picks[state].size(), picks[state].begin());
+    }
     for (Index state = 0; state < solution.mdp->size(); ++state) name_picks(*solution.mdp->spec, state, picks[state]);
     add_likeliest(*solution.mdp, picks, context);
     return picks;

@@ -93,9 +93,10 @@ class Newton {
 };
 
 /// Sweeps carry an improvement many states further, where a step alone may carry it one. So the longer the bounds
-/// have been `idle`, the more of them.
-Index sweeps_between_steps(bool iterative, int idle) {
-    return iterative ? 48 << std::min(idle / 4, 3) : 8 << std::min(idle / 2, 7);
+/// have been `idle`, the more of them. Signals make a sweep dearer and a step no dearer, so they get fewer.
+Index sweeps_between_steps(const Transitions& transitions, bool iterative, int idle) {
+    const Index sweeps = iterative ? 48 << std::min(idle / 4, 3) : 8 << std::min(idle / 2, 7);
+    return sweeps - (sweeps - 2) * transitions.signal_work() / (transitions.work() + 1);
 }
 
 }  // namespace
@@ -129,7 +130,7 @@ Outcome policy_iteration(Search& search) {
         if (idle > patience || futile == 2 || !newton.step(width, gap)) return Outcome::stalled;
         best = std::min(best, width);
         previous = width;
-        iterate_values(search, sweeps_between_steps(newton.is_iterative(), idle));
+        iterate_values(search, sweeps_between_steps(search.mdp().transitions, newton.is_iterative(), idle));
     }
 }
 

@@ -33,7 +33,7 @@ Bounds Search::measure(Values* residuals) const {
 double Search::residual(Index state) const {
     Row row;
     mdp_.transitions.read(state, row);
-    std::vector<std::int32_t> picks(mdp_.spec->decisions.size());
+    std::vector<std::int32_t> picks(mdp_.transitions.pick_count());
     return pick_greedily(row, values_.data(), 1, 0, picks) - discount_ * values_[state];
 }
 
@@ -71,7 +71,7 @@ bool Search::is_narrow(Bounds range) {
     if (!accepts_zero_ || !holds_zero(bounds) || !(width_of(bounds) < infinity)) return false;
     // Looking at the policy takes many sweeps' time, so the last look decides whether another is worth it.
     if (width_of(bounds) > 100 * zero_tolerance * largest_cost_ && largest_cost_ > 0) return false;
-    const Picks picks = greedy_picks(mdp_.transitions, mdp_.spec->decisions.size(), values_.data(), 1, 0, context_);
+    const Picks picks = greedy_picks(mdp_.transitions, values_.data(), 1, 0, context_);
     largest_cost_ = largest_cost_paid(mdp_, picks, context_);
     return width_of(bounds) <= zero_tolerance * largest_cost_;
 }
@@ -114,8 +114,7 @@ Answer Search::certify() && {
     } else {
         // Under slight discounting the shared part of the values would round their differences away.
         if (discount_ < 1e-7 * mdp_.transitions.max_exit_rate())
-            answer.picks = greedy_picks(mdp_.transitions, mdp_.spec->decisions.size(), values_.data(), 1,
-                                        answer.tie_slack, context_);
+            answer.picks = greedy_picks(mdp_.transitions, values_.data(), 1, answer.tie_slack, context_);
         const double own = values_[mdp_.start];
         for_chunks(context_, values_.size(), [&](Index begin, Index end) {
             for (Index state = begin; state < end; ++state)

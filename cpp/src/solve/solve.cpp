@@ -8,6 +8,7 @@
 #include "solve/handover.hpp"
 #include "solve/horizon.hpp"
 #include "solve/methods.hpp"
+#include "solve/signal_rounds.hpp"
 #include "solve/warm_start.hpp"
 
 namespace sojourn {
@@ -46,7 +47,10 @@ Answer find_answer(const Mdp& mdp, const Objective& objective, const SolveOption
         return solve_horizon(mdp, *horizon, options.tolerance, stats, context);
     if (const auto* total = std::get_if<Total>(&objective)) {
         const Values until = total->until ? tabulate(mdp, *total->until, "the condition `until`", context) : Values();
-        return solve_total(mdp, total->until ? &until : nullptr, {options.tolerance, options.method}, stats, context);
+        const auto solver = [&](const Mdp& model, const ExactOptions& asked, Stats& own) {
+            return solve_total(model, total->until ? &until : nullptr, asked, own, context);
+        };
+        return solve_in_rounds(mdp, Proven::values, {options.tolerance, options.method}, stats, context, solver);
     }
     return solve_long_run(mdp, discounting_of(objective, mdp.spec->clock), options, stats, context);
 }

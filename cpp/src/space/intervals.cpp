@@ -161,7 +161,7 @@ void IntervalProgram::run(std::span<const Bounds> box) {
         } else if (node.op == Op::variable) {
             const Bounds& range = box[static_cast<std::size_t>(node.value)];
             values_[id] = {range.lower, range.upper};
-        } else if (node.op == Op::call) {
+        } else if (node.op == Op::call || node.op == Op::signal) {
             values_[id] = anything;
         } else if (node.op == Op::lookup && !is_point(values_[node.a])) {
             const auto table = static_cast<std::size_t>(node.value);

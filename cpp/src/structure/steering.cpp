@@ -62,7 +62,7 @@ void steer(const std::vector<Id>& distance, const Allowed& allowed, Route route,
 
 Picks first_picks(const Allowed& allowed, Context& context) {
     const Mdp& mdp = allowed.skeleton->mdp;
-    Picks picks(mdp.size(), mdp.spec->decisions.size());
+    Picks picks(mdp.size(), mdp.transitions.pick_count());
     Row row;
     for (Id state = 0; state < mdp.size(); ++state) {
         poll_at(context, state);

@@ -56,6 +56,11 @@ ExpressionSource::ExpressionSource(const ModelSpec& spec, const StateSpace& spac
     for (const Decision& decision : spec.decisions)
         weights_.emplace_back(decision.rule ? decision.alternatives.size() : 0);
     for_each_event(spec, [&](const Event& event) { fires_.resize(fires_.size() + event.branches.size()); });
+    signal_numbers_.resize(fires_.size());
+    for (const OpenSignal& open : open_signals(spec)) {
+        signal_numbers_[open.first_branch] = static_cast<int>(signal_work_.size());
+        signal_work_.push_back(open.signal->work());
+    }
 }
 
 void ExpressionSource::cut_into_tiles(Index begin, Index end) {
@@ -165,6 +170,7 @@ void ExpressionSource::weigh(std::span<Weights> weights, LaneMask mask, Shares s
         for (const Share& share : shares_in(offset_ + lane)) {
             weights[share.alternative].mask |= static_cast<LaneMask>(1U << lane);
             weights[share.alternative].probabilities[lane] = share.probability;
+            weights[share.alternative].signal_costs[lane] = share.signal_cost;
         }
     }
 }
@@ -219,9 +225,12 @@ void ExpressionSource::write_moves(const Activity& activity, Lanes& costs) {
         std::vector<Weights>& weights = weights_[event.decision];
         weigh(weights, mask,
               [&](int lane) { return narrowing_.choices(expansion_, activity.option, event, first, lane); });
-        for (int place = 0; place < std::ssize(event.branches); ++place)
-            write_move(event, event.branches[place], first + place, product(rates, weights[place].probabilities),
-                       weights[place].mask, costs);
+        for (int place = 0; place < std::ssize(event.branches); ++place) {
+            const Lanes taken = product(rates, weights[place].probabilities);
+            for (int lane = 0; event.signal && lane < count_; ++lane)
+                costs[lane] += taken[lane] * weights[place].signal_costs[lane];
+            write_move(event, event.branches[place], first + place, taken, weights[place].mask, costs);
+        }
     }
 }
 
@@ -259,7 +268,7 @@ void ExpressionSource::write_fork(const Activity& activity, const Event& event, 
                             ", which then cannot be optimised. Give it a rule too, or a name in each option.", no_node);
         forked_[event.decision] |= active;
     }
-    writer_->begin_fork(event.decision, rates);
+    writer_->begin_fork(event.decision, rates, signal_numbers_[branch], signal_work_[signal_numbers_[branch]]);
     for (int place = 0; place < std::ssize(event.branches); ++place) {
         const LaneMask mask = fires_[branch + place] & active;
         if (mask == 0) continue;

@@ -44,7 +44,7 @@ void require_memory_for_tiles(Source source, Index states, Context& context) {
 }
 
 template <std::invocable MakeSource>
-Transitions generate(Index states, Context& context, MakeSource make_source) {
+Transitions generate(const ModelSpec& spec, Index states, Context& context, MakeSource make_source) {
     using Source = std::invoke_result_t<MakeSource>;
     static_assert(TileSource<Source>);
     // Sampling would slow a smaller model, which can run out of memory only if its blocks turn out to be heavy.
@@ -67,7 +67,7 @@ Transitions generate(Index states, Context& context, MakeSource make_source) {
         if (!place) place.emplace(Workplace{make_source(), TileWriter(states), {}});
         const Index begin = task * block_length;
         place->block.tiles.clear();
-        place->block.transitions = place->block.work = 0;
+        place->block.transitions = place->block.work = place->block.signal_work = 0;
         const Index before = place->writer.store()->bytes();
         place->source.write(begin, std::min(states, begin + block_length), place->writer, place->block, &costs[begin]);
         if (const Index bytes = place->writer.store()->bytes() - before; !sampled && before > 0 && bytes > heavy_block)
@@ -79,7 +79,7 @@ Transitions generate(Index states, Context& context, MakeSource make_source) {
     std::vector<std::shared_ptr<TileStore>> stores;
     for (const auto& place : workplaces)
         if (place) stores.push_back(place->writer.store());
-    return {std::move(blocks), std::move(stores), std::move(costs)};
+    return {spec, std::move(blocks), std::move(stores), std::move(costs)};
 }
 
 }  // namespace sojourn

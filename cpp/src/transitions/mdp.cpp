@@ -50,8 +50,8 @@ Index find_start(const ModelSpec& spec, const StateSpace& space) {
 Transitions generate(const ModelSpec& spec, const StateSpace& space, Context& context) {
     if (spec.arrays && !has_rule(spec, 0)) return {spec, context};
     if (spec.arrays)
-        return generate(space.size(), context, [&, &arrays = *spec.arrays] { return ArraySource(spec, arrays); });
-    return generate(space.size(), context, [&] { return ExpressionSource(spec, space); });
+        return generate(spec, space.size(), context, [&, &arrays = *spec.arrays] { return ArraySource(spec, arrays); });
+    return generate(spec, space.size(), context, [&] { return ExpressionSource(spec, space); });
 }
 
 }  // namespace

@@ -14,12 +14,6 @@ bool is_truncated(Expansion& expansion, const Control& control, int pick, int nu
     return false;
 }
 
-/// The number of branches if the event lacks that alternative, as it may when options share a decision.
-int place_of(const Event& event, int alternative) {
-    return static_cast<int>(std::ranges::find(event.branches, alternative, &Branch::alternative) -
-                            event.branches.begin());
-}
-
 }  // namespace
 
 std::span<const Share> Narrowing::options(Expansion& expansion, const Control& control, int branch, int lane) {
@@ -36,21 +30,25 @@ std::span<const Share> Narrowing::options(Expansion& expansion, const Control& c
 }
 
 std::span<const Share> Narrowing::choices(Expansion& expansion, const Option* option, const Event& event, int branch,
-                                          int lane) {
+                                          int lane, std::optional<double> seen) {
     available_.clear();
     for (int place = 0; place < std::ssize(event.branches); ++place)
         if (expansion.targets(branch + place)[lane] >= 0) available_.push_back(event.branches[place].alternative);
     if (available_.empty()) return {};
     if (!std::ranges::is_sorted(available_)) std::ranges::sort(available_);
-    const std::span<Share> shares = reader_.read(event.decision, expansion.program(), lane, available_);
     const auto excuses = [&](int alternative) {
         const int place = place_of(event, alternative);
         return place < std::ssize(event.branches) &&
                expansion.truncations_blocking(option, event, event.branches[place], branch + place, lane) != 0;
     };
-    if (shares.empty() && std::ranges::none_of(reader_.wanted(), excuses)) reader_.refuse();
-    for (Share& share : shares) share.alternative = place_of(event, share.alternative);
-    return shares;
+    const auto read_lane = [&](const Program& program, int own_lane) -> std::span<const Share> {
+        const std::span<Share> shares = reader_.read(event.decision, program, own_lane, available_);
+        if (shares.empty() && std::ranges::none_of(reader_.wanted(), excuses)) reader_.refuse();
+        for (Share& share : shares) share.alternative = place_of(event, share.alternative);
+        return shares;
+    };
+    if (!event.signal) return read_lane(expansion.program(), lane);
+    return signal_reader_.read(event, expansion.program(), lane, std::cref(read_lane), seen);
 }
 
 ArrayNarrowing::ArrayNarrowing(const ModelSpec& spec)

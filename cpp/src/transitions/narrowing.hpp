@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "model/rule_reader.hpp"
+#include "model/signal_reader.hpp"
 #include "transitions/expansion.hpp"
 
 namespace sojourn {
@@ -15,15 +16,19 @@ namespace sojourn {
 class Narrowing {
   public:
     /// `spec` must outlive it.
-    explicit Narrowing(const ModelSpec& spec) : reader_(spec) {}
+    explicit Narrowing(const ModelSpec& spec) : reader_(spec), signal_reader_(spec) {}
 
     std::span<const Share> options(Expansion& expansion, const Control& control, int branch, int lane);
-    /// Here an alternative is a place among the event's branches. `option` is null for a free event.
-    std::span<const Share> choices(Expansion& expansion, const Option* option, const Event& event, int branch,
-                                   int lane);
+    /// Here an alternative is a place among the event's branches. `option` is null for a free event. The shares are
+    /// over all values of the event's signal, unless one is `seen`.
+    std::span<const Share> choices(Expansion& expansion, const Option* option, const Event& event, int branch, int lane,
+                                   std::optional<double> seen = {});
+    /// After `choices` for an event with a signal.
+    [[nodiscard]] std::span<const SignalReader::Stretch> stretches() const { return signal_reader_.stretches(); }
 
   private:
     RuleReader reader_;
+    SignalReader signal_reader_;
     std::vector<int> available_;
 };
 

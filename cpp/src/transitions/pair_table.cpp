@@ -166,6 +166,11 @@ class Expander {
 }  // namespace
 
 PairTable tabulate_pairs(const Mdp& mdp, double copies, Context& context) {
+    for_each_event(*mdp.spec, [](const Event& event) {
+        if (event.signal)
+            throw ModelError("event '" + event.name +
+                             "' has a signal, so its actions are all sets of limits on that: too many to write out.");
+    });
     const Size size = total_size(mdp, context);
     constexpr double pair_bytes = sizeof(std::int32_t) + sizeof(double) + sizeof(Index);
     constexpr double entry_bytes = sizeof(std::int32_t) + sizeof(double);

@@ -105,7 +105,7 @@ void TileWriter::begin_tile(Index first, int count, bool narrow) {
     controls_.clear();
     option_ = 0;
     lowest_ = highest_ = 0;
-    transitions_ = gathers_ = 0;
+    transitions_ = gathers_ = signal_work_ = 0;
 }
 
 void TileWriter::begin_control(int decision) {
@@ -124,10 +124,11 @@ void TileWriter::add_move(int id, const Lanes& rates, const std::int32_t* target
     link({.lanes = keep(rates), .id = id}, targets, active);
 }
 
-void TileWriter::begin_fork(int decision, const Lanes& rates) {
+void TileWriter::begin_fork(int decision, const Lanes& rates, int signal, Index work) {
+    signal_work_ += work * tile_.count;
     ++steps_[option_].forks;
     fork_ = steps_.size();
-    steps_.push_back({.lanes = keep(rates), .id = decision});
+    steps_.push_back({.lanes = keep(rates), .id = decision, .forks = signal});
 }
 
 void TileWriter::add_choice(int id, int pick, const Lanes& lumps, const std::int32_t* targets, LaneMask active) {
@@ -203,7 +204,8 @@ const Pattern* TileWriter::end_tile(Block& block) {
     block.lowest = std::min(block.lowest, Index{tile_.first} + lowest_);
     block.highest = std::max(block.highest, Index{tile_.first} + highest_ + tile_width - 1);
     block.transitions += transitions_;
-    block.work += (std::ssize(steps_) + 3 * gathers_) * (tile_.count + 8) / 2;
+    block.work += (std::ssize(steps_) + 3 * gathers_) * (tile_.count + 8) / 2 + signal_work_;
+    block.signal_work += signal_work_;
     return is_new ? known : nullptr;
 }
 

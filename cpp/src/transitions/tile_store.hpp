@@ -67,7 +67,8 @@ class TileWriter {
     void set_option_cost(const Lanes& costs) { steps_[option_].lanes = keep(costs); }
     /// `targets` is read in the lanes of `active`, of which there is at least one. Moves come before forks.
     void add_move(int id, const Lanes& rates, const std::int32_t* targets, LaneMask active);
-    void begin_fork(int decision, const Lanes& rates);
+    /// `signal` counts from 1 among the open signals, and `work` is its work for one lane; both are 0 without one.
+    void begin_fork(int decision, const Lanes& rates, int signal, Index work);
     void add_choice(int id, int pick, const Lanes& lumps, const std::int32_t* targets, LaneMask active);
 
     [[nodiscard]] const std::shared_ptr<TileStore>& store() const noexcept { return store_; }
@@ -90,7 +91,7 @@ class TileWriter {
     std::size_t option_ = 0;
     std::size_t fork_ = 0;
     std::int32_t lowest_ = 0, highest_ = 0;  // Of its links.
-    Index transitions_ = 0, gathers_ = 0;
+    Index transitions_ = 0, gathers_ = 0, signal_work_ = 0;
 };
 
 }  // namespace sojourn

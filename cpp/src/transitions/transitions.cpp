@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "sojourn/model/rule.hpp"
 #include "transitions/tile_store.hpp"
 
 namespace sojourn {
@@ -12,6 +13,7 @@ class RowReader {
   public:
     RowReader(const Tile& tile, Row& row)
         : step_(tile.pattern->steps),
+          signals_(tile.pattern->signals),
           link_(tile.links),
           first_(tile.first),
           lane_(static_cast<int>(row.state - tile.first)),
@@ -66,10 +68,12 @@ class RowReader {
             const double lump = step_->lanes[lane_];
             if (rate > 0 && lump < infinity) row_.branches.push_back({next, lump, step_->id, step_->count});
         }
-        if (rate > 0) row_.events.push_back({rate, header.id, begin, size(row_.branches)});
+        const OpenSignal* open = header.forks > 0 ? signals_ + (header.forks - 1) : nullptr;
+        if (rate > 0) row_.events.push_back({rate, header.id, begin, size(row_.branches), open});
     }
 
     const Step* step_;
+    const OpenSignal* signals_;
     const std::int32_t* link_;
     Index first_;
     int lane_;
@@ -79,12 +83,44 @@ class RowReader {
 
 }  // namespace
 
-Transitions::Transitions(std::vector<Block> blocks, std::vector<std::shared_ptr<TileStore>> stores, Values costs)
-    : blocks_(std::move(blocks)), stores_(std::move(stores)), costs_(std::move(costs)) {
+std::vector<OpenSignal> open_signals(const ModelSpec& spec) {
+    std::vector<OpenSignal> signals;
+    std::int32_t branch = 0;
+    auto column = static_cast<std::int32_t>(spec.decisions.size());
+    for_each_event(spec, [&](const Event& event) {
+        if (event.signal && !has_rule(spec, event.decision)) {
+            signals.push_back({event.signal.get(), branch, column});
+            column += static_cast<std::int32_t>(event.signal->split_size());
+        }
+        branch += static_cast<std::int32_t>(event.branches.size());
+    });
+    return signals;
+}
+
+Transitions::Transitions(const Transitions& base, RowEdit edit, std::size_t pick_count, int growth)
+    : size_(base.size_),
+      pick_count_(pick_count),
+      base_(&base),
+      edit_(std::move(edit)),
+      transition_count_(base.transition_count_ * growth),
+      work_(base.work_),
+      max_exit_rate_(base.max_exit_rate_ * (1 + growth * epsilon)),
+      max_terms_(base.max_terms_ * growth) {}
+
+Transitions::Transitions(const ModelSpec& spec, std::vector<Block> blocks,
+                         std::vector<std::shared_ptr<TileStore>> stores, Values costs)
+    : size_(costs.size()),
+      pick_count_(spec.decisions.size()),
+      signals_(open_signals(spec)),
+      blocks_(std::move(blocks)),
+      stores_(std::move(stores)),
+      costs_(std::move(costs)) {
+    for (const OpenSignal& open : signals_) pick_count_ += open.signal->split_size();
     for (const auto& store : stores_) {
         max_exit_rate_ = std::max(max_exit_rate_, store->max_exit_rate);
         for (Pattern* pattern : store->patterns) {
             pattern->number = static_cast<std::int32_t>(patterns_.size());
+            pattern->signals = signals_.empty() ? nullptr : signals_.data();
             patterns_.push_back(pattern);
             max_terms_ = std::max(max_terms_, pattern->length);
         }
@@ -93,6 +129,7 @@ Transitions::Transitions(std::vector<Block> blocks, std::vector<std::shared_ptr<
     for (const Block& block : blocks_) {
         transition_count_ += block.transitions;
         work_ += block.work;
+        signal_work_ += block.signal_work;
         for (const Tile& tile : block.tiles)
             if (std::ssize(tile_at_) * tile_width < tile.first + tile.count) tile_at_.push_back(&tile);
     }
@@ -105,13 +142,18 @@ Index Transitions::bytes() const noexcept {
     return static_cast<Index>(bytes);
 }
 
-void Transitions::read(Index state, Row& row) const {
+void Transitions::read(Index state, Row& row) const {  // NOLINT(misc-no-recursion): once, into the base
     row.state = state;
     row.controls.clear();
     row.options.clear();
     row.events.clear();
     row.branches.clear();
     if (untiled_) return read_arrays(row);
+    if (base_ != nullptr) {
+        thread_local Row original;
+        base_->read(state, original);
+        return edit_(original, row);
+    }
     // Blocks begin at multiples of 16, so this stays within one.
     const Tile* tile = tile_at_[state / tile_width];
     while (tile->first + tile->count <= state) ++tile;

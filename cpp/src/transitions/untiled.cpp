@@ -49,11 +49,13 @@ struct Transitions::Untiled {
     std::unique_ptr<Transitions> tiles;
 };
 
-Transitions::Transitions(const ModelSpec& spec, Context& context) : untiled_(std::make_shared<Untiled>()) {
+Transitions::Transitions(const ModelSpec& spec, Context& context)
+    : pick_count_(1), untiled_(std::make_shared<Untiled>()) {
     const ExplicitModel& arrays = spec.arrays.value();  // NOLINT(*-unchecked-optional-access): the caller's duty
     untiled_->spec = &spec;
     untiled_->arrays = &arrays;
-    costs_ = Values(std::ssize(arrays.first_pair) - 1);
+    size_ = std::ssize(arrays.first_pair) - 1;
+    costs_ = Values(size_);
     std::vector<Tally> tallies(chunk_count(size()));
     run_tasks(context, context.threads(), std::ssize(tallies), [&](Index chunk, int) {
         tallies[chunk] = tally_states(arrays, chunk * chunk_length, std::min(size(), (chunk + 1) * chunk_length));
@@ -71,7 +73,7 @@ void Transitions::make_tiles(Context& context) const {
     const std::scoped_lock lock(untiled_->mutex);
     if (untiled_->tiles) return;
     const auto make_source = [&] { return ArraySource(*untiled_->spec, *untiled_->arrays); };
-    untiled_->tiles = std::make_unique<Transitions>(generate(size(), context, make_source));
+    untiled_->tiles = std::make_unique<Transitions>(generate(*untiled_->spec, size(), context, make_source));
 }
 
 const Transitions& Transitions::tiled() const noexcept {

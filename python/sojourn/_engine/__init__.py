@@ -9,6 +9,7 @@ from sojourn._engine.points import Evaluator, RuleFollower
 from sojourn._engine.simulated import Experiment, Observed, observe
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
+from sojourn._engine.stretches import Stretches, stretches_of
 
 __all__ = [
     "METHODS",
@@ -20,6 +21,7 @@ __all__ = [
     "Observed",
     "RuleFollower",
     "Solved",
+    "Stretches",
     "expand",
     "has_state_count",
     "observe",
@@ -27,6 +29,7 @@ __all__ = [
     "read_only",
     "require_memory",
     "solve_built",
+    "stretches_of",
     "supported_isas",
     "variable_ranges",
 ]

@@ -30,14 +30,23 @@ class Appraiser:
     def __init__(self, solved: Solved) -> None:
         self._solved = solved
 
-    def margins(self, decision: int, numbers: NDArray[np.int32]) -> Margins:
-        """Return the margins of a decision in the states that have these numbers in the engine."""
+    def margins(self, decision: int, numbers: NDArray[np.int32], signal_bin: int = -1) -> Margins:
+        """Return the margins of a decision in the states that have these numbers in the engine.
+
+        At a signal whose bin is not given, that is the mean loss from doing without the likeliest choice.
+        """
         solved, description = self._solved, self._solved.built.description
         if description.decisions[decision] in description.rules:  # The engine sees no alternatives to a rule.
             arises = self._alternatives[numbers, decision] >= 0
             return Margins(np.where(arises, np.inf, np.nan), np.zeros(len(numbers)), arises)
         found = _core.margins(
-            solved.solution, self._sequel.solution, decision, numbers, self._gain_tolerance, solved.built.context()
+            solved.solution,
+            self._sequel.solution,
+            decision,
+            numbers,
+            self._gain_tolerance,
+            signal_bin,
+            solved.built.context(),
         )
         return Margins(*found)
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from sojourn import _core
 from sojourn._description import Description
-from sojourn._engine.spec import graph_spec, model_spec
+from sojourn._engine.graph import graph_spec
+from sojourn._engine.spec import model_spec
 from sojourn._expr import Expr
 from sojourn._graph import Graph
 
@@ -37,3 +38,13 @@ class RuleFollower:
         """Return the probabilities of a decision's rule. They and `available` are by alternative and point."""
         shares = _core.follow_rule(self._spec, self._decisions.index(decision), points, available.astype(float))
         return shares.reshape(available.shape)
+
+    def choices(
+        self, event: int, points: NDArray[np.int64], available: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the same by choice of one event, given by its place in `Description.events()`, over all of its signal.
+
+        With it comes the mean that the signal adds to each choice's cost when that is taken.
+        """
+        shares, signal_costs = _core.follow_choices(self._spec, event, points, available.astype(float))
+        return shares.reshape(available.shape), signal_costs.reshape(available.shape)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -34,9 +35,12 @@ class Solved:
         """Return, by decision, the alternative taken in one state, or -1 where it does not arise or has a rule."""
         return self.solution.decide(number)
 
-    def ruled_shares(self, number: int) -> list[list[tuple[int, float]]]:
-        """Return, by decision, the alternatives that its rule takes in one state, with their probabilities."""
-        return _core.ruled_shares(self.solution, number)
+    def ruled_shares(self, number: int, seen: Sequence[float]) -> list[list[tuple[int, float]]]:
+        """Return, by decision, the alternatives that its rule takes in one state, with their probabilities.
+
+        `seen` holds, by decision, the value of its signal, or NaN.
+        """
+        return _core.ruled_shares(self.solution, number, seen)
 
     def alternatives(self) -> NDArray[np.int32]:
         """Return the alternatives taken, a row for each state. A random rule gives its likeliest."""

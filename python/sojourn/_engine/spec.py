@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from sojourn import _core
 from sojourn._description import Activity, Arrays, Description, EventData
+from sojourn._engine.graph import graph_spec
+from sojourn._engine.signals import signal_spec, tests_spec
 from sojourn._expr import Expr, as_expr, total
 from sojourn._graph import NO_NODE, Graph
 from sojourn._objectives import Average, Discounted, Horizon, Objective, Total
 from sojourn._rules import Rule, RuleLike
+from sojourn._signals import tests_in
 
-_OPS = _core.Op.__members__
 _CLOCKS = _core.Clock.__members__
 _RULE_KINDS = _core.RuleKind.__members__
 _NO_DECISION = -1
@@ -47,11 +49,6 @@ def objective_spec(description: Description, objective: Objective) -> _core._Obj
         case Horizon(steps=steps, factor=factor, terminal=terminal):
             cost = -as_expr(terminal) if description.maximize else as_expr(terminal)
             return _core.Horizon(int(steps), factor, expression_spec(description, cost, "`terminal`"))
-
-
-def graph_spec(graph: Graph) -> _core.Graph:
-    """Return the engine's form of a graph."""
-    return _core.Graph([(_OPS[op], a, b, c, value) for op, a, b, c, value in graph.nodes], graph.tables)
 
 
 def _arrays_spec(arrays: Arrays) -> _core.ExplicitModel:
@@ -124,4 +121,12 @@ class _Compiler:
             updates = [_core.Update(index, add(change), True) for index, change in effect.step.items()]
             updates += [_core.Update(index, add(target), False) for index, target in effect.to.items()]
             branches.append(_core.Branch(name, places[name], add(effect.when), add(effect.cost), updates))
-        return _core.Event(event.name, add(event.rate), add(event.effect.when), decision, branches)
+        rate, when = add(event.rate), add(event.effect.when)
+        return _core.Event(event.name, rate, when, decision, branches, signal_spec(event), self._tests(event))
+
+    def _tests(self, event: EventData) -> _core.SignalTests | None:
+        rule = self._description.rules.get(event.name)
+        if event.signal is None or not event.choices or not isinstance(rule, Rule):
+            return None
+        tests = tests_in(rule)
+        return None if tests is None else tests_spec(event.signal, tests, self._graph)

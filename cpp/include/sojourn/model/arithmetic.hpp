@@ -1,5 +1,6 @@
 // What each operation of an expression does to numbers.
 #pragma once
+#include <algorithm>
 #include <cmath>
 #include <limits>
 
@@ -16,6 +17,17 @@ inline double floored_modulo(double a, double b) noexcept {
 }
 
 inline bool is_index(double a, double size) noexcept { return a >= 0 && a < size && a == std::floor(a); }
+
+/// `table` holds ascending x, then as many y. Beyond the ends, the nearest y holds.
+inline double interpolated(std::span<const double> table, double a) noexcept {
+    const std::span<const double> x = table.first(table.size() / 2);
+    const std::span<const double> y = table.last(x.size());
+    if (x.empty() || std::isnan(a)) return undefined;
+    const auto after = static_cast<std::size_t>(std::ranges::upper_bound(x, a) - x.begin());
+    if (after == 0) return y.front();
+    if (after == x.size() || a == x[after - 1]) return y[after - 1];
+    return std::lerp(y[after - 1], y[after], (a - x[after - 1]) / (x[after] - x[after - 1]));
+}
 
 /// Calls `use(f)`, where `f(a, b, c)` computes an operation that has operands. Choosing the operation outside the
 /// caller's loop lets that loop vectorise.
@@ -36,6 +48,10 @@ decltype(auto) with_operation(const Graph& graph, const Node& node, Use use) {
         case Op::lookup:
             return use([&table = graph.tables[static_cast<std::size_t>(node.value)]](double a, double, double) {
                 return is_index(a, static_cast<double>(table.size())) ? table[static_cast<std::size_t>(a)] : undefined;
+            });
+        case Op::interpolate:
+            return use([&table = graph.tables[static_cast<std::size_t>(node.value)]](double a, double, double) {
+                return interpolated(table, a);
             });
         case Op::add: return use([](double a, double b, double) { return a + b; });
         case Op::subtract: return use([](double a, double b, double) { return a - b; });

@@ -68,6 +68,8 @@ struct Effect {
     std::vector<std::pair<Expr, Expr>> to = {};    // NOLINT(*-redundant-member-init)
     Expr when = 1;
     Expr cost = 0;
+    /// For a choice at a signal: what it also costs in each bin.
+    std::vector<double> cost_by_bin = {};  // NOLINT(*-redundant-member-init)
 };
 
 /// The handles that a model gives out stay valid while it lives.
@@ -77,11 +79,14 @@ class Model {
       public:
         Event(std::string name, Effect effect) : name_(std::move(name)), effect_(std::move(effect)) {}
         void choice(std::string name, Effect effect = {}) { choices_.emplace_back(std::move(name), std::move(effect)); }
+        /// Lets the choice see a random number, which falls into bins with these probabilities.
+        void signal(std::vector<double> probabilities) { probabilities_ = std::move(probabilities); }
 
       private:
         friend class Model;
         std::string name_;
         Effect effect_;
+        std::vector<double> probabilities_;
         std::vector<std::pair<std::string, Effect>> choices_;
     };
 

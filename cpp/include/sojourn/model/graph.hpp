@@ -19,15 +19,17 @@ inline constexpr NodeId no_node = -1;
 enum class Op : std::uint8_t {
     constant,  ///< `value`
     variable,  ///< variable number `value`
+    signal,    ///< the signal of the event whose rule is being read
     call,      ///< function number `value`, of the whole state
     negate,
     abs,
     exp,
     log,
     sqrt,
-    invert,  ///< logical not
-    index,   ///< `a` if it is a whole number from 0 to below `value`, else undefined
-    lookup,  ///< entry `a` of table number `value`; several checked indices are folded into one by arithmetic
+    invert,       ///< logical not
+    index,        ///< `a` if it is a whole number from 0 to below `value`, else undefined
+    lookup,       ///< entry `a` of table number `value`; several checked indices are folded into one by arithmetic
+    interpolate,  ///< at `a`, between the points of table number `value`: all ascending x, then all y
     add,
     subtract,
     multiply,

@@ -15,4 +15,10 @@ void evaluate_at(const Graph& graph, std::span<const NodeId> roots, std::span<co
 /// Throws ModelError if the rule does not cover a point.
 void follow_rule_at(const ModelSpec& spec, int decision, std::span<const Coordinate> points, std::span<double> shares);
 
+/// The same for the choices of one event, by its place in `for_each_event`, over all values of its signal if it has
+/// one. The rows are the event's branches. `signal_costs` gets the mean that the signal adds to each one's cost when
+/// taken.
+void follow_choices_at(const ModelSpec& spec, int event, std::span<const Coordinate> points, std::span<double> shares,
+                       std::span<double> signal_costs);
+
 }  // namespace sojourn

@@ -32,6 +32,8 @@ class Program {
     /// Where the caller writes a variable's value in each state of the batch.
     [[nodiscard]] double* variable(std::size_t index) noexcept { return registers_[index].data; }
     [[nodiscard]] const double* variable(std::size_t index) const noexcept { return registers_[index].data; }
+    /// The same for the signal, which is undefined until then.
+    [[nodiscard]] double* signal() noexcept { return registers_[state_.size()].data; }
     void set_state(int lane, std::span<const Coordinate> state) noexcept;
     void get_state(int lane, std::span<Coordinate> state) const noexcept;
 
@@ -58,7 +60,7 @@ class Program {
 
     const Graph* graph_;
     std::vector<Instruction> code_;
-    std::vector<Register> registers_;  // The variables come first.
+    std::vector<Register> registers_;  // The variables come first, then the signal.
     std::vector<int> register_of_;     // By node.
     std::vector<double> storage_;
     std::vector<Coordinate> state_;

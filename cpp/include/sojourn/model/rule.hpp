@@ -39,13 +39,20 @@ struct Rule {
 struct Share {
     int alternative;
     double probability;
+    double signal_cost = 0;  ///< The mean of what its event's signal adds to its cost, when it is taken.
 };
 
 /// Throws ModelError unless every index in the decision's rule is in range.
 void validate_rule(const ModelSpec& spec, const Decision& decision);
 
-/// The terms of all the model's rules.
+/// The terms of a rule and of all its parts.
+std::vector<NodeId> rule_terms(const Rule& rule);
+/// The terms of all the model's rules, and the levels against which they test signals.
 std::vector<NodeId> rule_terms(const ModelSpec& spec);
+
+/// The place of an alternative among an event's branches. It is their number if the event lacks that alternative, as it
+/// may when options share a decision.
+int place_of(const Event& event, int alternative);
 
 inline bool has_rule(const ModelSpec& spec, int decision) {
     return decision != no_decision && spec.decisions[static_cast<std::size_t>(decision)].rule != nullptr;

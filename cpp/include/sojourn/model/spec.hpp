@@ -43,12 +43,17 @@ struct Branch {
     std::vector<Update> updates;  ///< At most one for a variable.
 };
 
+class Signal;
+struct SignalTests;
+
 struct Event {
     std::string name;
     NodeId rate = no_node;
     NodeId when = no_node;
     int decision = no_decision;  ///< Without a decision there is exactly one branch.
     std::vector<Branch> branches;
+    std::shared_ptr<const Signal> signal = nullptr;      ///< Seen before the decision. Its choices are the branches.
+    std::shared_ptr<const SignalTests> tests = nullptr;  ///< If the decision's rule tests the signal.
 };
 
 struct Option {

@@ -12,7 +12,6 @@ namespace sojourn {
 double pick_greedily(const Row& row, const double* values, double scale, double slack, std::span<std::int32_t> picks);
 
 /// The same in every state.
-Picks greedy_picks(const Transitions& transitions, std::size_t decisions, const double* values, double scale,
-                   double slack, Context& context);
+Picks greedy_picks(const Transitions& transitions, const double* values, double scale, double slack, Context& context);
 
 }  // namespace sojourn

@@ -19,7 +19,9 @@ struct Margin {
 
 /// The margins of one decision in each of `states`. Gains within `gain_tolerance` of each other count as equal.
 /// `sequel` holds the values that follow a transition: it is `solution`, or for Horizon that with one step fewer.
+/// At a signal the margin is that in `bin`; or if that is negative, the mean loss from doing without the likeliest
+/// choice.
 std::vector<Margin> margins(const Solution& solution, const Solution& sequel, int decision,
-                            std::span<const std::int32_t> states, double gain_tolerance, Context& context);
+                            std::span<const std::int32_t> states, double gain_tolerance, int bin, Context& context);
 
 }  // namespace sojourn

@@ -7,8 +7,11 @@
 namespace sojourn {
 
 /// By decision, the alternative taken in one state (an index into Decision::alternatives), or `no_pick` where the
-/// decision does not arise or follows a rule. For Horizon this is the first stage's policy.
+/// decision does not arise or follows a rule; at a signal, the likeliest. For Horizon this is the first stage's policy.
 std::vector<std::int32_t> decide(const Solution& solution, Index state);
+
+/// The picks in the row's state.
+void read_picks(const Solution& solution, const Row& row, std::span<std::int32_t> picks);
 
 /// The picks in every state.
 Picks all_picks(const Solution& solution, Context& context);

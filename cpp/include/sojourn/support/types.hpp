@@ -15,6 +15,9 @@ using Coordinate = std::int64_t;
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
 inline constexpr double epsilon = std::numeric_limits<double>::epsilon();
 
+/// The most choices of an event with a signal, which sizes the kernels' scratch space.
+inline constexpr int max_signal_choices = 256;
+
 /// A closed interval.
 struct Bounds {
     double lower = -infinity;

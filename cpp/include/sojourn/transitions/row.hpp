@@ -4,16 +4,31 @@
 #include <span>
 #include <vector>
 
+#include "sojourn/model/signal.hpp"
 #include "sojourn/support/types.hpp"
 
 namespace sojourn {
 
 inline constexpr std::int32_t no_pick = -1;
 
+/// The signal of an event whose decision is optimised.
+struct OpenSignal {
+    const Signal* signal;
+    std::int32_t first_branch;  ///< The number of the event's first branch.
+    std::int32_t column;        ///< Where a state's picks hold its split.
+
+    [[nodiscard]] int choice_of(std::int32_t branch) const noexcept { return branch - first_branch; }
+    template <class Pick>
+    [[nodiscard]] std::span<Pick> split_in(std::span<Pick> picks) const {
+        return picks.subspan(column, signal->split_size());
+    }
+};
+
 /// Holds only what is available, with events of positive rate, in the order of declaration. No list within a
 /// control is empty, except an option's events. The drift of a vector h is
 ///     sum over controls, min over options, of  cost + sum over events of rate * min over branches of
 ///     (lump + h[target] - h[state]).
+/// With a signal, the inner minimum is the expected one, and each branch also pays its cost in the signal's bin.
 /// The first control has no decision and one option: the state's own cost and its free events. A control without an
 /// available option is left out. A target may be the state itself.
 struct Row {
@@ -27,6 +42,7 @@ struct Row {
         double rate;
         std::int32_t decision;
         std::int32_t begin, end;  ///< In `branches`.
+        const OpenSignal* open = nullptr;
     };
     struct Option {
         double cost;
@@ -54,8 +70,36 @@ struct Row {
         return {branches.data() + event.begin, branches.data() + event.end};
     }
 
-    /// Follows one pick for each decision: calls `move(rate, branch)` for each event that then fires, and returns
-    /// the cost per unit time, lumps included. A pick that is not available stands for the first that is.
+    /// By choice of an event with a signal, `of_branch(branch)`.
+    template <class OfBranch>
+    [[nodiscard]] Signal::Offsets offsets(const Event& event, OfBranch of_branch) const {
+        Signal::Offsets offsets;  // NOLINT(*-member-init): only the event's choices are read
+        std::fill_n(offsets.begin(), event.open->signal->choices(), infinity);
+        for (const Branch& branch : branches_of(event)) offsets[event.open->choice_of(branch.id)] = of_branch(branch);
+        return offsets;
+    }
+
+    /// Calls `take(probability, branch)` for each stretch of an event's split, with the signal's mean cost in the lump.
+    template <class Take>
+    void follow_split(const Event& event, std::span<const std::int32_t> picks, Take take) const {
+        const OpenSignal& open = *event.open;
+        open.signal->for_each_stretch(open.split_in(picks), [&](int choice, int begin, int end) {
+            const std::span<const Branch> available = branches_of(event);
+            const auto found = std::ranges::find(available, open.first_branch + choice, &Branch::id);
+            Branch branch = found != available.end() ? *found : available.front();
+            const Signal::Portion portion = open.signal->portion(open.choice_of(branch.id), begin, end);
+            branch.lump += portion.cost / portion.probability;
+            take(portion.probability, branch);
+        });
+    }
+
+    /// The branch that an event's split takes most often.
+    [[nodiscard]] const Branch& likeliest(const Event& event, std::span<const std::int32_t> picks) const;
+    /// The event at which a decision is made under `picks`; null where it does not arise.
+    [[nodiscard]] const Event* event_of(std::int32_t decision, std::span<const std::int32_t> picks) const;
+
+    /// Follows one pick for each decision: calls `move(rate, branch)` for each way in which an event then fires, and
+    /// returns the cost per unit time, lumps included.
     template <class Move>
     double follow(std::span<const std::int32_t> picks, Move move) const {
         double cost = 0;
@@ -63,15 +107,20 @@ struct Row {
             const Option& option = picked(options_of(control), control.decision, picks);
             cost += option.cost;
             for (const Event& event : events_of(option)) {
-                const Branch& branch = picked(branches_of(event), event.decision, picks);
-                cost += event.rate * branch.lump;
-                move(event.rate, branch);
+                const auto take = [&](double probability, const Branch& branch) {
+                    cost += probability * event.rate * branch.lump;
+                    move(probability * event.rate, branch);
+                };
+                if (event.open == nullptr)
+                    take(1, picked(branches_of(event), event.decision, picks));
+                else
+                    follow_split(event, picks, take);
             }
         }
         return cost;
     }
 
-  private:
+    /// A pick that is not available stands for the first that is.
     template <class Alternative>
     static const Alternative& picked(std::span<const Alternative> alternatives, std::int32_t decision,
                                      std::span<const std::int32_t> picks) {
@@ -82,27 +131,26 @@ struct Row {
     }
 };
 
-/// A deterministic policy: by state and decision, the `pick` of an option or branch, or `no_pick`.
+/// A deterministic policy: by state and decision, the `pick` of an option or branch, or `no_pick`. The splits of the
+/// signals follow, and a decision with a signal holds its likeliest pick.
 class Picks {
   public:
     Picks() = default;
-    Picks(Index states, std::size_t decisions)
-        : states_(states), decisions_(decisions), picks_(static_cast<std::size_t>(states) * decisions, no_pick) {}
+    Picks(Index states, std::size_t columns)
+        : states_(states), columns_(columns), picks_(static_cast<std::size_t>(states) * columns, no_pick) {}
 
     [[nodiscard]] bool empty() const noexcept { return states_ == 0; }
-    [[nodiscard]] std::span<std::int32_t> operator[](Index state) {
-        return {picks_.data() + offset(state), decisions_};
-    }
+    [[nodiscard]] std::span<std::int32_t> operator[](Index state) { return {picks_.data() + offset(state), columns_}; }
     [[nodiscard]] std::span<const std::int32_t> operator[](Index state) const {
-        return {picks_.data() + offset(state), decisions_};
+        return {picks_.data() + offset(state), columns_};
     }
     bool operator==(const Picks&) const = default;
 
   private:
-    [[nodiscard]] std::size_t offset(Index state) const { return static_cast<std::size_t>(state) * decisions_; }
+    [[nodiscard]] std::size_t offset(Index state) const { return static_cast<std::size_t>(state) * columns_; }
 
     Index states_ = 0;
-    std::size_t decisions_ = 0;
+    std::size_t columns_ = 0;
     std::vector<std::int32_t> picks_;
 };
 

@@ -10,6 +10,8 @@
 
 namespace sojourn {
 
+struct OpenSignal;
+
 inline constexpr int tile_width = 16;
 
 /// Gauss-Seidel tries each combination of options by itself if there are at most this many.
@@ -23,7 +25,7 @@ using LaneMask = std::uint16_t;
 ///     control = header option{count}            id: the decision
 ///     option  = header move{count} fork{forks}  id: the pick; lanes: cost per unit time
 ///     move    = entry                           id: the branch; lanes: rate
-///     fork    = header choice{count}            id: the decision; lanes: rate
+///     fork    = header choice{count}            id: the decision; lanes: rate; forks: its signal, from 1, or 0
 ///     choice  = entry                           id: the branch; count: the pick; lanes: lump cost
 /// Each move and choice takes one link or, if gathered, `width` of them.
 struct Step {
@@ -37,6 +39,7 @@ struct Step {
 
 struct Pattern {
     const Step* steps = nullptr;
+    const OpenSignal* signals = nullptr;  ///< Those of the whole model; null if it has none.
     std::int32_t length = 0;
     std::int32_t controls = 0;
     std::int32_t actions = 0;  ///< The product of the controls' options; 0 if that is above `max_listed_actions`.

@@ -1,0 +1,124 @@
+#include "solve/signal_rounds.hpp"
+
+#include <cmath>
+
+#include "sojourn/support/errors.hpp"
+#include "solve/coarsening.hpp"
+#include "solve/tolerance.hpp"
+
+namespace sojourn {
+namespace {
+
+constexpr int max_rounds = 200;
+constexpr int max_proofs = 4;
+
+double gain_of(const Answer& answer, Index state) {
+    return answer.gains.empty() ? answer.headline : answer.gains[state];
+}
+
+/// Whether two vectors agree within `tolerance`, relative to each entry or to `least`, whichever is larger.
+template <class One, class Other>
+bool agree(Index size, One one, Other other, double tolerance, double least) {
+    for (Index state = 0; state < size; ++state) {
+        const double own = one(state);
+        if (own == other(state)) continue;
+        if (!std::isfinite(own) || !(std::abs(own - other(state)) <= tolerance * std::max(std::abs(own), least)))
+            return false;
+    }
+    return true;
+}
+
+/// Policy iteration on the limits: each round's stretches hold both the last policy and the best one for its values.
+class LimitIteration {
+  public:
+    LimitIteration(const Mdp& mdp, const ExactOptions& options, Stats& stats, Context& context,
+                   const ExactSolver& solver)
+        : mdp_(mdp), options_(options), stats_(stats), context_(context), solver_(solver) {
+        options_.tolerance /= 8;
+        stats_.iterations = 0;
+        best_.values = options.guess != nullptr ? options.guess->copy() : Values(mdp.size());
+    }
+
+    Answer run(double tolerance, bool averages) && {
+        Coarsening stretches(mdp_, best_, options_.tolerance, context_);
+        double lower = -infinity;
+        for (int round = 1, proofs = 0; proofs < max_proofs; ++round) {
+            const bool moved = improve(stretches);
+            Coarsening next(mdp_, best_, options_.tolerance, context_);
+            const bool settled = (round > 1 && !moved) || next == stretches;
+            stretches = std::move(next);
+            const bool last = round >= max_rounds || context_.out_of_time();
+            if (!settled && !last) continue;
+            const bool is_proven = prove(stretches, tolerance, averages, lower);
+            if (is_proven || last || !best_.converged || ++proofs == max_proofs) {
+                best_.converged = is_proven;
+                break;
+            }
+            options_.tolerance = std::min(options_.tolerance, std::max(options_.tolerance / 100, 1e-12));
+        }
+        best_.bounds.lower = std::min(lower, best_.bounds.lower);
+        best_.out_of_time = !best_.converged && context_.out_of_time();
+        return std::move(best_);
+    }
+
+  private:
+    Answer solve(const Coarsening& stretches, Coarsening::Costs costs) {
+        const bool is_finite =
+            std::ranges::all_of(best_.values.span(), [](double each) { return std::isfinite(each); });
+        options_.guess = is_finite ? &best_.values : nullptr;
+        Stats own = stats_;
+        Answer answer = solver_(stretches.model(costs), options_, own);
+        stats_.method = own.method;
+        stats_.iterations += own.iterations;
+        return answer;
+    }
+
+    /// Returns whether the answer moved by more than its error.
+    bool improve(const Coarsening& stretches) {
+        Answer next = solve(stretches, Coarsening::Costs::mean);
+        next.picks = stretches.as_splits(next.picks, context_);
+        const double size = std::abs(next.headline);
+        const bool stayed = agree(
+            mdp_.size(), [&](Index state) { return next.values[state]; },
+            [&](Index state) { return best_.values[state]; }, 2 * options_.tolerance, size);
+        best_ = std::move(next);
+        return !stayed;
+    }
+
+    /// Raises `lower`, and returns whether the model with hopeful costs is as good as no better in any state.
+    bool prove(const Coarsening& stretches, double tolerance, bool averages, double& lower) {
+        Answer hope;
+        try {
+            hope = solve(stretches, Coarsening::Costs::hopeful);
+        } catch (const ModelError&) {  // Its costs can make a loop that gains for ever, which proves nothing.
+            return false;
+        }
+        lower = std::max(lower, hope.bounds.lower);
+        if (!best_.converged || !hope.converged) return false;
+        const auto entries = [averages](const Answer& answer) {
+            return
+                [&answer, averages](Index state) { return averages ? gain_of(answer, state) : answer.values[state]; };
+        };
+        const double least = best_.headline != 0
+                                 ? std::abs(best_.headline)
+                                 : zero_tolerance * largest_cost_paid(mdp_, best_.picks, context_) / tolerance;
+        return agree(mdp_.size(), entries(best_), entries(hope), tolerance / 2, least);
+    }
+
+    const Mdp& mdp_;
+    ExactOptions options_;
+    Stats& stats_;
+    Context& context_;
+    const ExactSolver& solver_;
+    Answer best_;
+};
+
+}  // namespace
+
+Answer solve_in_rounds(const Mdp& mdp, Proven proven, const ExactOptions& options, Stats& stats, Context& context,
+                       const ExactSolver& solver) {
+    if (mdp.transitions.signals().empty()) return solver(mdp, options, stats);
+    return LimitIteration(mdp, options, stats, context, solver).run(options.tolerance, proven == Proven::gains);
+}
+
+}  // namespace sojourn

@@ -1,0 +1,73 @@
+"""Handing a signal, and the tests that a rule makes of it, to the engine."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sojourn import _core
+from sojourn._description import EventData
+from sojourn._engine.graph import graph_spec
+from sojourn._errors import ModelError
+from sojourn._expr import Expr, Variable, brief, lookup, substitute
+from sojourn._graph import Graph
+from sojourn._signals import Signal, Tests
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+def tabulate_signal(expr: Expr, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return an expression of a signal alone at each of these values."""
+    seen = lookup(values, Variable("bin", 0, 0, None, 0))
+    graph = Graph()
+    root = graph.add(substitute(expr, lambda leaf: seen if isinstance(leaf, Signal) else leaf))
+    table: NDArray[np.float64] = _core.evaluate(graph_spec(graph), [root], np.arange(len(values))[:, None])[0]
+    return table
+
+
+def signal_spec(event: EventData) -> _core.Signal | None:
+    """Return the engine's form of an event's signal, if it has one and a choice to make."""
+    if event.signal is None or not event.choices:
+        return None
+    return _binned(event.name, event.signal, tuple((name, each.by_signal) for name, each in event.choices.items()))
+
+
+@functools.lru_cache(maxsize=16)  # One solve hands a model over several times.
+def _binned(event: str, signal: Signal, costs: tuple[tuple[str, Expr | None], ...]) -> _core.Signal:
+    bins = signal._bins
+    tables = []
+    for choice, cost in costs:
+        tables.append(np.zeros(0) if cost is None else tabulate_signal(cost, bins.values))
+        if cost is not None and not (finite := np.isfinite(tables[-1])).all():
+            raise ModelError(
+                f"choice {choice!r} of event {event!r} has cost {tables[-1][finite.argmin()]} at "
+                f"{signal.name}={bins.values[finite.argmin()]:.7g}, but a cost or reward must be a finite number. "
+                f"The part of its cost that depends on the signal is {brief(cost)}."
+            )
+    return _core.Signal(bins.probabilities, tables)
+
+
+def tests_spec(signal: Signal, tests: Tests, graph: Graph) -> _core.SignalTests:
+    """Return the engine's form of a rule's tests, whose expressions join the model's `graph`."""
+    shapes = Graph()  # It gives one number to shapes that are written alike.
+    alike: dict[int, tuple[Expr, set[int]]] = {}
+    for shape, level in tests.crossings:
+        alike.setdefault(shapes.add(shape), (shape, set()))[1].add(graph.add(level))
+    bins = signal._bins
+    crossings = []
+    for shape, levels in alike.values():
+        table = tabulate_signal(shape, bins.knots)
+        table[np.isnan(table)] = np.inf
+        crossings.append(_core.Crossing(table, _turns(table), sorted(levels)))
+    differences = sorted({graph.add(difference) for difference in tests.differences})
+    return _core.SignalTests(bins.values, bins.positions, bins.quantiles, crossings, differences, tests.smooth)
+
+
+def _turns(table: NDArray[np.float64]) -> NDArray[np.int32]:
+    """Return the first and the last place, and those between at which the numbers turn round."""
+    moves = np.flatnonzero(table[1:] != table[:-1])
+    rises = table[moves + 1] > table[moves]
+    return np.concatenate([[0], moves[1:][rises[1:] != rises[:-1]], [len(table) - 1]]).astype(np.int32)
