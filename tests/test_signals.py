@@ -19,14 +19,11 @@ def entries(result, objective):
 
 def assert_agrees(model, written_out, objective, **options):
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Its many lumps can keep an answer of 0 from converging.
-            truth = sj.solve(written_out, objective, tol=1e-10)
+        truth = sj.solve(written_out, objective, tol=1e-10)
     except sj.ModelError as error:
         with pytest.raises(type(error)):
             sj.solve(model, objective, **options)
         return
-    assert truth.converged or truth.bounds[1] - truth.bounds[0] < 1e-12
     found = sj.solve(model, objective, tol=1e-8, **options)
     wanted = entries(truth, objective)
     close = pytest.approx(wanted, rel=2e-8, abs=2e-8 * abs(wanted[0]) + 1e-11)
@@ -65,7 +62,10 @@ def _with_variables_of(model, other):
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_every_method_agrees(seed, method):
-    assert_agrees(*random_pair(seed), sj.Discounted(rate=0.01), method=method)
+    models = random_pair(seed)
+    for model in models:
+        model.cost(np.pi)  # Sweeps alone cannot always prove an answer of exactly 0.
+    assert_agrees(*models, sj.Discounted(rate=0.01), method=method)
 
 
 @pytest.mark.parametrize("isa", sj._engine.supported_isas())

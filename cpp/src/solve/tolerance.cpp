@@ -17,9 +17,12 @@ double largest_cost_paid(const Mdp& mdp, const Picks& picks, Context& context) {
         while (!pending.empty()) {
             mdp.transitions.read(pending.back(), row);
             pending.pop_back();
-            const double cost =
-                row.follow(picks[row.state], [&](double, const Row::Branch& branch) { reach(branch.target); });
-            largest = std::max(largest, std::abs(cost));
+            double lumps = 0;  // They count also where they cancel each other.
+            const double cost = row.follow(picks[row.state], [&](double rate, const Row::Branch& branch) {
+                lumps += rate * std::abs(branch.lump);
+                reach(branch.target);
+            });
+            largest = std::max({largest, lumps, std::abs(cost)});
             if (row.state % 4096 == 0) context.poll();
         }
     };

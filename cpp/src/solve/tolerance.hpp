@@ -16,8 +16,8 @@ inline double least_size(Bounds bounds) { return std::max({bounds.lower, -bounds
 /// The number to report. Infinite bounds give 0.
 inline double middle_of(Bounds bounds) { return width_of(bounds) < infinity ? bounds.lower + width_of(bounds) / 2 : 0; }
 
-/// The largest absolute cost per unit time that a policy pays on its way from the start state, or anywhere if that is
-/// 0.
+/// The largest absolute cost per unit time, net or of the choices' lumps alone, that a policy pays on its way from the
+/// start state, or anywhere if that is 0.
 double largest_cost_paid(const Mdp& mdp, const Picks& picks, Context& context);
 
 }  // namespace sojourn
