@@ -77,6 +77,11 @@ class Expr:
     def __invert__(self) -> Expr:
         return apply("invert", self)
 
+    def __xor__(self, other: object) -> NoReturn:
+        raise WrongType("expressions have no ^. Write x**2 for a power, and (a) != (b) for exclusive or.")
+
+    __rxor__ = __xor__
+
     def __bool__(self) -> NoReturn:
         raise WrongType(
             f"{_not_a_number(self)}, so Python cannot use it as True or False. Write (a) & (b) for "
@@ -276,6 +281,8 @@ def maximum(first: ExprLike, second: ExprLike, *more: ExprLike) -> Expr:
 
 def where(condition: ExprLike, if_true: ExprLike, if_false: ExprLike) -> Expr:
     """Return `if_true` where the condition holds, else `if_false`. The one that is not taken may be undefined."""
+    if isinstance(if_true, str) or isinstance(if_false, str):
+        raise WrongType('sj.where picks a number. For a rule, write sj.cases((condition, "name"), default="other").')
     yes, no = as_expr(if_true), as_expr(if_false)
     test = as_truth(condition, "the condition of sj.where")
     return Expr("where", (test, yes, no), None, yes.is_condition and no.is_condition)

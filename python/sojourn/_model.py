@@ -51,7 +51,8 @@ class Event:
     ) -> None:
         """Add an alternative to the decision that is made as the event fires.
 
-        Its `step`, `cost` and `reward` add to the event's own, and its `to` replaces the event's.
+        Its `step`, `cost` and `reward` add to the event's own, and its `to` replaces the event's. Only the final target
+        must be a state, so if the choice undoes the event's step, give the event a `when`.
         """
         description, data = self._owner._description, self._data
         _check_name(name, "a choice", data.choices, f" in event {data.name!r}")
@@ -100,6 +101,11 @@ class _Scope:
         self._activity = activity
         self._place = place
         self._control = control
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in ("cost", "reward"):  # It would hide the method, and the model would solve without the amount.
+            raise WrongType(f"{name} is a method, so write .{name}(expression) and not .{name} = expression")
+        super().__setattr__(name, value)
 
     def cost(self, expr: ExprLike) -> None:
         """Add a cost per unit time."""
@@ -188,8 +194,8 @@ class Model(_Scope):
     Results are cost minus reward, or with `maximize=True` reward minus cost. With `clock="steps"` each rate is a
     probability, at most one event fires in a step, and what is left of 1 stays put.
 
-    An imported model holds arrays instead of events (see `_from_arrays`). It has one variable, `state`, and one
-    decision, `action`, and cannot be added to.
+    An imported model holds arrays instead of events. It has one variable, `state`, and one decision, `action`, and
+    cannot be added to.
     """
 
     def __init__(self, maximize: bool = False, clock: str = "continuous") -> None:
@@ -243,6 +249,7 @@ class Model(_Scope):
         return tuple(self._description.variables)
 
     def __getitem__(self, name: str) -> Expr:
+        """Return the variable or parameter of this name, or an imported model's label as a condition."""
         return self._description.named(name)
 
     def var(self, name: str, min: int = 0, max: int | None = None, start: int | None = None) -> Variable:

@@ -122,8 +122,9 @@ def as_plan(policy: object, what: str) -> Plan:
     if isinstance(policy, Plan):
         return policy
     if not isinstance(policy, Mapping):
-        hint = "; write result.policy" if isinstance(getattr(policy, "policy", None), Plan) else ""
-        raise WrongType(f"{what} must be a solved policy or a dict {{decision: rule}}, not {policy!r:.100}{hint}")
+        is_result = isinstance(getattr(policy, "policy", None), Plan)
+        given = "a Result; write result.policy" if is_result else f"{policy!r:.100}"
+        raise WrongType(f"{what} must be a solved policy or a dict {{decision: rule}}, not {given}")
     return _Written({decision: _as_rule(rule, f"the rule for {decision!r}") for decision, rule in policy.items()})
 
 
