@@ -97,20 +97,13 @@ void choose_gambles(const Allowed& allowed, const EndComponents& components, con
 }  // namespace
 
 Picks best_allowed_picks(const Allowed& allowed, const Values* guess, Context& context) {
-    const Mdp& mdp = allowed.skeleton->mdp;
-    Picks picks(mdp.size(), mdp.transitions.pick_count());
-    Row row;
-    for (Id state = 0; state < mdp.size(); ++state) {
-        poll_at(context, state);
-        mdp.transitions.read(state, row);
+    const auto pick_best = [&](const Row& row, RowFlags flags, std::span<std::int32_t> picks) {
         const auto jump = [&](const Row::Branch& branch) {
-            return branch.lump + (guess != nullptr ? (*guess)[branch.target] - (*guess)[state] : 0);
+            return branch.lump + (guess != nullptr ? (*guess)[branch.target] - (*guess)[row.state] : 0);
         };
-        least(
-            row, allowed.states[state] ? allowed.in(state) : RowFlags{},
-            [](const Row::Option& option) { return option.cost; }, jump, picks[state]);
-    }
-    return picks;
+        least(row, flags, [](const Row::Option& option) { return option.cost; }, jump, picks);
+    };
+    return pick_everywhere(allowed, pick_best, context);
 }
 
 Solved component_gains(const EndComponents& components, const Values* guess, double tolerance, Context& context) {

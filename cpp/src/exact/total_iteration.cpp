@@ -44,7 +44,8 @@ class TotalIteration {
         Solved solved{std::vector<Estimate>(problem_.size()), std::move(strategy), problem_.allowed, {}, {}};
         double margin = problem_.tolerance * cost / 8;
         for (int round = 0; round < 8; ++round) {
-            const bool settled = iterate(lower, -margin) & iterate(upper, margin);  // NOLINT(*-bitwise-*): both run
+            const bool lower_settled = iterate(lower, -margin);
+            const bool settled = iterate(upper, margin) && lower_settled;
             const bool has_lower = bounds_below(lower);
             const bool has_upper = bounds_above(upper, solved.strategy);
             for (Id state = 0; state < problem_.size(); ++state) {

@@ -60,16 +60,6 @@ void steer(const std::vector<Id>& distance, const Allowed& allowed, Route route,
     }
 }
 
-Picks first_picks(const Allowed& allowed, Context& context) {
-    const Mdp& mdp = allowed.skeleton->mdp;
-    Picks picks(mdp.size(), mdp.transitions.pick_count());
-    Row row;
-    for (Id state = 0; state < mdp.size(); ++state) {
-        poll_at(context, state);
-        mdp.transitions.read(state, row);
-        pick_first(row, allowed.states[state] ? allowed.in(state) : RowFlags{}, picks[state]);
-    }
-    return picks;
-}
+Picks first_picks(const Allowed& allowed, Context& context) { return pick_everywhere(allowed, pick_first, context); }
 
 }  // namespace sojourn::exact

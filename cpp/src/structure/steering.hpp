@@ -15,6 +15,20 @@ enum class Route : std::uint8_t {
 /// In each state at a positive distance, picks an allowed action that may lead to a closer state.
 void steer(const std::vector<Id>& distance, const Allowed& allowed, Route route, Picks& picks, Context& context);
 
+/// Calls `pick(row, flags, picks)` in each state. The flags allow everything in a state that is not allowed itself.
+template <class Pick>
+Picks pick_everywhere(const Allowed& allowed, Pick pick, Context& context) {
+    const Mdp& mdp = allowed.skeleton->mdp;
+    Picks picks(mdp.size(), mdp.transitions.pick_count());
+    Row row;
+    for (Id state = 0; state < mdp.size(); ++state) {
+        poll_at(context, state);
+        mdp.transitions.read(state, row);
+        pick(row, allowed.states[state] ? allowed.in(state) : RowFlags{}, picks[state]);
+    }
+    return picks;
+}
+
 /// The first allowed action in each allowed state, and the first of all in the others.
 Picks first_picks(const Allowed& allowed, Context& context);
 

@@ -1,7 +1,6 @@
-// The entries of a model of arrays are checked as they are read, which saves a pass over them.
+// Reading the entries of a model of arrays.
 #pragma once
 #include <algorithm>
-
 #include <string>
 
 #include "sojourn/model/spec.hpp"
