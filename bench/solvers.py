@@ -57,9 +57,9 @@ class Pairs:
 
 
 def timed(run: Callable[[], float]) -> dict[str, float]:
-    """Return the least time of up to five runs, fewer if they are long."""
+    """Return the least time of five runs: fewer if they are long, and more if they are too short to outlast noise."""
     times: list[float] = []
-    while len(times) < 5 and sum(times) < 4:
+    while sum(times) < (4 if len(times) < 5 else 2):
         start = time.perf_counter()
         value = run()
         times.append(time.perf_counter() - start)
