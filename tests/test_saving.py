@@ -10,13 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import sojourn as sj
 from random_models import random_recipe
+from signal_models import random_pair, selling, toll_gain, tolls
 from small_models import admission, two_classes, two_fates
 from sojourn._description import Activity, Arrays, Description, Effect, EventData
+from sojourn._signals import Bins
 
 VERSION_1 = Path(__file__).parent / "data" / "version-1.sojourn"
+WITH_SIGNALS = VERSION_1.with_name("signals.sojourn")
 
 
 def reloaded(result, folder):
@@ -33,6 +37,8 @@ def assert_same(one, other):
     assert np.array_equal(getattr(one, "distribution", 0), getattr(other, "distribution", 0))
     assert one.policy.table(margins=True).equals(other.policy.table(margins=True))
     assert one.policy() == other.policy()
+    for decision, signal in one._description.signals().items():
+        assert one.policy.thresholds(decision, signal.name).equals(other.policy.thresholds(decision, signal.name))
 
 
 def arrays(**amounts):
@@ -69,6 +75,18 @@ def ruled():
     return sj.evaluate(m, {"server": sj.solve(two_classes(2)).policy.otherwise({"server": rule})})
 
 
+def wavy_fees():
+    """The best choice changes several times along the signal, and one arrival's follows a rule."""
+    m = tolls(stats.uniform(), 64, room=5)
+    extra = m.event("extra", rate=0.1)
+    mood = extra.signal("mood", stats.norm(), 50)
+    extra.choice(
+        "in", step={m["jobs"]: +1}, reward=m.param("tip", 0.5) * mood.map(lambda x: np.sin(4 * x)) - m["jobs"] / 50
+    )
+    extra.choice("out")
+    return sj.solve(m, fix={"arrival": sj.cases((m["fee"] > 0.3, sj.priority("admit", "reject")), default="reject")})
+
+
 COSTS = np.array([[np.inf, 2, 1], [3, np.inf, 4], [1, 5, np.inf]])
 RESULTS = {
     "average": lambda: sj.solve(two_classes(8)),
@@ -86,6 +104,11 @@ RESULTS = {
     "fixed control": lambda: sj.solve(shared_decision(), fix={"speed": "at 3"}),
     "fixed choice": lambda: sj.solve(shared_decision(), fix={"move": sj.priority("down", "up")}),
     "rules": ruled,
+    "signals": wavy_fees,
+    "a signal and automatic limits": lambda: sj.solve(tolls(stats.poisson(2), room=None)),
+    "a signal and a total": lambda: sj.solve(selling(stats.expon()), sj.Total()),
+    "a signal and a horizon": lambda: sj.solve(tolls(stats.expon(), clock="steps"), sj.Horizon(7)),
+    "solved limits as a rule": lambda: sj.evaluate(tolls(stats.beta(2, 1)), sj.solve(tolls(stats.uniform())).policy),
 }
 
 
@@ -102,6 +125,14 @@ def test_random_models_come_back_and_solve_to_the_same_values(seed, tmp_path):
     loaded = reloaded(result, tmp_path)
     assert_same(loaded, result)
     assert np.array_equal(sj.solve(loaded.model, objective).values, result.values)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_models_with_signals_come_back_and_solve_to_the_same_values(seed, tmp_path):
+    result = sj.solve(random_pair(seed)[0])
+    loaded = reloaded(result, tmp_path)
+    assert_same(loaded, result)
+    assert np.array_equal(sj.solve(loaded.model).values, result.values)
 
 
 def test_a_loaded_result_knows_the_original_variables_and_its_policy_can_be_followed(tmp_path):
@@ -128,9 +159,10 @@ def test_the_format_covers_every_field_of_a_model():
             *("controls", "decisions", "arrays", "untruncated", "spilling", "keeping", "rules"),
         },
         Activity: {"when", "costs", "events"},
-        EventData: {"name", "rate", "effect", "choices"},
+        EventData: {"name", "rate", "effect", "choices", "signal"},
     }
-    assert (Effect._fields, len(dataclasses.fields(Arrays))) == (("step", "to", "when", "cost"), 9)
+    assert (Effect._fields, len(dataclasses.fields(Arrays))) == (("step", "to", "when", "cost", "by_signal"), 9)
+    assert [field.name for field in dataclasses.fields(Bins)] == ["values", "probabilities", "positions", "quantiles"]
 
 
 def test_version_1_stays_readable():
@@ -142,21 +174,39 @@ def test_version_1_stays_readable():
     assert result.states[:, 0].tolist() == list(range(13))
 
 
+def test_a_file_with_signals_stays_readable_and_names_its_feature():
+    """The file is `wavy_fees`."""
+    result, fresh = sj.load(WITH_SIGNALS), wavy_fees()
+    assert result.bounds == pytest.approx(fresh.bounds, rel=2e-6)
+    assert sj.evaluate(fresh.model, result.policy).gain == pytest.approx(fresh.gain, rel=2e-6)
+    assert [result.policy(mood=mood)["extra"] for mood in (-1.2, -0.4, 0.4, 1.2)] == ["in", "out", "in", "out"]
+    with zipfile.ZipFile(WITH_SIGNALS) as archive:
+        assert json.loads(archive.read("result.json"))["features"] == ["parameters", "rules", "signals"]
+
+
+def test_only_a_file_with_signals_speaks_of_them(tmp_path):
+    for result, speaks in (sj.solve(admission()), False), (sj.solve(tolls(stats.uniform())), True):
+        result.save(tmp_path / "saved")
+        with zipfile.ZipFile(tmp_path / "saved") as archive:
+            text = archive.read("result.json")
+        assert ("signals" in json.loads(text)["features"]) == (b"signal" in text) == speaks
+
+
 def npy(array):
     buffer = io.BytesIO()
     np.save(buffer, array)
     return buffer.getvalue()
 
 
-def edited(folder, edit=lambda document: None, **members):
+def edited(folder, edit=lambda document: None, source=VERSION_1, **members):
     """Return a copy of the fixture, with the document edited in place, and members replaced or, by None, removed."""
-    with zipfile.ZipFile(VERSION_1) as archive:
+    with zipfile.ZipFile(source) as archive:
         contents = {name: archive.read(name) for name in archive.namelist()}
     document = json.loads(contents["result.json"])
     edit(document)
     contents["result.json"] = json.dumps(document)
     contents |= {"result.json" if name == "result" else f"{name}.npy": content for name, content in members.items()}
-    with zipfile.ZipFile(folder / "edited.sojourn", "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(folder / "edited.sojourn", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, content in contents.items():
             if content is not None:
                 archive.writestr(name, content)
@@ -167,6 +217,42 @@ def test_the_stored_policy_and_values_are_used_as_they_are(tmp_path):
     always_reject = np.tile([1, 1], (13, 1)).astype(np.int8)
     result = sj.load(edited(tmp_path, values=npy(np.arange(13.0)), policy=npy(always_reject)))
     assert (result.value(jobs=7), result.policy()["arrive"], result.rate("arrive", "admit")) == (7, "reject", 0)
+
+
+def test_the_stored_limits_are_used_as_they_are(tmp_path):
+    sj.solve(tolls(stats.uniform(), 4)).save(tmp_path / "saved")
+    ranges = {"states": [*np.repeat(range(12), 2), 12], "choices": [1, 0] * 12 + [1], "ends": [3, 4] * 12 + [4]}
+    members = {f"limit-{name}": npy(np.array(array, dtype=np.int8)) for name, array in ranges.items()}
+    result = sj.load(edited(tmp_path, source=tmp_path / "saved", **members))
+    assert result.policy.thresholds("arrival", "fee")["fee"].tolist() == [0.75] * 12
+    assert sj.evaluate(result.model, result.policy).gain == pytest.approx(toll_gain([0.25] * 12, [0.875 / 4] * 12))
+
+
+@pytest.mark.parametrize(
+    ("member", "spoil", "message"),
+    [
+        ("signal-values", np.flip, "values of the signal 'fee'"),
+        ("signal-quantiles", lambda array: array * np.nan, "values of the signal 'fee'"),
+        ("signal-probabilities", lambda array: array / 2, "probabilities of the signal 'fee'"),
+        ("signal-probabilities", lambda array: array[1:], "wrong shape"),
+        ("signal-positions", lambda array: array * 2, "do not span its bins"),
+        ("table", np.fliplr, "function of a signal"),
+        ("limit-states", lambda array: array + 1, "limits on the signal 'mood'"),
+        ("limit-choices", lambda array: array + 1, "limits on the signal 'mood'"),
+        ("limit-ends", np.flip, "limits on the signal 'mood'"),
+        ("limit-choices", lambda array: 1 - array, "limits for 'extra' do not fit"),
+    ],
+)
+def test_unsound_signals_are_refused(member, spoil, message, tmp_path):
+    with zipfile.ZipFile(WITH_SIGNALS) as archive:
+        array = np.load(archive.open(f"{member}.npy"))
+    with pytest.raises(sj.ModelError, match=f"damaged.*{message}"):
+        sj.load(edited(tmp_path, source=WITH_SIGNALS, **{member: npy(np.ascontiguousarray(spoil(array)))}))
+
+
+def test_missing_limits_are_refused(tmp_path):
+    with pytest.raises(sj.ModelError, match="damaged.*does not have limits"):
+        sj.load(edited(tmp_path, lambda document: document["answer"].pop("limits"), WITH_SIGNALS))
 
 
 def huge_header():
@@ -229,7 +315,8 @@ def test_cut_or_flipped_bytes_never_give_another_answer(tmp_path):
         assert (repr(result), result.values.tolist()) == (repr(expected), expected.values.tolist())
 
 
-def test_a_wrong_field_anywhere_is_a_model_error_or_harmless(tmp_path):
+@pytest.mark.parametrize("source", [VERSION_1, WITH_SIGNALS], ids=["plain", "signals"])
+def test_a_wrong_field_anywhere_is_a_model_error_or_harmless(source, tmp_path):
     rng = random.Random(0)
 
     def spoil(node):
@@ -242,7 +329,7 @@ def test_a_wrong_field_anywhere_is_a_model_error_or_harmless(tmp_path):
     refused = 0
     for _ in range(150):
         try:
-            sj.load(edited(tmp_path, spoil)).policy()
+            sj.load(edited(tmp_path, spoil, source)).policy()
         except sj.ModelError:
             refused += 1
     assert refused > 100

@@ -12,6 +12,12 @@ Signal make_signal(const Array<double>& probabilities, const std::vector<Array<d
     return {copy_of(probabilities), std::move(rows)};
 }
 
+std::vector<std::pair<std::int32_t, std::vector<int>>> pieces_of(const Signal& signal) {
+    std::vector<std::pair<std::int32_t, std::vector<int>>> pieces;
+    for (const Signal::Piece& piece : signal.pieces()) pieces.emplace_back(piece.end, piece.choices);
+    return pieces;
+}
+
 Crossing make_crossing(const Array<double>& shape, const Array<std::int32_t>& turns, std::vector<NodeId> levels) {
     return {copy_of(shape), copy_of(turns), std::move(levels)};
 }
@@ -32,7 +38,7 @@ py::tuple stretches_in(const Solution& solution, int decision, const Array<std::
 }  // namespace
 
 void bind_signals(py::module_& module) {
-    py::class_<Signal, std::shared_ptr<Signal>>(module, "Signal").def(py::init(&make_signal));
+    py::class_<Signal, std::shared_ptr<Signal>>(module, "Signal").def(py::init(&make_signal)).def("pieces", &pieces_of);
     py::class_<Crossing>(module, "Crossing").def(py::init(&make_crossing));
     py::class_<SignalTests, std::shared_ptr<SignalTests>>(module, "SignalTests").def(py::init(&make_tests));
     module.def("signal_stretches", &stretches_in);

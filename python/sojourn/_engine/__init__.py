@@ -6,25 +6,31 @@ from sojourn._engine.expansion import expand
 from sojourn._engine.margins import Appraiser
 from sojourn._engine.picks import picks_for
 from sojourn._engine.points import Evaluator, RuleFollower
+from sojourn._engine.signal_costs import SignalCosts
 from sojourn._engine.simulated import Experiment, Observed, observe
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
+from sojourn._engine.splits import BinRanges, bin_ranges, open_signals, with_splits
 from sojourn._engine.stretches import Stretches, stretches_of
 
 __all__ = [
     "METHODS",
     "Appraiser",
+    "BinRanges",
     "Built",
     "Context",
     "Evaluator",
     "Experiment",
     "Observed",
     "RuleFollower",
+    "SignalCosts",
     "Solved",
     "Stretches",
+    "bin_ranges",
     "expand",
     "has_state_count",
     "observe",
+    "open_signals",
     "picks_for",
     "read_only",
     "require_memory",
@@ -32,4 +38,5 @@ __all__ = [
     "stretches_of",
     "supported_isas",
     "variable_ranges",
+    "with_splits",
 ]

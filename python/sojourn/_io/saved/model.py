@@ -13,6 +13,7 @@ from sojourn._io.saved.archive import Damaged, Reader, Writer
 from sojourn._io.saved.expressions import ExpressionWriter, read_expressions
 from sojourn._io.saved.records import Record
 from sojourn._model import Model, Option
+from sojourn._signals import Signal
 
 _ARRAY_TYPES: dict[str, type[np.generic]] = {
     "first_pair": np.int64,
@@ -34,6 +35,9 @@ def model_fields(description: Description, expressions: ExpressionWriter, writer
     def changes(by_variable: Mapping[int, Expr]) -> list[dict[str, Any]]:
         return [{"variable": place, "value": add(value)} for place, value in by_variable.items()]
 
+    def signal_field(name: str, expr: Expr | None) -> dict[str, Any]:
+        return {} if expr is None else {name: add(expr)}
+
     def effect(name: str, of: Effect) -> dict[str, Any]:
         return {
             "name": name,
@@ -41,12 +45,13 @@ def model_fields(description: Description, expressions: ExpressionWriter, writer
             "to": changes(of.to),
             "when": add(of.when),
             "cost": add(of.cost),
-        }
+        } | signal_field("by_signal", of.by_signal)
 
     def activity(of: Activity) -> dict[str, Any]:
         events = [
             effect(event.name, event.effect)
             | {"rate": add(event.rate), "choices": [effect(*choice) for choice in event.choices.items()]}
+            | signal_field("signal", event.signal)
             for event in of.events
         ]
         return {"costs": list(map(add, of.costs)), "events": events}
@@ -148,5 +153,13 @@ def _read_activity(record: Record, owner: Model | Option, model: Model, nodes: S
         owner.cost(cost)
     for fields in record.records("events"):
         event = owner.event(rate=fields.entry("rate", nodes), **effect(fields))
+        if "signal" in fields:
+            if not isinstance(signal := fields.entry("signal", nodes), Signal):
+                raise Damaged(f"the signal of event {event.name!r} is another kind of expression")
+            event.signal(signal.name, signal)
+            event._data.signal = signal  # The one that the expressions hold.
         for choice in fields.records("choices"):
-            event.choice(**effect(choice))
+            arguments = effect(choice)
+            if "by_signal" in choice:  # `choice` takes the sum apart again.
+                arguments["cost"] = arguments.get("cost", 0) + choice.entry("by_signal", nodes)
+            event.choice(**arguments)

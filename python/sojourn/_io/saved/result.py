@@ -13,12 +13,13 @@ import numpy as np
 
 from sojourn._constraints import Standing
 from sojourn._description import Description
-from sojourn._engine import Solved, has_state_count, picks_for, require_memory
+from sojourn._engine import Solved, has_state_count, picks_for, require_memory, with_splits
 from sojourn._errors import ModelError, WrongType
 from sojourn._expr import Expr, as_expr
 from sojourn._holding import hold
 from sojourn._io.saved.archive import Damaged, Reader, Writer
 from sojourn._io.saved.expressions import ExpressionWriter
+from sojourn._io.saved.limits import check_limits, limits_fields, read_limits
 from sojourn._io.saved.model import model_fields, read_model
 from sojourn._io.saved.records import Record, plain
 from sojourn._io.saved.rules import read_rules, rules_fields
@@ -28,7 +29,7 @@ from sojourn._truncation import Growth, let_spill
 
 _FORMAT = "sojourn-result"
 _VERSION = 1
-_FEATURES = frozenset({"arrays", "parameters", "rules", "automatic-truncation", "spilling", "keeping"})
+_FEATURES = frozenset({"arrays", "parameters", "rules", "automatic-truncation", "spilling", "keeping", "signals"})
 
 # Besides this module's own errors, those with which zipfile, zlib and NumPy refuse broken bytes.
 _BROKEN = (ValueError, OverflowError, RecursionError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
@@ -64,6 +65,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
             "values": writer.add("values", result.values),
             "gains": None if solution.gains is None else writer.add("gains", result.gains),
             "policy": writer.add("policy", result.policy._alternatives),
+            **({"limits": limits} if (limits := limits_fields(solved, writer)) else {}),
         },
         "stats": vars(stats),
         "expressions": expressions.nodes,
@@ -133,15 +135,16 @@ def _read_answer(
     sign = -1.0 if description.maximize else 1.0
     states = reader.array(answer.get("states", str), np.int32, (count, width))
     taken = reader.array(answer.get("policy", str), np.int32, (count, decisions))
+    limits = read_limits(answer, description, count, reader)
     fields: dict[str, Any] = {
         "headline": sign * answer.number("headline"),
         "bounds": sorted((sign * answer.number("lower"), sign * answer.number("upper"))),
         "converged": answer.get("converged", bool),
         "out_of_time": answer.get("out_of_time", bool),
         "tie_slack": float(answer.number("tie_slack")),
-        "picks": picks_for(description, taken),
-        "method": stats.get("method", str),
-        "isa": stats.get("isa", str),
+        "picks": with_splits(description, picks_for(description, taken), limits),
+        "method": _word(stats, "method"),
+        "isa": _word(stats, "isa"),
         "iterations": _count(stats, "iterations", 2**63),
         "threads": _count(stats, "threads", 2**31),
         "build_seconds": float(stats.number("build_seconds")),
@@ -152,7 +155,14 @@ def _read_answer(
     solved = Solved.restore(description, objective, float(answer.number("tol")), fields)
     if not np.array_equal(solved.built.declared_states, states):
         raise Damaged("its states are not those of its model")
+    check_limits(solved, limits)
     return solved
+
+
+def _word(record: Record, name: str) -> str:
+    if not (word := record.get(name, str)).isprintable():
+        raise Damaged(f"the field {name!r} is not printable")
+    return word
 
 
 def _count(record: Record, name: str, end: int) -> int:

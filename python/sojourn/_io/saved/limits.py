@@ -1,0 +1,52 @@
+"""A policy's limits on its signals, as the ranges of bins in which each choice is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sojourn._description import Description
+from sojourn._engine import BinRanges, Solved, bin_ranges, open_signals
+from sojourn._io.saved.archive import Damaged, Reader, Writer
+from sojourn._io.saved.records import Record
+
+
+def limits_fields(solved: Solved, writer: Writer) -> list[dict[str, Any]]:
+    """Return a record for each event whose choice was optimised after a signal."""
+    return [
+        {"event": event} | {name: writer.add(f"limit-{name}", array) for name, array in ranges._asdict().items()}
+        for event, ranges in bin_ranges(solved).items()
+    ]
+
+
+def read_limits(answer: Record, description: Description, states: int, reader: Reader) -> dict[int, BinRanges]:
+    """Return the ranges by the event's place."""
+    events = open_signals(description)
+    records = answer.records("limits") if "limits" in answer else []
+    if [record.get("event", int) for record in records] != list(events):
+        raise Damaged("its policy does not have limits for just the signals that were optimised")
+    limits = {}
+    for record, (place, event) in zip(records, events.items(), strict=True):
+        assert event.signal is not None
+        rows = reader.array(record.get("states", str), np.int32, (None,))
+        choices, ends = (reader.array(record.get(name, str), np.int32, rows.shape) for name in ("choices", "ends"))
+        is_last = np.diff(rows, append=states) != 0
+        begins = np.where(np.roll(is_last, 1), 0, np.roll(ends, 1))
+        if not (
+            np.all((rows >= 0) & (rows < states) & (np.diff(rows, append=states) >= 0))
+            and np.all((choices >= 0) & (choices < len(event.choices)) & (begins < ends))
+            and np.all(ends[is_last] == len(event.signal._bins.values))
+        ):
+            raise Damaged(f"the policy's limits on the signal {event.signal.name!r} are out of range or out of order")
+        limits[place] = BinRanges(rows, choices, ends)
+    return limits
+
+
+def check_limits(solved: Solved, limits: Mapping[int, BinRanges]) -> None:
+    """Refuse limits that the restored policy does not give back: the engine holds only those that can be best."""
+    events = open_signals(solved.built.description)
+    for place, ranges in bin_ranges(solved).items():
+        if not all(map(np.array_equal, ranges, limits[place])):
+            raise Damaged(f"the policy's limits for {events[place].name!r} do not fit its model")
