@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sojourn._description import Activity, Description, Effect, EventData
-from sojourn._engine import Evaluator, RuleFollower
+from sojourn._engine import Evaluator, RuleFollower, SignalCosts
 from sojourn._errors import ModelError
 from sojourn._expr import Expr, as_expr, total
 
@@ -26,8 +27,9 @@ class Move(NamedTuple):
     """An event or one of its choices, by point. Where it cannot happen its rate and lump are 0, and it stays put."""
 
     rate: Floats
-    lump: Floats
+    lump: Floats  # Under a rule, with the mean that a signal adds to it.
     target: Points
+    by_signal: float = 0.0  # The mean size of what a signal adds to the costs, if the choice is open.
 
 
 class _Option(NamedTuple):
@@ -55,8 +57,11 @@ class Dynamics:
     def __init__(self, description: Description) -> None:
         self.description = description
         self.evaluate = Evaluator(expressions(description))
-        self.alternatives = description.alternatives()
         self.follow_rule = RuleFollower(description)
+        self.event_numbers = {event: number for number, event in enumerate(description.events())}
+        self.signal_costs = {
+            event: SignalCosts(event) for event in description.events() if event.signal is not None and event.choices
+        }
         self._limits = Evaluator(limit.condition for limit in description.limits)
 
     def are_states(self, points: Points) -> Mask:
@@ -77,6 +82,7 @@ class Moves:
         self.moves: list[Move] = []
         self.well_defined = True  # No rate is negative, and nothing that matters is undefined.
         self._dynamics = dynamics
+        self._open_signals: dict[range, SignalCosts] = {}  # By the numbers of their events' moves.
         columns = iter(dynamics.evaluate(points))
         free = self._read(dynamics.description.free, columns)
         self._controls = [[free._replace(available=np.ones(len(points), dtype=bool))]]
@@ -91,6 +97,7 @@ class Moves:
         """Minimise, in each state, the rate at which the moves collect their `amounts`.
 
         Returns that rate, and by move and state the rate at which the move happens under the minimising decisions.
+        `with_costs` adds the costs per unit time, and those of the signals.
         """
         count = len(self.points)
         rates = np.array([move.rate for move in self]).reshape(-1, count)
@@ -101,6 +108,11 @@ class Moves:
             totals = np.zeros((len(options), count))
             for row, option in zip(totals, options, strict=True):
                 for event in option.events:
+                    if with_costs and (signal := self._open_signals.get(event)) is not None:
+                        shares, paid = signal.best(gathered[event], signal.table)
+                        flows[event] = rates[event] * shares
+                        row += (flows[event] * np.where(shares > 0, gathered[event], 0) + rates[event] * paid).sum(0)
+                        continue
                     best = event.start + gathered[event].argmin(axis=0), np.arange(count)
                     flows[best] = rates[best]
                     row += rates[best] * np.where(rates[best] > 0, gathered[best], 0)
@@ -126,9 +138,7 @@ class Moves:
 
     def _hold_control(self, name: str, options: list[_Option]) -> list[list[_Option]]:
         """Under a rule, each option becomes a control of its own that works at its share of the rates and costs."""
-        shares = self._shares(
-            name, list(self._dynamics.description.controls[name]), [each.available for each in options]
-        )
+        shares = self._shares(name, np.array([each.available for each in options]))
         if shares is None:
             return [options]
         for option, share in zip(options, shares, strict=True):
@@ -142,29 +152,34 @@ class Moves:
 
     def _hold_event(self, event: EventData, numbers: range, fires: list[Mask]) -> list[range]:
         """Under a rule, each choice becomes an event of its own."""
-        shares = self._shares(event.name, list(event.choices), fires) if event.choices else None
-        if shares is None:
-            return [numbers]
-        for number, share in zip(numbers, shares, strict=True):
-            self._thin(number, share)
-        return [range(number, number + 1) for number in numbers]
+        dynamics = self._dynamics
+        if event.choices and event.name in dynamics.description.rules:
+            with suppress(ModelError):  # If the rule is undefined at some point, it might do anything.
+                found = dynamics.follow_rule.choices(dynamics.event_numbers[event], self.points, np.array(fires))
+                for number, share, by_signal in zip(numbers, *found, strict=True):
+                    self._thin(number, share, by_signal)
+                return [range(number, number + 1) for number in numbers]
+        if (signal := dynamics.signal_costs.get(event)) is not None:
+            self._open_signals[numbers] = signal
+            size = float(np.abs(signal.table).max(axis=0) @ signal.probabilities)
+            for number in numbers:
+                self.moves[number] = self.moves[number]._replace(by_signal=size)
+        return [numbers]
 
-    def _shares(self, decision: str, names: list[str], available: list[Mask]) -> Floats | None:
-        """Return the probability of each of `names`, or None if the decision is open."""
-        if decision not in self._dynamics.description.rules:
+    def _shares(self, control: str, available: Mask) -> Floats | None:
+        """Return the probability of each option, or None if the decision is open."""
+        if control not in self._dynamics.description.rules:
             return None
-        alternatives = self._dynamics.alternatives[decision]
-        places = [alternatives.index(name) for name in names]
-        offered = np.zeros((len(alternatives), len(self.points)), dtype=bool)
-        offered[places] = available
         try:
-            return self._dynamics.follow_rule(decision, self.points, offered)[places]
+            return self._dynamics.follow_rule(control, self.points, available)
         except ModelError:  # The rule is undefined at some point, so it might do anything.
             return None
 
-    def _thin(self, number: int, share: Floats) -> None:
-        rate, lump, target = self.moves[number]
-        self.moves[number] = Move(rate * share, lump * (share > 0), np.where(share[:, None] > 0, target, self.points))
+    def _thin(self, number: int, share: Floats, extra_lump: Floats | float = 0.0) -> None:
+        move = self.moves[number]
+        rate = move.rate * share
+        target = np.where(share[:, None] > 0, move.target, self.points)
+        self.moves[number] = move._replace(rate=rate, lump=np.where(rate > 0, move.lump + extra_lump, 0), target=target)
 
     def _add_move(self, effect: Effect, rate: Floats, is_open: Mask, columns: Iterator[Floats]) -> Mask:
         """Add the move, and return where it can fire, whatever its rate."""

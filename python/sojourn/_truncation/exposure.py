@@ -62,7 +62,8 @@ def measure_exposure(solved: Solved, limits: Limits, dynamics: Dynamics, context
             broken = limits.broken(move.target)
             stopped |= broken
             if (rows := broken.any(axis=1)).any():
-                stakes = _stakes(solved, limits, points[rows], Move(*(column[rows] for column in move)))  # type: ignore[arg-type]
+                cut = move._replace(rate=move.rate[rows], lump=move.lump[rows], target=move.target[rows])
+                stakes = _stakes(solved, limits, points[rows], cut)
                 effect += (occupation[numbers[rows]] * move.rate[rows] * stakes) @ broken[rows]
         mass += shares[numbers] @ stopped
         on_boundary[numbers] |= stopped.any(axis=1)
@@ -98,7 +99,7 @@ def _stakes(solved: Solved, limits: Limits, points: Points, move: Move) -> Float
         overshoot = (excess / np.maximum(limits.sizes, 1)).max(axis=1)
         spread = np.ptp(values[np.isfinite(values)])
         stakes[unknown] = (spread * np.maximum(overshoot, 1) ** 2 + blocked * np.abs(move.lump))[unknown]
-    return stakes
+    return np.asarray(stakes + blocked * move.by_signal)
 
 
 def _inward(limits: Limits, points: Points, excess: Points) -> Points:

@@ -9,13 +9,15 @@ import numpy as np
 
 from sojourn._description import Description
 from sojourn._engine import Evaluator
-from sojourn._expr import Expr, walk
+from sojourn._expr import Expr, as_expr, substitute, walk
 from sojourn._rules import Rule
+from sojourn._signals import Signal, signals_in
 from sojourn._truncation.dynamics import Floats, Mask, Points, expressions
 
 _TWO_SIDED = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "minimum", "maximum"}
 _DISTANCES = np.array([*range(64), *(2**power for power in range(6, 31))])
 _PARTS = 64
+_SIGNAL_VALUES = 5
 
 
 def find_landmarks(description: Description, more: Iterable[Expr], ends: Points, unlimited: Mask) -> list[list[int]]:
@@ -30,6 +32,8 @@ def find_landmarks(description: Description, more: Iterable[Expr], ends: Points,
     sides = [node.operands[0] - node.operands[1] for node in nodes if node.op in _TWO_SIDED]
     sides += [node.operands[0] for node in nodes if node.op == "abs"]
     sides += [side for rule in rules for side in _sides_of(rule, description)]
+    if description.signals():
+        sides = [each for side in sides for each in _along_signal(side)]
     evaluate = Evaluator(sides)
     return [
         sorted({mark for end in np.unique(ends, axis=0) for mark in _along(evaluate, end, index)})
@@ -45,6 +49,19 @@ def _sides_of(rule: Rule, description: Description) -> list[Expr]:
         edges = zip(rule.table.variables, rule.table.states.max(axis=0).tolist(), strict=True)
         return [description.named(name) - edge for name, edge in edges]
     return [first - second for first, second in combinations(rule.terms, 2)] if rule.kind == "argmax" else []
+
+
+def _along_signal(side: Expr) -> list[Expr]:
+    """Return the expression at a few values of its signal, if it has one, from the least to the greatest."""
+    signal = next(signals_in(side), None)
+    if signal is None:
+        return [side]
+
+    def at(value: float) -> Expr:
+        return substitute(side, lambda leaf: as_expr(value) if isinstance(leaf, Signal) else leaf)
+
+    knots = signal._bins.knots
+    return [at(value) for value in np.unique(knots[np.linspace(0, len(knots) - 1, _SIGNAL_VALUES).astype(int)])]
 
 
 def _along(evaluate: Evaluator, origin: Points, index: int) -> list[int]:

@@ -23,6 +23,8 @@ _SMALL_STATES = 20_000
 _LINGERING = 1.5  # A duration that grows by this factor from one stage to the next depends on the limits.
 _STUCK_MASS = 0.5
 _STUCK_RATIO = 0.7  # Doubling a limit halves its mass even at critical load.
+_HIGH_FILL, _LASTING_FILL = 0.25, 0.9  # A mean as a share of its limit, and as a share of the last such share.
+_SHUNNED_MASS = 0.1  # Of the mass that a level distribution has at its limit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,12 +124,26 @@ class Stage:
             grew = np.array(self.limits.sizes) >= 1.3 * np.array(self.before.limits.sizes)
             earlier = self.before.exposure.mass
             stuck |= grew & (earlier > 0) & (mass > np.maximum(_STUCK_RATIO * earlier, math.sqrt(self.tol)))
+            stuck |= grew & self._shunned(self.before)
         places: list[int] = np.flatnonzero(stuck[:-1]).tolist()
         if stuck[-1] and not set(places) & set(self.limits.summed):
             places.append(
                 max(self.limits.summed, key=lambda place: self.exposure.fill[place] * self.limits.sizes[place])
             )
         return places
+
+    def _shunned(self, before: Stage) -> Mask:
+        """By limit, whether a queue that costs nothing takes whatever room it gets, while the policy keeps off the end.
+
+        A fine choice, as by a signal, can ration that room. The answer then settles, but on that of a finite queue.
+        """
+        exposure = self.exposure
+        fills = exposure.fill >= np.maximum(_LASTING_FILL * before.exposure.fill, _HIGH_FILL)
+        shunned: Mask = fills & (exposure.mass * self.limits.sizes < _SHUNNED_MASS) & self._are_clear
+        shunned[-1] = False
+        for place in np.flatnonzero(shunned):
+            shunned[place] = self.survey.may_overflow(int(place))
+        return shunned
 
     @cached_property
     def _are_clear(self) -> Mask:
