@@ -5,72 +5,95 @@ In each state it follows each of them in proportion to the time that the mixture
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sojourn._constraints.master import Floats
 from sojourn._description import Description
-from sojourn._engine import Built
-from sojourn._expr import Expr, Variable, as_expr, lookup
+from sojourn._engine import Built, Solved, steps_of
+from sojourn._expr import Variable, as_expr
 from sojourn._rules import Rule, RuleLike, Table
+from sojourn._signals import Signal, Steps, overlay
+from sojourn._tabled import StateIndex
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-def blend(built: Built, policies: Sequence[NDArray[np.int32]], times: Floats) -> Description:
-    """Return the model with every open decision held to the blend. States are in declared order.
+class Pure(NamedTuple):
+    """A policy that leaves nothing to chance. States are in declared order."""
 
-    A policy gives the alternative by state and decision, and `times` is by policy and state. Where they are all 0,
-    the first policy is followed.
+    taken: NDArray[np.int32]  # By state and decision.
+    steps: Mapping[str, Steps]  # For the open decisions that see a signal.
+
+
+def pure_policy(solved: Solved) -> Pure:
+    """Return what `blend` needs of a solution's policy."""
+    built, description = solved.built, solved.built.description
+    taken = built.to_declared(solved.alternatives())
+    steps = {
+        decision: steps_of(solved, decision, built.order, taken[:, place])
+        for place, decision in enumerate(description.alternatives())
+        if decision in description.signals() and decision not in description.rules
+    }
+    return Pure(taken, steps)
+
+
+def blend(built: Built, policies: Sequence[Pure], times: Floats) -> Description:
+    """Return the model with every open decision held to the blend.
+
+    `times` is by policy and state, in declared order. Where they are all 0, the first policy is followed.
     """
     description = built.description
     times = times.copy()
     times[0, ~times.any(axis=0)] = 1
+    times /= times.sum(axis=0)
     states = built.declared_states.astype(np.int32)
-    rules = dict(description.rules)
+    rules, signals = dict(description.rules), description.signals()
     for place, (decision, names) in enumerate(description.alternatives().items()):
-        if decision not in rules:
-            taken = np.where(times > 0, [policy[:, place] for policy in policies], -1)
-            rules[decision] = _table(description.variables, states, names, taken, times)
+        if decision in rules:
+            continue
+        if decision in signals:
+            steps = overlay([policy.steps[decision] for policy in policies])
+        else:
+            taken = np.column_stack([policy.taken[:, place] for policy in policies])
+            steps = Steps(np.arange(len(states)), np.full(len(states), np.inf), taken)
+        rules[decision] = _table(description.variables, states, names, signals.get(decision), steps, times.T[steps.row])
     return replace(description, rules=rules)
 
 
 def _table(
-    variables: Sequence[Variable], states: NDArray[np.int32], names: list[str], taken: NDArray[np.int32], times: Floats
+    variables: Sequence[Variable],
+    states: NDArray[np.int32],
+    names: list[str],
+    signal: Signal | None,
+    steps: Steps,
+    times: Floats,
 ) -> Rule:
-    """The states in which the policies differ share one mix, which looks its probabilities up."""
-    entries = taken.max(axis=0).astype(np.int32)
+    """The states with more than one pick share one rule, which looks its limits and probabilities up."""
+    taken = np.where(times > 0, steps.taken, -1)  # By step and policy, as `times` is.
+    firsts = np.flatnonzero(np.diff(steps.row, prepend=-1))
+    entries = np.maximum.reduceat(taken.max(axis=1), firsts).astype(np.int32)
+    varies = np.logical_or.reduceat(((taken >= 0) & (taken != entries[steps.row, None])).any(axis=1), firsts)
     parts: tuple[RuleLike, ...] = tuple(names)
-    differ = ((taken >= 0) & (taken != entries)).any(axis=0)
-    if differ.any():
-        taken, times = taken[:, differ], times[:, differ] / times[:, differ].sum(axis=0)
-        slot, slots = _slots(variables, states[differ].astype(np.int64))
-        places = np.unique(taken[taken >= 0]).tolist()
-        terms = [_looked_up(slot, slots, (times * (taken == place)).sum(axis=0)) for place in places]
-        entries[differ] = len(parts)
-        parts = (*parts, Rule("mix", tuple(names[place] for place in places), tuple(terms)))
+    if varies.any():
+        index = StateIndex(variables, states[varies])
+        firsts, counts = firsts[varies], np.diff(firsts, append=len(taken))[varies]
+        ranks = [firsts + np.minimum(rank, counts - 1) for rank in range(counts.max())]
+        rule, *later = mixes = [_mix(index, names, taken[own], times[own]) for own in ranks]
+        if later:
+            assert signal is not None
+            below = [signal < index.expression(steps.limit[own]) for own in ranks[:-1]]
+            rule = Rule("cases", tuple(mixes), (*below, as_expr(True)))
+        entries[varies] = len(parts)
+        parts = (*parts, rule)
     return Rule("table", parts, table=Table(tuple(each.name for each in variables), states, entries))
 
 
-def _slots(variables: Sequence[Variable], states: NDArray[np.int64]) -> tuple[Expr, NDArray[np.int64]]:
-    """Return an expression that gives each of these sorted states a small number of its own, and those numbers.
-
-    It walks down a trie, a level for each variable, since a box around the states can be far larger than the model.
-    """
-    slot, slots = as_expr(0), np.zeros(len(states), dtype=np.int64)
-    for variable, column in zip(variables, states.T, strict=True):
-        _, firsts, groups = np.unique(slots, return_index=True, return_inverse=True)
-        widths = np.maximum.reduceat(column, firsts) - column[firsts] + 1
-        offsets = (np.cumsum(widths) - widths - column[firsts])[groups]
-        slot, slots = _looked_up(slot, slots, offsets.astype(float)) + variable, offsets + column
-    return slot, slots
-
-
-def _looked_up(slot: Expr, slots: NDArray[np.int64], values: Floats) -> Expr:
-    table = np.zeros(slots.max() + 1)
-    table[slots] = values
-    return lookup(table, slot)
+def _mix(index: StateIndex, names: list[str], taken: NDArray[np.int32], times: Floats) -> Rule:
+    places = np.unique(taken[taken >= 0]).tolist()
+    terms = [index.expression((times * (taken == place)).sum(axis=1)) for place in places]
+    return Rule("mix", tuple(names[place] for place in places), tuple(terms))

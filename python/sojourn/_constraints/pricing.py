@@ -38,7 +38,7 @@ def _waive_costs(description: Description) -> None:
         activity.costs.clear()
     for event in description.events():
         event.effect = event.effect._replace(cost=None)
-        event.choices = {name: choice._replace(cost=None) for name, choice in event.choices.items()}
+        event.choices = {name: choice._replace(cost=None, by_signal=None) for name, choice in event.choices.items()}
 
 
 def _charge_firing(description: Description, firing: Firing, amount: float) -> None:

@@ -9,11 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sojourn._constraints.blending import blend
+from sojourn._constraints.blending import Pure, blend, pure_policy
 from sojourn._constraints.language import Constraint, Term
 from sojourn._constraints.master import Floats, Mixture, best_mixture
 from sojourn._constraints.pricing import priced
@@ -22,9 +21,6 @@ from sojourn._errors import ModelError
 from sojourn._expr import as_expr
 from sojourn._measures import LongRun
 from sojourn._truncation import Runner
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 ROUNDING = 1e-12
 
@@ -51,7 +47,7 @@ class Column:
     cost: float  # An upper bound.
     amounts: Floats  # By constraint.
     shares: Floats
-    policy: NDArray[np.int32]
+    policy: Pure
 
 
 class Search:
@@ -173,10 +169,9 @@ class Search:
         self.columns.append(Column(cost, amounts, shares, policy))
         return lower
 
-    def _observe(self, solved: Solved) -> tuple[Floats, Floats, NDArray[np.int32]]:
+    def _observe(self, solved: Solved) -> tuple[Floats, Floats, Pure]:
         long_run = LongRun(solved)
-        policy = solved.built.to_declared(solved.alternatives())
-        return amounts_of(self._constraints, long_run), long_run.distribution, policy
+        return amounts_of(self._constraints, long_run), long_run.distribution, pure_policy(solved)
 
     def _mix(self, aim: int | None) -> Mixture | None:
         return best_mixture(self._objective(aim), self._excess(aim), self.scales[:aim])

@@ -11,7 +11,7 @@ from sojourn._engine.simulated import Experiment, Observed, observe
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
 from sojourn._engine.splits import BinRanges, bin_ranges, open_signals, with_splits
-from sojourn._engine.stretches import Stretches, stretches_of
+from sojourn._engine.stretches import Stretches, steps_of, stretches_of
 
 __all__ = [
     "METHODS",
@@ -35,6 +35,7 @@ __all__ = [
     "read_only",
     "require_memory",
     "solve_built",
+    "steps_of",
     "stretches_of",
     "supported_isas",
     "variable_ranges",

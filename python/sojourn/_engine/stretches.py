@@ -8,6 +8,7 @@ import numpy as np
 
 from sojourn import _core
 from sojourn._engine.solved import Solved
+from sojourn._signals import Steps
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -44,3 +45,15 @@ def stretches_of(solved: Solved, decision: str, numbers: NDArray[np.int32]) -> S
             probability[own] = bins.probability_below(end[own]) - bins.probability_below(begin[own])
         branch += max(len(each.choices), 1)
     return Stretches(row, event, alternative, begin, end, limit, probability)
+
+
+def steps_of(solved: Solved, decision: str, numbers: NDArray[np.int32], taken: NDArray[np.int32]) -> Steps:
+    """Return the steps in the same states. One in which no signal is seen has a single step, with its `taken`."""
+    stretches = stretches_of(solved, decision, numbers)
+    unseen = np.flatnonzero(np.bincount(stretches.row, minlength=len(numbers)) == 0)
+    places = np.searchsorted(stretches.row, unseen)
+    return Steps(
+        np.insert(stretches.row, places, unseen),
+        np.insert(stretches.limit, places, np.inf),
+        np.insert(stretches.alternative, places, taken[unseen]),
+    )
