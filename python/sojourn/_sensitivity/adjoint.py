@@ -2,8 +2,9 @@
 
     sum over states of  occupation * (d cost + sum over moves of  d rate * (value of the target - value here)).
 
-The cost includes rate * lump. The occupation takes one linear solve, which all parameters share. Where the gain
-differs between states, the time spent on the way to a closed class adds  d rate * (gain of the target - gain here).
+The cost includes rate * lump, and a lump what a signal adds. The occupation takes one linear solve, which all
+parameters share. Where the gain differs between states, the time spent on the way to a closed class adds
+d rate * (gain of the target - gain here).
 """
 
 from __future__ import annotations
@@ -65,8 +66,9 @@ class Sensitive(LongRun):
             if abs(rising.amount + falling.amount) > solved.tol * rising.size:
                 raise ModelError(
                     f"the answer has a kink at {name} = {description.parameters[name].number}, where a minimum, "
-                    f"maximum or abs changes sides: its slope is {description.reported(-falling.amount):.7g} below "
-                    f"that value and {description.reported(rising.amount):.7g} above it"
+                    "maximum or abs changes sides, or a rule's cut meets a jump in a signal's density: its slope is "
+                    f"{description.reported(-falling.amount):.7g} below that value and "
+                    f"{description.reported(rising.amount):.7g} above it"
                 )
         if not solved.solution.converged:
             warnings.warn("the result has not converged, so its sensitivities may be far off", RuntimeWarning, 2)
@@ -204,8 +206,10 @@ def _structure(solved: Solved) -> Iterator[tuple[str, Expr | None]]:
             yield f"a condition `when` of event {event.name!r}", effect.when
             yield from ((f"a `step` of event {event.name!r}", change) for change in effect.step.values())
             yield from ((f"a `to` of event {event.name!r}", change) for change in effect.to.values())
+    blind = {event.name for event in description.events() if event.signal is None} | description.controls.keys()
     for decision, root in description.rules.items():
-        for rule in rules_of_kind(root, "cases"):
+        # A condition on a signal may move smoothly, which `ruled_portions` judges.
+        for rule in rules_of_kind(root, "cases") if decision in blind else ():
             yield from ((f"a condition of the rule for {decision!r}", term) for term in rule.terms)
     if isinstance(objective, Total) and isinstance(objective.until, Expr):
         yield "the condition `until`", objective.until

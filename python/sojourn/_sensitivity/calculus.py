@@ -6,7 +6,7 @@ from sojourn._errors import ModelError
 from sojourn._expr import Expr, Parameter, apply, as_expr, brief, log, walk, where
 
 _KINKS = ("minimum", "maximum", "abs")
-_STEPPED = ("lookup", "floor_divide", "modulo")
+STEPPED = ("lookup", "floor_divide", "modulo")
 
 
 def uses(root: Expr | None, name: str) -> bool:
@@ -27,6 +27,7 @@ class Calculus:
 
     def __init__(self, name: str, direction: int) -> None:
         self.name = name
+        self.direction = direction
         self.may_kink = False  # Whether the other direction might give other slopes.
         self._seed = as_expr(direction)
         self._slopes: dict[int, Expr | None] = {}  # By `id`.
@@ -45,7 +46,7 @@ class Calculus:
         slopes = [self._slopes[id(operand)] for operand in node.operands]
         if all(slope is None for slope in slopes):
             return None
-        if node.is_condition or node.op in _STEPPED:
+        if node.is_condition or node.op in STEPPED:
             raise no_derivative(self.name, f"the condition {brief(node)}" if node.is_condition else brief(node))
         if node.op == "where" or node.op in _KINKS:
             self.may_kink |= node.op in _KINKS

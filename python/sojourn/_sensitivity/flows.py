@@ -12,6 +12,7 @@ from sojourn._engine import Evaluator, Solved
 from sojourn._expr import Expr, total
 from sojourn._sensitivity.calculus import Calculus
 from sojourn._sensitivity.shares import rule_shares
+from sojourn._sensitivity.signals import optimised_portions, ruled_portions
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -92,7 +93,11 @@ class Flows:
             rate = rate.within(ends.max(axis=0) >= 0)
             fires = (ends >= 0) & rate.matters
             lumps = [self._dual(effect.cost, mask) for (_, effect), mask in zip(event.outcomes(), fires, strict=True)]
-            chances = self._chances(event, fires, lumps, ends)
+            if event.signal is not None and event.choices:
+                chances, paid = self._signalled(event, fires, lumps, ends)
+                self.cost_slope += (rate * paid).slope
+            else:
+                chances = self._chances(event, fires, lumps, ends)
             self.wakes_growth |= _may_raise(event) and (rate_wakes or any(chance.wakes for chance in chances))
             for chance, lump, end in zip(chances, lumps, ends, strict=True):
                 flow = rate * chance
@@ -107,13 +112,26 @@ class Flows:
             return self._ruled(event.name, list(event.choices), fires)
         places = np.array([self._alternatives[event.name].index(name) for name in event.choices])
         is_taken = fires & (self._taken[event.name] == places[:, None])
+        picks = np.lexsort([self._offsets(fires, lumps, ends), ~is_taken], axis=0)[0]
+        return [_fixed(mask & (picks == place)) for place, mask in enumerate(fires)]
+
+    def _signalled(self, event: EventData, fires: Mask, lumps: list[Dual], ends: Numbers) -> tuple[list[Dual], Dual]:
+        """Return the same after a signal, and the mean that the signal adds to the cost of a firing."""
+        if event.name in self._description.rules:
+            found = ruled_portions(self._description, event, self._calculus, self._points, fires)
+        else:
+            offsets = self._offsets(fires, lumps, ends)
+            found = optimised_portions(self._solved, event, self._calculus, self._numbers, offsets, fires)
+        return list(map(Dual, found.chance, found.chance_slope)), Dual(found.paid.sum(0), found.paid_slope.sum(0))
+
+    def _offsets(self, fires: Mask, lumps: list[Dual], ends: Numbers) -> Floats:
+        """Return each outcome's lump plus its target's value; infinite if it cannot fire, or leads to a worse gain."""
         solution = self._solved.solution
-        ranks = [np.array([lump.value for lump in lumps]) + self._factor * solution.values[ends]]
+        offsets = np.array([lump.value for lump in lumps]) + self._factor * solution.values[ends]
         if solution.gains is not None:
             gains = np.where(fires, solution.gains[ends], np.inf)
-            ranks.append(gains > gains.min(axis=0) + self._solved.tol * np.abs(solution.gains).max())
-        picks = np.lexsort([*ranks, ~is_taken, ~fires], axis=0)[0]
-        return [_fixed(mask & (picks == place)) for place, mask in enumerate(fires)]
+            fires = fires & (gains <= gains.min(axis=0) + self._solved.tol * np.abs(solution.gains).max())
+        return np.where(fires, np.nan_to_num(offsets), np.inf)
 
     def _ruled(self, decision: str, names: list[str], available: Mask) -> list[Dual]:
         alternatives = self._alternatives[decision]
