@@ -20,6 +20,7 @@ from sojourn._expr import Expr, walk
 from sojourn._model import Model
 from sojourn._policy import Policy
 from sojourn._results import Result
+from sojourn._signals import Signal
 from sojourn._studies.installed import is_users_own
 from sojourn._studies.surroundings import surroundings
 
@@ -133,6 +134,7 @@ class _ThoroughReducer(_Reducer):
                 self.reduce(node.value),
                 [places[id(operand)] for operand in node.operands],
                 [getattr(node, name, None) for name in ("min", "max", "start", "number")],
+                *([self.reduce(node._bins)] if isinstance(node, Signal) else []),
             ]
             for node in walk(root)
         ]
@@ -167,6 +169,8 @@ class _ThoroughReducer(_Reducer):
         if kind.__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
             entries = value.tocsr().sorted_indices()
             return self.reduce([entries.shape, entries.indptr, entries.indices, entries.data])
+        if kind.__module__.startswith("scipy.stats") and (quantiles := _quantiles(value)) is not None:
+            return [kind.__name__, self.reduce(quantiles)]
         if not is_users_own(kind.__module__):
             return super()._instance(value)
         is_skipped = self._ambient and not dataclasses.is_dataclass(value)
@@ -212,6 +216,21 @@ class _ThoroughReducer(_Reducer):
 
 def _is_imported(value: object, name: str, user: FunctionType) -> bool:
     return isinstance(value, FunctionType) and name in user.__globals__ and value.__module__ != user.__module__
+
+
+def _quantiles(distribution: Any) -> object:
+    """Return numbers that tell a SciPy distribution from others, unless its family's name and its arguments do."""
+    from scipy import stats
+
+    family = getattr(distribution, "dist", distribution)
+    quantile = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
+    if quantile is None or type(getattr(stats, str(getattr(family, "name", "")), None)) is type(family):
+        return None
+    try:
+        points = quantile(np.linspace(0, 1, 101))
+        return [points, distribution.cdf(points), getattr(family, "xk", None), getattr(family, "pk", None)]
+    except (TypeError, ValueError):  # It lacks its parameters, or has arrays of them.
+        return None
 
 
 def _pickled(value: object) -> str:
