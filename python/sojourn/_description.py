@@ -166,6 +166,9 @@ class Description:
         if isinstance(given, Variable):
             self.check(given, "the question")
             return given
+        name = given.name if isinstance(given, Signal) else given
+        if isinstance(name, str) and name in self.signal_names():
+            raise ModelError(f"{name!r} is a signal, which is no part of the state, and here a variable is needed")
         by_name = {variable.name: variable for variable in self.variables}
         if not isinstance(given, str) or given not in by_name:
             raise unknown_name("variable", given, by_name)

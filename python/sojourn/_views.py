@@ -82,16 +82,16 @@ class PolicyViews(ABC):
         number, seen = self._locate(state)
         numbers = np.array([number], dtype=np.int32)
         amounts = {
-            decision: float(self._appraiser.margins(place, numbers, self._bin(decision, numbers, seen)).amount[0])
+            decision: float(self._appraiser.margins(place, numbers, seen.get(decision)).amount[0])
             for place, decision in enumerate(self._names)
         }
         return {decision: None if math.isnan(amount) else amount for decision, amount in amounts.items()}
 
     def plot(
         self,
-        x: str | Variable | None = None,
-        y: str | Variable | None = None,
-        at: Mapping[Any, int | range] | None = None,
+        x: str | Variable | Signal | None = None,
+        y: str | Variable | Signal | None = None,
+        at: Mapping[Any, float | range | tuple[float, float]] | None = None,
         *,
         decision: str | None = None,
         ties: float = 1e-3,
@@ -101,36 +101,46 @@ class PolicyViews(ABC):
         """Draw the policy along one variable or over two, and return the Matplotlib axes.
 
         Args:
-            x, y: The variables to draw; by default the first two that `at` does not hold.
+            x, y: The variables to draw, one of which may be a signal; by default the first two that `at` does not
+                hold, with the signals after the variables.
             at: Values of the other variables, by default their start values, and a `range` to narrow `x` or `y`.
+                A signal takes a value, or if it is drawn a pair `(low, high)`. Left out, it gives the likeliest choice.
             decision: The one decision to draw; by default all of them.
             ties: A margin below this share of the terms compared is marked as a near tie; 0 marks none.
             truncation: Whether to mark the zone that the truncation distorts, which takes one more solve with wider
                 limits. By default that is done for up to a million states, and beyond that the boundary is marked.
             ax: The axes to draw on; by default a new figure's.
         """
-        from sojourn._plots import Section, find_zone, plot_policy
+        from sojourn._plots import Sight, find_zone, plot_policy
 
         places = list(range(len(self._names))) if decision is None else [self._place_of(decision)]
         if not places:
             raise ModelError("the model has no decisions to draw; result.plot_values() draws its values")
         if real_number(ties, "`ties`") < 0:
             raise ModelError(f"`ties` cannot be negative, but is {ties}")
-        section = Section(self._solved.built, x, y, at)
         names = self._names if decision is None else {decision: self._names[decision]}
-        taken = section.of(self._alternatives)[:, places]
-        margins = [self._appraiser.margins(place, section.numbers) for place in places]
-        amounts = np.column_stack([each.amount for each in margins])
-        stakes = np.column_stack([each.stake for each in margins])
+        sight = Sight(self._solved.built, list(names), x, y, at)
+        section = sight.section
+        signals = [sight.signal_of.get(name, "") for name in names]
+
+        def appraise(appraiser: Appraiser, numbers: NDArray[np.int32]) -> NDArray[np.float64]:
+            """Return the amounts and the stakes. Along a signal there are none: the ties are the limits themselves."""
+            seen = map(sight.seen.get, signals)
+            found = [appraiser.margins(place, numbers, value) for place, value in zip(places, seen, strict=True)]
+            pair = np.stack([(each.amount, each.stake) for each in found], axis=-1)
+            return np.where([signal == sight.drawn for signal in signals], np.nan, pair)
+
+        steps = sight.steps(self._solved, section.numbers, section.of(self._alternatives)[:, places])
+        amounts, stakes = appraise(self._appraiser, section.numbers)
         tied = (amounts <= ties * stakes + self._solved.solution.tie_slack) & (ties > 0)
 
         def changes(wider: Solved, numbers: NDArray[np.int32]) -> NDArray[np.bool_]:
             """A preference is the truncation's doing if a wider one reverses it, or takes most of it away."""
-            appraiser = Appraiser(wider)
-            weaker = np.column_stack([appraiser.margins(place, numbers).amount for place in places]) < amounts / 2
-            return np.asarray(((weaker | (wider.alternatives()[numbers][:, places] != taken)) & ~tied).any(axis=1))
+            weaker = appraise(Appraiser(wider), numbers)[0] < amounts / 2
+            differs = sight.differs(steps, sight.steps(wider, numbers, wider.alternatives()[numbers][:, places]))
+            return np.asarray(((weaker | differs) & ~tied).any(axis=1))
 
-        return plot_policy(section, names, taken, tied, find_zone(self._distortion, section, truncation, changes), ax)
+        return plot_policy(sight, names, steps, tied, find_zone(self._distortion, section, truncation, changes), ax)
 
     def _locate(self, state: Mapping[str, object]) -> tuple[int, dict[str, float]]:
         """Return the engine's number of a state, and by decision the value that is given for its signal."""
@@ -143,14 +153,6 @@ class PolicyViews(ABC):
         signals = built.description.signals() if values else {}
         seen = {decision: values[signal.name] for decision, signal in signals.items() if signal.name in values}
         return built.number({name: value for name, value in state.items() if name not in values}), seen
-
-    def _bin(self, decision: str, numbers: NDArray[np.int32], seen: Mapping[str, float]) -> int:
-        """Return the bin in which a decision's signal is seen in one state, or -1."""
-        events = list(self._solved.built.description.events())
-        for place in stretches_of(self._solved, decision, numbers).event[:1] if decision in seen else ():
-            if (signal := events[int(place)].signal) is not None:
-                return signal._bins.bin_of(seen[decision])
-        return -1
 
     def _place_of(self, decision: str) -> int:
         if not isinstance(decision, str) or decision not in self._names:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn import _core
 from sojourn._engine.solved import Solved, solve_built
+from sojourn._engine.stretches import stretches_of
 from sojourn._objectives import Horizon
 
 if TYPE_CHECKING:
@@ -30,15 +31,30 @@ class Appraiser:
     def __init__(self, solved: Solved) -> None:
         self._solved = solved
 
-    def margins(self, decision: int, numbers: NDArray[np.int32], signal_bin: int = -1) -> Margins:
+    def margins(self, decision: int, numbers: NDArray[np.int32], seen: float | None = None) -> Margins:
         """Return the margins of a decision in the states that have these numbers in the engine.
 
-        At a signal whose bin is not given, that is the mean loss from doing without the likeliest choice.
+        At a signal whose value is not `seen`, that is the mean loss from doing without the likeliest choice.
         """
         solved, description = self._solved, self._solved.built.description
         if description.decisions[decision] in description.rules:  # The engine sees no alternatives to a rule.
             arises = self._alternatives[numbers, decision] >= 0
             return Margins(np.where(arises, np.inf, np.nan), np.zeros(len(numbers)), arises)
+        if seen is None:
+            return self._in_bin(decision, numbers, -1)
+        # Options that share the decision may bin its signal in different ways.
+        stretches = stretches_of(solved, description.decisions[decision], numbers)
+        by_event = [-1 if each.signal is None else each.signal._bins.bin_of(seen) for each in description.events()]
+        bins = np.full(len(numbers), -1)
+        bins[stretches.row] = np.array(by_event)[stretches.event]
+        found = Margins(np.zeros(len(numbers)), np.zeros(len(numbers)), np.zeros(len(numbers), dtype=bool))
+        for signal_bin in np.unique(bins).tolist():
+            for whole, part in zip(found, self._in_bin(decision, numbers[bins == signal_bin], signal_bin), strict=True):
+                whole[bins == signal_bin] = part
+        return found
+
+    def _in_bin(self, decision: int, numbers: NDArray[np.int32], signal_bin: int) -> Margins:
+        solved = self._solved
         found = _core.margins(
             solved.solution,
             self._sequel.solution,

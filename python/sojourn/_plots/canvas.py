@@ -30,7 +30,7 @@ Key = list[tuple[Artist, str]]  # The entries of a legend.
 _RECTANGLES_IN_PATH = 10_000  # The renderer limits the size of one path.
 
 
-def prepare(ax: Axes | None, section: Section, height: float = 4.0) -> Axes:
+def prepare(ax: Axes | None, section: Section, height: float = 4.0, *, first_axis: int = 0) -> Axes:
     """Return the axes, new unless given, with the section's variables along them."""
     if ax is None:
         from matplotlib import pyplot
@@ -39,7 +39,7 @@ def prepare(ax: Axes | None, section: Section, height: float = 4.0) -> Axes:
     elif not isinstance(ax, Axes):
         raise WrongType(f"`ax` must be one Matplotlib Axes, not {ax!r:.100}")
     sides: list[tuple[Any, Any]] = [(ax.xaxis, ax.set_xlim), (ax.yaxis, ax.set_ylim)]
-    for variable, column, (axis, set_limits) in zip(section.drawn, section.points.T, sides, strict=False):
+    for variable, column, (axis, set_limits) in zip(section.drawn, section.points.T, sides[first_axis:], strict=False):
         axis.set_label_text(variable.name, **LITERAL)
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         set_limits(column.min() - 0.5, column.max() + 0.5)
@@ -61,7 +61,12 @@ def fill(ax: Axes, x: NDArray[Any], y: NDArray[Any], height: float = 1, **style:
     x, y = x[order], y[order]
     first = np.flatnonzero(np.append(True, (np.diff(x) != 1) | (np.diff(y) != 0)))
     left, right = x[first] - 0.5, x[np.append(first[1:], len(x)) - 1] + 0.5
-    bottom, top = y[first] - height / 2, y[first] + height / 2
+    return fill_boxes(ax, (left, right), (y[first] - height / 2, y[first] + height / 2), **style)
+
+
+def fill_boxes(ax: Axes, across: Sequence[NDArray[Any]], up: Sequence[NDArray[Any]], **style: Any) -> Patch:
+    """Fill rectangles, given their lower and upper edges along each axis, and return a sample for the legend."""
+    (left, right), (bottom, top) = across, up
     corners = np.stack([left, bottom, right, bottom, right, top, left, top], axis=1).reshape(-1, 4, 2)
     parts = np.array_split(corners, 1 + len(corners) // _RECTANGLES_IN_PATH)
     paths = [Path.make_compound_path_from_polys(part) for part in parts]

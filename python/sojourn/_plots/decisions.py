@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
-from sojourn._plots.canvas import LITERAL, Key, add_legend, colours, fill, prepare
+from sojourn._plots.canvas import DISTORTED, LITERAL, Key, add_legend, colours, fill, fill_boxes, prepare
 from sojourn._plots.section import Section
+from sojourn._plots.sight import Sight
 from sojourn._plots.zone import Zone
+from sojourn._signals import Steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.patches import Patch
     from numpy.typing import NDArray
 
 _TIED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.3", "hatch": ".....", "zorder": 2}
@@ -24,18 +27,23 @@ _BAR_HEIGHT = 0.7
 
 
 def plot_policy(
-    section: Section,
+    sight: Sight,
     names: Mapping[str, Sequence[str]],
-    taken: NDArray[np.int32],
+    steps: Steps,
     tied: NDArray[np.bool_],
     zone: Zone,
     ax: Axes | None,
 ) -> Axes:
-    """Draw the decisions in `names`. `taken` and `tied` have a row for each state and a column for each decision."""
-    draw = _draw_regions if len(section.drawn) == 2 else _draw_bars
-    ax, key, marks = draw(ax, section, names, taken, tied)
+    """Draw the decisions in `names`. `tied` has a row for each state and a column for each decision."""
+    section = sight.section
+    if sight.drawn is not None:
+        ax, key, marks = _draw_along_signal(ax, sight, names, steps, tied, zone)
+    else:
+        draw = _draw_regions if len(section.drawn) == 2 else _draw_bars
+        ax, key, marks = draw(ax, section, names, steps.taken, tied)
+        marks += zone.draw(ax, section)
     title = " / ".join(names) if key else None
-    add_legend(ax, key + marks + zone.draw(ax, section), title, below=not key)
+    add_legend(ax, key + marks, title, below=not key)
     return ax
 
 
@@ -46,9 +54,45 @@ def _draw_regions(
     taken: NDArray[np.int32],
     tied: NDArray[np.bool_],
 ) -> tuple[Axes, Key, Key]:
-    """Give each combination of alternatives a colour. Return the axes, and the keys to the colours and the marks."""
-    ax = prepare(ax, section)
+    """Return the axes, and the keys to the colours and the marks."""
+    axes = prepare(ax, section)
     x, y = section.points.T
+    key = _colour(axes, names, taken, lambda members, **style: fill(axes, x[members], y[members], **style))
+    near = tied.any(axis=1)
+    return axes, key, _draw_ties(axes, x[near], y[near], 1)
+
+
+def _draw_along_signal(
+    ax: Axes | None,
+    sight: Sight,
+    names: Mapping[str, Sequence[str]],
+    steps: Steps,
+    tied: NDArray[np.bool_],
+    zone: Zone,
+) -> tuple[Axes, Key, Key]:
+    """Give each state a strip, which changes its colour at the limits."""
+    section = sight.section
+    axes = prepare(ax, section, 4.0 if section.drawn else 1.7, first_axis=0 if sight.is_upright else 1)
+    (axes.set_ylabel if sight.is_upright else axes.set_xlabel)(str(sight.drawn), **LITERAL)
+    (axes.set_ylim if sight.is_upright else axes.set_xlim)(*sight.span)
+    if not section.drawn:
+        axes.set(ylim=(-0.5, 0.5), yticks=[])
+    begins, ends = sight.extents(steps)
+    shown = begins < ends
+    rows, along = steps.row[shown], np.array([begins, ends])[:, shown]
+    strips = section.points.sum(axis=1)[rows] + np.array([[-0.5], [0.5]])
+
+    def paint(members: NDArray[np.bool_], **style: Any) -> Patch:
+        sides = (strips, along) if sight.is_upright else (along, strips)
+        return fill_boxes(axes, *(list(side[:, members]) for side in sides), **style)
+
+    key = _colour(axes, names, steps.taken[shown], paint)
+    marked = [(np.asarray(tied.any(axis=1))[rows], _TIED, "near tie"), (zone.inside[rows], DISTORTED, zone.label)]
+    return axes, key, [(paint(members, **style), label) for members, style, label in marked if members.any()]
+
+
+def _colour(ax: Axes, names: Mapping[str, Sequence[str]], taken: NDArray[np.int32], paint: Callable[..., Patch]) -> Key:
+    """Give each combination of alternatives a colour, by `paint(rows of taken, facecolor=...)`. Return the key."""
     region = np.zeros(len(taken), dtype=np.int64)
     for column in taken.T:
         refined = region * (int(column.max()) + 2) + column + 1
@@ -61,8 +105,7 @@ def _draw_regions(
     shades = _region_colours(names, combinations)
     key: Key = []
     for number, (shade, label) in enumerate(zip(shades, labels, strict=True)):
-        members = region == number
-        sample = fill(ax, x[members], y[members], facecolor=shade)
+        sample = paint(region == number, facecolor=shade)
         key.append((sample, label if shade != _NO_DECISION else "no decision"))
     if len(key) > _MOST_LABELS:
         scale = ScalarMappable(Normalize(-0.5, len(key) - 0.5), ListedColormap(shades))
@@ -70,9 +113,8 @@ def _draw_regions(
         bar = ax.figure.colorbar(scale, ax=ax)
         bar.set_ticks(ticks, labels=[labels[tick] for tick in ticks], **LITERAL)
         bar.set_label(" / ".join(names), **LITERAL)
-        key = []
-    near = tied.any(axis=1)
-    return ax, key, _draw_ties(ax, x[near], y[near], 1)
+        return []
+    return key
 
 
 def _region_colours(names: Mapping[str, Sequence[str]], combinations: NDArray[np.int32]) -> list[Any]:

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 class Section:
     """The states in which one or two variables vary, and `at` holds or narrows any of them.
 
-    A variable that is neither drawn nor in `at` has its start value, or with `project` any value.
+    A variable that is neither drawn nor in `at` has its start value, or with `project` any value. With
+    `beside_signal` a signal takes one axis, and no variable need vary.
     """
 
     def __init__(
@@ -29,17 +30,15 @@ class Section:
         at: Mapping[Any, int | range] | None,
         *,
         project: bool = False,
+        beside_signal: bool = False,
     ) -> None:
         description = built.description
-        if not isinstance(at, Mapping | None):
-            raise WrongType(f'`at` must be a dict such as {{"urgent": 0}}, not {at!r:.100}')
-        given = {description.variable(key).index: value for key, value in (at or {}).items()}
+        given = {description.variable(key).index: value for key, value in as_settings(at).items()}
         self.drawn = [description.variable(each) for each in (x, y) if each is not None]
-        if not self.drawn:
-            unheld = [each for each in description.variables if isinstance(given.get(each.index, range(0)), range)]
-            self.drawn = unheld[:2]
+        if not self.drawn and not beside_signal:
+            self.drawn = self.free_variables(built, at)[:2]
         places = [variable.index for variable in self.drawn]
-        if not places or len(set(places)) < len(places):
+        if not (places or beside_signal) or len(set(places)) < len(places):
             raise ModelError("a plot needs one variable, or two different ones, to draw along")
 
         self._held: dict[int, int | range] = {}
@@ -62,6 +61,15 @@ class Section:
             raise ModelError(f"no state has ({shown}); choose other values with at={{...}}")
         self.numbers = built.order[self._rows]  # The engine's.
         self.points = built.declared_states[self._rows][:, places]
+
+    @staticmethod
+    def free_variables(built: Built, at: Mapping[Any, Any] | None) -> list[Variable]:
+        """Return the variables that `at` does not hold at one value."""
+        description = built.description
+        held = {
+            description.variable(key).index for key, value in as_settings(at).items() if not isinstance(value, range)
+        }
+        return [variable for variable in description.variables if variable.index not in held]
 
     def numbers_in(self, wider: Built) -> NDArray[np.int32]:
         """Return the numbers of the same states in a model that has them all, and more."""
@@ -88,6 +96,13 @@ class Section:
         return np.flatnonzero(inside)
 
 
+def as_settings(at: object) -> Mapping[Any, Any]:
+    """Return what was given as `at`."""
+    if not isinstance(at, Mapping | None):
+        raise WrongType(f'`at` must be a dict such as {{"urgent": 0}}, not {at!r:.100}')
+    return at or {}
+
+
 def _keys(points: NDArray[np.int64]) -> NDArray[np.int64]:
     """Return one number for each point. Coordinates have 32 bits."""
-    return points[:, 0] * 2**32 + points[:, -1]
+    return points @ np.array([2**32, 1][: points.shape[1]], dtype=np.int64)
