@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import sojourn as sj
+from signal_models import random_pair
 
 VALUES = {"load": 0.9, "price": 1.5, "strike": 0.4321, "crowding": 0.03, "extra": 0.0, "level": 0.3456, "odds": 0.7}
 FEES = np.array([0.1, 0.3, 0.8, 1.7]), np.array([0.4, 0.3, 0.2, 0.1])
@@ -142,3 +143,33 @@ def test_a_cost_without_a_derivative_in_some_bin_is_refused():
         result.sensitivity("shift")
     with pytest.raises(sj.ModelError, match=r"kink.*0\.5 below.* 1 above"):
         result.sensitivity("floor")
+
+
+def stretched(seed, value, ending):
+    """A random model in which one parameter scales the signals' costs, and the rates by a factor of the state."""
+    model = random_pair(seed, ending=ending)[0]
+    stretch = model.param("stretch", value)
+    for event in model._description.events():
+        event.rate = event.rate * stretch ** ((model["x"] + len(event.choices)) % 3)
+        for name, choice in event.choices.items():
+            event.choices[name] = choice._replace(by_signal=stretch * choice.by_signal)
+    return model
+
+
+@pytest.mark.parametrize("objective", [*OBJECTIVES, sj.Total()])
+@pytest.mark.parametrize("seed", range(8))
+def test_random_models_agree_with_differences_under_the_same_policy(seed, objective):
+    below, model, above = (stretched(seed, 1 + step, isinstance(objective, sj.Total)) for step in (-1e-4, 0, 1e-4))
+    if isinstance(objective, sj.Total):
+        objective = sj.Total(until=model["x"] == model["x"].max)
+        for each in below, model, above:
+            each.event("end", rate=0.01, to={each["x"]: each["x"].max})
+    result = sj.solve(model, objective, tol=1e-10)
+
+    def held(of):
+        own = sj.Total(until=of["x"] == of["x"].max) if isinstance(objective, sj.Total) else objective
+        return sj.evaluate(of, result.policy, own, tol=1e-10)
+
+    slope = pytest.approx((headline(held(above)) - headline(held(below))) / 2e-4, rel=1e-5, abs=1e-5)
+    assert result.sensitivity("stretch") == slope
+    assert held(model).sensitivity("stretch") == slope
