@@ -85,6 +85,32 @@ def test_the_signals_costs_do_not_count_in_what_can_be_reached():
         sj.solve(model, subject_to=admitted >= 0.4)
 
 
+def looking(blind_name):
+    """Offers can be inspected, at a cost, or taken unseen."""
+    model = sj.Model(maximize=True)
+    model.var("nothing", max=0)
+    control = model.control("inspect")
+    look = control.option("yes")
+    look.cost(0.05)
+    seen, unseen = look.event("offer", rate=1), control.option("no").event(blind_name, rate=1)
+    for event, reward in (seen, seen.signal("price", stats.uniform(), 64)), (unseen, 0.5):
+        event.choice("accept", reward=reward)
+        event.choice("decline")
+    return model, sum(sj.rate(name, "accept") for name in dict.fromkeys(["offer", blind_name]))
+
+
+def test_an_option_without_the_signal_needs_a_decision_of_its_own():
+    """Looking earns q - q**2 / 2 - 0.05 at a quota of q. The best mixture lies on its tangent through (1, 0.5)."""
+    gain = 0.5 - 0.1 * np.sqrt(0.1)
+    model, accepted = looking("unseen offer")
+    assert sj.solve(model, subject_to=accepted <= 0.9).gain == pytest.approx(gain, rel=1e-4)
+    model, accepted = looking("offer")
+    with pytest.warns(RuntimeWarning, match="share a decision"):
+        lower, upper = sj.solve(model, subject_to=accepted <= 0.9).bounds
+    assert lower < gain < upper + 1e-4
+    assert sj.solve(model, subject_to=accepted <= 0.5).gain == pytest.approx(0.325, rel=2e-6)
+
+
 def mixed_pair(seed):
     """A reset to every state leaves one closed class, where the blend is exact if the control is held."""
     pair = random_pair(seed)

@@ -56,13 +56,28 @@ def blend(built: Built, policies: Sequence[Pure], times: Floats) -> Description:
     for place, (decision, names) in enumerate(description.alternatives().items()):
         if decision in rules:
             continue
+        taken = np.column_stack([policy.taken[:, place] for policy in policies])
         if decision in signals:
             steps = overlay([policy.steps[decision] for policy in policies])
+            blind = _made_blind(description, decision, policies, times)[steps.row]
+            steps.taken[blind] = taken[steps.row[blind]]
+            steps = Steps(*(column[~blind | np.isinf(steps.limit)] for column in steps))
         else:
-            taken = np.column_stack([policy.taken[:, place] for policy in policies])
             steps = Steps(np.arange(len(states)), np.full(len(states), np.inf), taken)
         rules[decision] = _table(description.variables, states, names, signals.get(decision), steps, times.T[steps.row])
     return replace(description, rules=rules)
+
+
+def _made_blind(description: Description, decision: str, policies: Sequence[Pure], times: Floats) -> NDArray[np.bool_]:
+    """By state, whether the blend takes an option that shares the decision but has no signal for a rule to test."""
+    blind = np.zeros(times.shape, dtype=bool)
+    for control, options in description.controls.items():
+        for number, option in enumerate(options.values()):
+            if any(event.name == decision and event.choices and event.signal is None for event in option.events):
+                blind |= np.array(
+                    [policy.taken[:, description.decisions.index(control)] == number for policy in policies]
+                )
+    return np.asarray((blind & (times > 0)).any(axis=0))
 
 
 def _table(
@@ -73,23 +88,20 @@ def _table(
     steps: Steps,
     times: Floats,
 ) -> Rule:
-    """The states with more than one pick share one rule, which looks its limits and probabilities up."""
+    """The states with more than one pick share a rule, which looks its probabilities up; those with limits, another."""
     taken = np.where(times > 0, steps.taken, -1)  # By step and policy, as `times` is.
     firsts = np.flatnonzero(np.diff(steps.row, prepend=-1))
     entries = np.maximum.reduceat(taken.max(axis=1), firsts).astype(np.int32)
     varies = np.logical_or.reduceat(((taken >= 0) & (taken != entries[steps.row, None])).any(axis=1), firsts)
     parts: tuple[RuleLike, ...] = tuple(names)
-    if varies.any():
-        index = StateIndex(variables, states[varies])
-        firsts, counts = firsts[varies], np.diff(firsts, append=len(taken))[varies]
-        ranks = [firsts + np.minimum(rank, counts - 1) for rank in range(counts.max())]
-        rule, *later = mixes = [_mix(index, names, taken[own], times[own]) for own in ranks]
-        if later:
-            assert signal is not None
-            below = [signal < index.expression(steps.limit[own]) for own in ranks[:-1]]
-            rule = Rule("cases", tuple(mixes), (*below, as_expr(True)))
-        entries[varies] = len(parts)
-        parts = (*parts, rule)
+    counts = np.diff(firsts, append=len(taken))
+    for group in filter(np.any, (varies & (counts == 1), varies & (counts > 1))):
+        index = StateIndex(variables, states[group])
+        ranks = [firsts[group] + np.minimum(rank, counts[group] - 1) for rank in range(counts[group].max())]
+        mixes = tuple(_mix(index, names, taken[own], times[own]) for own in ranks)
+        below = [] if signal is None else [signal < index.expression(steps.limit[own]) for own in ranks[:-1]]
+        entries[group] = len(parts)
+        parts = (*parts, Rule("cases", mixes, (*below, as_expr(True))) if below else mixes[0])
     return Rule("table", parts, table=Table(tuple(each.name for each in variables), states, entries))
 
 
