@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Set
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sojourn._errors import ModelError, WrongType, real_number, unknown_name, whole_number
+
+Declare = Callable[[Any, str], Any]  # Such as `positive`.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,3 +97,38 @@ def one_of(default: str, meaning: str, *, among: tuple[str, ...]) -> Any:
         return value
 
     return parameter(default, meaning, check)
+
+
+def checked(value: Any, name: str, declare: Declare) -> Any:
+    """Return a function's argument, checked as if it were a field."""
+    return declare(None, "").metadata["check"](value, name)
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
+
+
+def checked_list(value: Any, name: str, *, each: Declare, length: int | None = None) -> tuple[Any, ...]:
+    """Return a tuple of entries that `each` accepts. A single number stands for all of them."""
+    check = partial(checked, declare=each)
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]"):  # From a cell of a spreadsheet.
+        value = [_number_in(entry) for entry in value[1:-1].split(",")]
+    if not is_list(value):
+        return (check(value, name),) * (length or 1)
+    if isinstance(value, Mapping | Set):
+        raise ModelError(f"{name} must be a list, not a {type(value).__name__}")
+    entries = list(value)
+    if not entries or length not in (None, len(entries)):
+        raise ModelError(f"{name} must have {length or 'one or more'} entries, not {len(entries)}")
+    return tuple(check(entry, f"{name}[{place}]") for place, entry in enumerate(entries))
+
+
+def several(default: tuple[Any, ...], meaning: str, each: Declare, length: int | None = None) -> Any:
+    return parameter(default, meaning, partial(checked_list, each=each, length=length))
+
+
+def _number_in(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -8,8 +8,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sojourn import ModelError
-from sojourn.models._shared.parameters import Checked, count, flag, number, one_of, parameter, probability
-from sojourn.models.emergency._fields import CLASSES, by_class, checked_list, is_list, several
+from sojourn.models._shared.parameters import (
+    Checked,
+    checked_list,
+    count,
+    flag,
+    is_list,
+    number,
+    one_of,
+    parameter,
+    probability,
+    several,
+)
+from sojourn.models.emergency._fields import CLASSES, by_class
 
 DAY = 24.0
 

@@ -10,9 +10,8 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import sojourn as sj
-from sojourn.models._shared.parameters import Checked, count, one_of
+from sojourn.models._shared.parameters import Checked, checked_list, count, one_of
 from sojourn.models.emergency._department import Department, is_streamed, most_physicians, within
-from sojourn.models.emergency._fields import checked_list
 from sojourn.models.emergency._outcome import Gains, Outcome
 from sojourn.models.emergency._simulator import Overflowing
 from sojourn.models.emergency._simulator import simulate as run_replications
