@@ -3,8 +3,8 @@
 #include <random>
 
 #include "check.hpp"
+#include "exact/exact.hpp"
 #include "sojourn/sojourn.hpp"
-#include "sojourn/solve/exact.hpp"
 #include "sojourn/transitions/pair_table.hpp"
 
 namespace sojourn {
@@ -101,6 +101,17 @@ TEST(a_gambler_is_ruined_as_often_as_the_formula_says) {
     Context context;
     const Values shares = long_run_distribution(*solution.mdp, all_picks(solution, context), context);
     CHECK_NEAR(shares[declared_order(*solution.mdp, context)[0]], ruin, 1e-9);
+}
+
+TEST(a_process_stops_wherever_its_ends_are_not_zero) {
+    Model model;
+    const Expr place = model.var("place", 0, 2);
+    model.event("move", {.rate = 1, .step = {{place, +1}}});
+    const Solution solution = solution_of(model.spec(), Average{});
+    Context context;
+    for (const double mark : {1.0, 0.5, 256.0, -1.0})
+        CHECK(long_run_distribution(*solution.mdp, all_picks(solution, context), context,
+                                    std::array{0.0, mark, 0.0})[1] == 1);
 }
 
 TEST(the_time_to_fill_a_light_queue_doubles_with_each_place) {

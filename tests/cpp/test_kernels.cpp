@@ -6,7 +6,7 @@
 #include "check.hpp"
 #include "models.hpp"
 #include "sojourn/sojourn.hpp"
-#include "sojourn/solve/greedy.hpp"
+#include "solve/greedy.hpp"
 #include "solve/relaxer.hpp"
 #include "solve/sweep.hpp"
 

@@ -1,8 +1,6 @@
-#include "sojourn/linear/linear_solver.hpp"
+#include "linear/linear_solver.hpp"
 
-#include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <random>
 
 #include "check.hpp"

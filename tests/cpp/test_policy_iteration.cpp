@@ -1,11 +1,11 @@
-#include "sojourn/solve/policy_iteration.hpp"
+#include "solve/policy_iteration.hpp"
 
 #include <cmath>
 
 #include "check.hpp"
 #include "models.hpp"
 #include "sojourn/model/builder.hpp"
-#include "sojourn/solve/value_iteration.hpp"
+#include "solve/value_iteration.hpp"
 
 namespace {
 

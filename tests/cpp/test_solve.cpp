@@ -93,6 +93,23 @@ TEST(a_horizon_adds_up_the_discounted_costs_of_its_steps) {
     check_proves(solution, 2 * (2 - std::pow(0.5, 9)) + 2.5 * std::pow(0.5, 10));
 }
 
+TEST(what_an_event_or_a_choice_cannot_have_is_refused) {
+    Model racing;
+    racing.event("serve", {.rate = 1}).choice("fast", {.rate = 2});
+    CHECK_THROWS(ModelError, "choice 'fast' of event 'serve' has a rate", (void)racing.spec());
+    Model selling;
+    selling.event("offer", {.rate = 1, .cost_by_bin = {1, 2}});
+    CHECK_THROWS(ModelError, "only its choices can", (void)selling.spec());
+}
+
+TEST(a_point_that_is_no_state_has_no_decision) {
+    const Solution solution = solved(samples::triage(3), Average{}, Method::automatic);
+    const std::array<Coordinate, 3> outside{4, 0, 0};
+    const StateSpace& space = solution.mdp->space;
+    CHECK_THROWS(ModelError, "no state number -1", decide(solution, space.rank(outside)));
+    CHECK_THROWS(ModelError, "each variable", (void)space.rank(std::span(outside).first(2)));
+}
+
 TEST(bad_models_are_refused_with_the_cause_and_a_state) {
     const auto built = [](auto write) {
         Model model(Clock::steps);

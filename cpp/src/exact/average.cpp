@@ -1,9 +1,9 @@
-// Average and discounted cost, state by state.
+// Average cost, state by state.
 #include <cmath>
 
+#include "exact/exact.hpp"
 #include "exact/optimal_gains.hpp"
 #include "exact/verdict.hpp"
-#include "sojourn/solve/exact.hpp"
 #include "structure/steering.hpp"
 
 namespace sojourn {
@@ -69,28 +69,6 @@ Answer solve_average_exactly(const Mdp& mdp, const ExactOptions& options, Stats&
     for (Index state = 0; state < mdp.size(); ++state)
         answer.values[state] = gains.relative[state] - gains.relative[mdp.start];
     return answer;
-}
-
-Answer solve_discounted_exactly(const Mdp& mdp, double discount, const ExactOptions& options, Stats& stats,
-                                Context& context) {
-    const Skeleton skeleton(mdp, context);
-    const auto solve_within = [&](const Allowed& allowed, Picks picks, double tolerance) {
-        Problem problem(allowed, std::max(tolerance, 64 * epsilon));
-        problem.discount = discount;
-        problem.discount_remainder = options.discount_remainder;
-        problem.discount_error = options.discount_error;
-        return solve_problem(problem, acting_everywhere(allowed, std::move(picks)), context);
-    };
-    const Allowed all(skeleton);
-    Solved solved = solve_within(all, best_allowed_picks(all, options.guess, context), options.tolerance / 2);
-    if (Picks first = first_picks(solved.ties, context); first != solved.strategy.picks && !context.out_of_time()) {
-        const Solved own = solve_within(only(first, all, context), first, options.tolerance / 8);
-        if (admit_policy(solved.estimates, own.estimates, mdp.start, options.tolerance))
-            solved.strategy.picks = std::move(first);
-    }
-    stats.method = "policy-iteration";
-    stats.iterations = solved.iterations;
-    return conclude(mdp, solved.estimates, std::move(solved.strategy.picks), {}, options.tolerance, context);
 }
 
 }  // namespace sojourn

@@ -1,11 +1,10 @@
-// Total cost in one pass, for models in which no state comes back except by staying where it is.
-//
 // Once its targets are known, a state's value is the x at which its least drift is 0. Each action is a line in x, so
 // Dinkelbach's iteration finds it: take the best action at x, move x to that action's value, and repeat.
+#include "exact/backward_pass.hpp"
+
 #include <cmath>
 #include <utility>
 
-#include "exact/totals.hpp"
 #include "exact/verdict.hpp"
 #include "sojourn/support/memory.hpp"
 #include "structure/least.hpp"

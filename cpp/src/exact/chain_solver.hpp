@@ -2,7 +2,7 @@
 #pragma once
 #include <optional>
 
-#include "sojourn/linear/linear_solver.hpp"
+#include "linear/linear_solver.hpp"
 #include "structure/chain.hpp"
 
 namespace sojourn::exact {

@@ -1,5 +1,7 @@
 // The drift of a vector of values in one state of a problem, bounded from either side.
 #pragma once
+#include <optional>
+
 #include "exact/arithmetic.hpp"
 #include "exact/problem.hpp"
 #include "structure/least.hpp"

@@ -94,25 +94,8 @@ void choose_gambles(const Allowed& allowed, const EndComponents& components, con
     result.iterations += solved.iterations;
 }
 
-}  // namespace
-
-Picks best_allowed_picks(const Allowed& allowed, const Values* guess, Context& context) {
-    const auto pick_best = [&](const Row& row, RowFlags flags, std::span<std::int32_t> picks) {
-        const auto jump = [&](const Row::Branch& branch) {
-            return branch.lump + (guess != nullptr ? (*guess)[branch.target] - (*guess)[row.state] : 0);
-        };
-        least(row, flags, [](const Row::Option& option) { return option.cost; }, jump, picks);
-    };
-    return pick_everywhere(allowed, pick_best, context);
-}
-
-Solved component_gains(const EndComponents& components, const Values* guess, double tolerance, Context& context) {
-    Problem problem(components.inside, tolerance);
-    problem.components = &components;
-    return solve_problem(
-        problem, acting_everywhere(components.inside, best_allowed_picks(components.inside, guess, context)), context);
-}
-
+/// Chooses among the components, whose own gains are `inside`. In the result every allowed state acts, the ties are the
+/// actions that keep the gain, and the pins are those of the components in which the policy stays.
 Solved choose_components(const Allowed& allowed, const EndComponents& components, Solved inside, double tolerance,
                          Context& context) {
     const Id size = allowed.skeleton->size();
@@ -149,6 +132,25 @@ Solved choose_components(const Allowed& allowed, const EndComponents& components
     for (Id component = 0; component < components.count(); ++component)
         if (stays[component]) result.pins.push_back(inside.pins[component]);
     return result;
+}
+
+}  // namespace
+
+Picks best_allowed_picks(const Allowed& allowed, const Values* guess, Context& context) {
+    const auto pick_best = [&](const Row& row, RowFlags flags, std::span<std::int32_t> picks) {
+        const auto jump = [&](const Row::Branch& branch) {
+            return branch.lump + (guess != nullptr ? (*guess)[branch.target] - (*guess)[row.state] : 0);
+        };
+        least(row, flags, [](const Row::Option& option) { return option.cost; }, jump, picks);
+    };
+    return pick_everywhere(allowed, pick_best, context);
+}
+
+Solved component_gains(const EndComponents& components, const Values* guess, double tolerance, Context& context) {
+    Problem problem(components.inside, tolerance);
+    problem.components = &components;
+    return solve_problem(
+        problem, acting_everywhere(components.inside, best_allowed_picks(components.inside, guess, context)), context);
 }
 
 Solved optimal_gains(const Allowed& allowed, const Values* guess, double tolerance, Context& context) {

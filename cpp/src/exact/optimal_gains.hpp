@@ -7,12 +7,8 @@ namespace sojourn::exact {
 /// The best gain of each end component on its own. `guess`, if given, holds relative values to start from.
 Solved component_gains(const EndComponents& components, const Values* guess, double tolerance, Context& context);
 
-/// Chooses among the components, whose own gains are `inside`. In the result every allowed state acts, the ties are the
-/// actions that keep the gain, and the pins are those of the components in which the policy stays.
-Solved choose_components(const Allowed& allowed, const EndComponents& components, Solved inside, double tolerance,
-                         Context& context);
-
-/// Both steps. No allowed branch may lead to a silenced state.
+/// The best gain from each state, which may choose among the components. No allowed branch may lead to a silenced
+/// state.
 Solved optimal_gains(const Allowed& allowed, const Values* guess, double tolerance, Context& context);
 
 /// In each allowed state the best allowed action for `guess`, or the cheapest if there is none.

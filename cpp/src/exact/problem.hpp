@@ -64,7 +64,7 @@ struct Solved {
 Solved solve_problem(const Problem& problem, Strategy start, Context& context);
 
 /// Value iteration on a stopping problem without a discount, in place if `gauss_seidel`.
-Solved iterate_values(const Problem& problem, Strategy start, bool gauss_seidel, Context& context);
+Solved iterate_totals(const Problem& problem, Strategy start, bool gauss_seidel, Context& context);
 
 /// The strategy that follows `picks` in every allowed state, where there are no groups.
 Strategy acting_everywhere(const Allowed& allowed, Picks picks);

@@ -1,5 +1,6 @@
 // Total cost: the choice of method, and the reasons why there may be no answer.
-#include "exact/totals.hpp"
+#include "exact/backward_pass.hpp"
+#include "exact/optimal_totals.hpp"
 #include "exact/verdict.hpp"
 #include "sojourn/support/errors.hpp"
 

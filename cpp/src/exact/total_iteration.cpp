@@ -11,12 +11,14 @@ namespace sojourn::exact {
 namespace {
 
 /// The least drift of some part of an action: of any such part, and of one that leaves the group.
-struct Drift {
+struct LeastDrift {
     double any = infinity;
     double leaving = infinity;
 
-    friend Drift operator+(Drift a, Drift b) { return {a.any + b.any, std::min(a.any + b.leaving, a.leaving + b.any)}; }
-    void admit(Drift other) { *this = {std::min(any, other.any), std::min(leaving, other.leaving)}; }
+    friend LeastDrift operator+(LeastDrift a, LeastDrift b) {
+        return {a.any + b.any, std::min(a.any + b.leaving, a.leaving + b.any)};
+    }
+    void admit(LeastDrift other) { *this = {std::min(any, other.any), std::min(leaving, other.leaving)}; }
 };
 
 class TotalIteration {
@@ -108,14 +110,14 @@ class TotalIteration {
     // An action that stays in its group has a drift of at least 0 whatever the values, and would hold them still.
     [[nodiscard]] double least_leaving(const std::vector<double>& x, double direction) const {
         const RowFlags allowed = problem_.allowed.in(static_cast<Id>(row_.state));
-        Drift total{0};
+        LeastDrift total{0};
         for (const Row::Control& control : row_.controls) {
-            Drift best;
+            LeastDrift best;
             for (Id place = control.begin; place < control.end; ++place) {
                 if (!allowed.option(place)) continue;
-                Drift sum{cost(row_.options[place], direction)};
+                LeastDrift sum{cost(row_.options[place], direction)};
                 for (const Row::Event& event : row_.events_of(row_.options[place])) {
-                    Drift choice;
+                    LeastDrift choice;
                     for (Id branch = event.begin; branch < event.end; ++branch) {
                         if (!allowed.branch(branch)) continue;
                         const double term = event.rate * jump(row_.branches[branch], x, direction);
@@ -133,7 +135,7 @@ class TotalIteration {
     /// One sweep for costs moved by `shift`. Returns the largest residual.
     double sweep(std::vector<double>& x, double shift) {
         const std::vector<double> old = gauss_seidel_ ? std::vector<double>() : x;
-        std::vector<Drift> best(problem_.size());  // By leader: the least drift, and the least step.
+        std::vector<LeastDrift> best(problem_.size());  // By leader: the least drift, and the least step.
         double residual = 0;
         for_states([&](Id state) {
             const Id leader = problem_.leader[state];
@@ -215,7 +217,7 @@ class TotalIteration {
 
 }  // namespace
 
-Solved iterate_values(const Problem& problem, Strategy start, bool gauss_seidel, Context& context) {
+Solved iterate_totals(const Problem& problem, Strategy start, bool gauss_seidel, Context& context) {
     return TotalIteration(problem, gauss_seidel, context).run(std::move(start));
 }
 

@@ -2,7 +2,6 @@
 
 #include <cmath>
 
-#include "solve/tolerance.hpp"
 #include "structure/chain.hpp"
 
 namespace sojourn::exact {

@@ -1,7 +1,7 @@
 // Whether bounds are narrow enough.
 #pragma once
 #include "exact/problem.hpp"
-#include "sojourn/solve/solve.hpp"
+#include "sojourn/support/answer.hpp"
 
 namespace sojourn::exact {
 

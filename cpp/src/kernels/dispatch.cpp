@@ -2,7 +2,7 @@
 #include <cstdlib>
 
 #include "kernels/kernels.hpp"
-#include "sojourn/solve/solve.hpp"
+#include "sojourn/kernels/isa.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {

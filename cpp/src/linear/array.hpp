@@ -1,15 +1,12 @@
 // What the parts of the linear solver share: a vector for their inner loops, and access to the matrix.
 #pragma once
-#include <span>
 #include <vector>
 
-#include "sojourn/linear/linear_solver.hpp"
+#include "linear/linear_solver.hpp"
 #include "sojourn/support/buffer.hpp"
-#include "structure/strong_components.hpp"
+#include "support/polling.hpp"
 
 namespace sojourn::linear {
-
-using exact::poll_at;
 
 /// Gives huge pages to large arrays, whose page faults would otherwise take as long as several cycles.
 template <class T>

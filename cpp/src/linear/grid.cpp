@@ -12,9 +12,8 @@ Grid grid_of(const Mdp& mdp, Context& context) {
     const auto dimensions = static_cast<int>(mdp.space.dimensions());
     require_memory(static_cast<double>(mdp.size()) * dimensions * sizeof(std::int32_t), "the multigrid");
     Grid grid{dimensions, std::vector<std::int32_t>(mdp.size() * dimensions)};
-    run_tasks(context, context.threads_for(mdp.size()), chunk_count(mdp.size()), [&](Index chunk, int) {
-        const Index end = std::min(mdp.size(), (chunk + 1) * chunk_length);
-        mdp.space.for_each(chunk * chunk_length, end, [&](Index index, std::span<const Coordinate> state) {
+    run_chunks(context, context.threads_for(mdp.size()), mdp.size(), [&](Index begin, Index end) {
+        mdp.space.for_each(begin, end, [&](Index index, std::span<const Coordinate> state) {
             for (int d = 0; d < dimensions; ++d)
                 grid.coordinates[index * dimensions + d] = static_cast<std::int32_t>(state[d]);
         });

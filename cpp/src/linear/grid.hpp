@@ -1,6 +1,6 @@
 // The geometry that guides the multigrid.
 #pragma once
-#include "sojourn/linear/linear_solver.hpp"
+#include "linear/linear_solver.hpp"
 #include "sojourn/transitions/mdp.hpp"
 
 namespace sojourn {

@@ -1,4 +1,4 @@
-#include "sojourn/linear/linear_solver.hpp"
+#include "linear/linear_solver.hpp"
 
 #include "linear/elimination.hpp"
 #include "linear/krylov.hpp"

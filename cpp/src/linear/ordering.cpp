@@ -4,8 +4,9 @@
 #include <limits>
 #include <numeric>
 
-#include "linear/pattern.hpp"
+#include "linear/minimum_degree.hpp"
 #include "sojourn/support/memory.hpp"
+#include "structure/strong_components.hpp"
 
 namespace sojourn::linear {
 namespace {

@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "linear/array.hpp"
-#include "sojourn/linear/linear_solver.hpp"
+#include "linear/linear_solver.hpp"
 
 namespace sojourn::linear {
 

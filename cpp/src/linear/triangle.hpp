@@ -1,6 +1,5 @@
 // The rates on one side of a matrix's diagonal, stored for quick sweeps.
 #pragma once
-#include <utility>
 
 #include "linear/array.hpp"
 

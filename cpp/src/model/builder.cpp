@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "sojourn/model/arithmetic.hpp"
+#include "model/arithmetic.hpp"
 #include "sojourn/model/signal.hpp"
 #include "sojourn/support/errors.hpp"
 
@@ -81,8 +81,13 @@ Option Model::compile(const Option& option, ModelSpec& spec) const {
     for (const Event& event : option.events_) {
         const Effect& effect = event.effect_;
         sojourn::Event compiled{event.name_, effect.rate.node_in(graph), effect.when.node_in(graph), no_decision, {}};
+        if (!effect.cost_by_bin.empty())
+            throw ModelError("event '" + event.name_ + "' has costs by bin, but only its choices can.");
         if (event.choices_.empty()) compiled.branches.push_back(compile(effect, {}));
         for (const auto& choice : event.choices_) {
+            if (const Node rate = graph[choice.second.rate.node_in(graph)]; rate.op != Op::constant || rate.value != 0)
+                throw ModelError("choice '" + choice.first + "' of event '" + event.name_ +
+                                 "' has a rate, but only an event can. To choose among rates, use a control.");
             compiled.decision = find_or_append(
                 spec.decisions, [&](const Decision& other) { return other.name == event.name_; }, {event.name_, {}});
             Branch& branch = compiled.branches.emplace_back(compile(effect, choice.second));

@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "sojourn/model/program.hpp"
+#include "model/program.hpp"
 #include "sojourn/model/spec.hpp"
 
 namespace sojourn {

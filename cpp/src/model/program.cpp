@@ -1,9 +1,9 @@
-#include "sojourn/model/program.hpp"
+#include "model/program.hpp"
 
 #include <algorithm>
 #include <array>
 
-#include "sojourn/model/arithmetic.hpp"
+#include "model/arithmetic.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {

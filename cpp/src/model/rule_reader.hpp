@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "sojourn/model/program.hpp"
+#include "model/program.hpp"
 #include "sojourn/model/rule.hpp"
 
 namespace sojourn {

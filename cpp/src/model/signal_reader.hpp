@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "sojourn/model/program.hpp"
+#include "model/program.hpp"
 #include "sojourn/model/rule.hpp"
 
 namespace sojourn {

@@ -5,7 +5,7 @@
 #include <functional>
 #include <set>
 
-#include "sojourn/model/arithmetic.hpp"
+#include "model/arithmetic.hpp"
 #include "sojourn/model/rule.hpp"
 #include "sojourn/model/signal.hpp"
 #include "sojourn/model/signal_tests.hpp"

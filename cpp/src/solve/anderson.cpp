@@ -3,7 +3,6 @@
 #include <Eigen/Cholesky>
 #include <algorithm>
 #include <array>
-#include <cmath>
 
 #include "sojourn/support/memory.hpp"
 #include "solve/sweep.hpp"

@@ -1,4 +1,4 @@
-#include "sojourn/solve/gauss_seidel.hpp"
+#include "solve/gauss_seidel.hpp"
 
 #include <algorithm>
 #include <array>
@@ -7,7 +7,6 @@
 #include "solve/anderson.hpp"
 #include "solve/pace.hpp"
 #include "solve/relaxer.hpp"
-#include "solve/sweep.hpp"
 #include "solve/tolerance.hpp"
 
 namespace sojourn {
@@ -65,11 +64,6 @@ Outcome gauss_seidel(Search& search, double budget) {
         if (outcome != Outcome::stalled || budget < infinity) return outcome;
     }
     return Outcome::stalled;
-}
-
-void relax(Search& search, Index sweeps) {
-    Relaxer(search).run(sweeps, search.residual(gain_state));
-    anchor(search.values(), search.mdp().start, search.context());
 }
 
 }  // namespace sojourn

@@ -1,4 +1,4 @@
-#include "sojourn/solve/greedy.hpp"
+#include "solve/greedy.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -130,9 +130,9 @@ Picks greedy_picks(const Transitions& transitions, const double* values, double 
     require_memory(static_cast<double>(states) * static_cast<double>(columns * sizeof(std::int32_t)), "the policy");
     Picks picks(states, columns);
     if (columns == 0) return picks;
-    run_tasks(context, context.threads(), chunk_count(states), [&](Index chunk, int) {
+    run_chunks(context, context.threads(), states, [&](Index begin, Index end) {
         Row row;
-        for (Index state = chunk * chunk_length; state < std::min(states, (chunk + 1) * chunk_length); ++state) {
+        for (Index state = begin; state < end; ++state) {
             transitions.read(state, row);
             pick_greedily(row, values, scale, slack, picks[state]);
         }

@@ -8,11 +8,10 @@
 
 #include "sojourn/support/memory.hpp"
 #include "sojourn/support/parallel.hpp"
+#include "transitions/lanes.hpp"
 
 namespace sojourn {
 namespace {
-
-using Lanes = std::array<double, tile_width>;
 
 /// Walks a tile's pattern, and marks for each move and choice the lanes in which the greedy policy takes it.
 template <int width>
@@ -233,7 +232,7 @@ void GreedyPolicy::write(double leak, RateMatrix& matrix) const {
             taken += tile.pattern->length;
             for (int lane = 0; lane < tile.count; ++lane) {
                 for (const Arc& arc : arcs) {
-                    if ((arc.lanes >> lane & 1U) == 0) continue;
+                    if (!has_lane(arc.lanes, lane)) continue;
                     matrix.target[entry] = tile.first + (arc.gathered ? arc.link[lane] : *arc.link + lane);
                     matrix.rate[entry++] = arc.rates[lane];
                 }

@@ -2,7 +2,7 @@
 #pragma once
 #include <vector>
 
-#include "sojourn/linear/linear_solver.hpp"
+#include "linear/linear_solver.hpp"
 #include "sojourn/transitions/transitions.hpp"
 
 namespace sojourn {

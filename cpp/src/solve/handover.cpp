@@ -2,9 +2,9 @@
 
 #include <cmath>
 
-#include "sojourn/solve/exact.hpp"
-#include "sojourn/solve/greedy.hpp"
+#include "exact/exact.hpp"
 #include "sojourn/support/errors.hpp"
+#include "solve/greedy.hpp"
 #include "solve/signal_rounds.hpp"
 #include "solve/tolerance.hpp"
 #include "structure/chain.hpp"

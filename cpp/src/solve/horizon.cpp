@@ -2,9 +2,9 @@
 
 #include <cmath>
 
-#include "sojourn/solve/greedy.hpp"
 #include "sojourn/support/errors.hpp"
 #include "sojourn/support/memory.hpp"
+#include "solve/greedy.hpp"
 #include "solve/sweep.hpp"
 #include "solve/tolerance.hpp"
 

@@ -1,3 +1,4 @@
+// Cost over a finite number of steps.
 #pragma once
 #include "sojourn/solve/solve.hpp"
 

@@ -135,11 +135,11 @@ std::vector<Margin> margins(const Solution& solution, const Solution& sequel, in
     const Index count = std::ssize(states);
     require_memory(static_cast<double>(count) * sizeof(Margin), "the policy's margins");
     std::vector<Margin> found(states.size());
-    run_tasks(context, context.threads_for(count), chunk_count(count), [&](Index chunk, int) {
+    run_chunks(context, context.threads_for(count), count, [&](Index begin, Index end) {
         Row row;
         const Appraiser appraiser(row, sequel, scale, gain_tolerance);
         std::vector<std::int32_t> picks(mdp.transitions.pick_count());
-        for (Index place = chunk * chunk_length; place < std::min(count, (chunk + 1) * chunk_length); ++place) {
+        for (Index place = begin; place < end; ++place) {
             mdp.transitions.read(states[place], row);
             read_picks(solution, row, picks);
             found[place] = appraiser.margin(decision, picks, bin);

@@ -3,13 +3,13 @@
 #include <algorithm>
 
 #include "sojourn/model/rule.hpp"
-#include "sojourn/solve/gauss_seidel.hpp"
-#include "sojourn/solve/policy_iteration.hpp"
-#include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/errors.hpp"
+#include "solve/gauss_seidel.hpp"
 #include "solve/handover.hpp"
 #include "solve/pace.hpp"
+#include "solve/policy_iteration.hpp"
 #include "solve/rapid_mixing.hpp"
+#include "solve/value_iteration.hpp"
 
 namespace sojourn {
 namespace {

@@ -1,6 +1,6 @@
 // Which methods work on average and discounted cost, and in what order.
 #pragma once
-#include "sojourn/solve/search.hpp"
+#include "solve/search.hpp"
 
 namespace sojourn {
 

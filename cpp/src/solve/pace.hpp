@@ -2,7 +2,7 @@
 #pragma once
 #include <vector>
 
-#include "sojourn/solve/search.hpp"
+#include "solve/search.hpp"
 
 namespace sojourn {
 

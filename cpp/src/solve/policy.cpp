@@ -2,9 +2,10 @@
 
 #include <utility>
 
-#include "sojourn/solve/greedy.hpp"
 #include "sojourn/solve/ruled.hpp"
+#include "sojourn/support/errors.hpp"
 #include "solve/discounting.hpp"
+#include "solve/greedy.hpp"
 
 namespace sojourn {
 namespace {
@@ -40,6 +41,8 @@ void read_picks(const Solution& solution, const Row& row, std::span<std::int32_t
 
 std::vector<std::int32_t> decide(const Solution& solution, Index state) {
     const Mdp& mdp = *solution.mdp;
+    if (state < 0 || state >= mdp.size())
+        throw ModelError("there is no state number " + std::to_string(state) + " in which to decide.");
     std::vector<std::int32_t> picks(mdp.transitions.pick_count());
     Row row;
     mdp.transitions.read(state, row);

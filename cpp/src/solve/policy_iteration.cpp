@@ -1,4 +1,4 @@
-#include "sojourn/solve/policy_iteration.hpp"
+#include "solve/policy_iteration.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -6,11 +6,11 @@
 
 #include "kernels/kernels.hpp"
 #include "linear/grid.hpp"
-#include "sojourn/solve/value_iteration.hpp"
 #include "sojourn/support/memory.hpp"
 #include "sojourn/support/parallel.hpp"
 #include "solve/greedy_policy.hpp"
 #include "solve/tolerance.hpp"
+#include "solve/value_iteration.hpp"
 
 namespace sojourn {
 namespace {

@@ -1,6 +1,6 @@
 // Modified policy iteration, for a model that forgets where it started within a few steps, as random ones do.
 #pragma once
-#include "sojourn/solve/search.hpp"
+#include "solve/search.hpp"
 
 namespace sojourn {
 

@@ -6,7 +6,7 @@
 
 #include "sojourn/support/memory.hpp"
 #include "solve/sweep.hpp"
-#include "transitions/tile_store.hpp"
+#include "transitions/exit_rates.hpp"
 
 namespace sojourn {
 namespace {

@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "kernels/kernels.hpp"
-#include "sojourn/solve/search.hpp"
+#include "solve/search.hpp"
 
 namespace sojourn {
 

@@ -1,8 +1,8 @@
-#include "sojourn/solve/search.hpp"
+#include "solve/search.hpp"
 
 #include <cmath>
 
-#include "sojourn/solve/greedy.hpp"
+#include "solve/greedy.hpp"
 #include "solve/sweep.hpp"
 #include "solve/tolerance.hpp"
 

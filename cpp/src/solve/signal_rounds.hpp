@@ -2,7 +2,7 @@
 #pragma once
 #include <functional>
 
-#include "sojourn/solve/exact.hpp"
+#include "exact/exact.hpp"
 
 namespace sojourn {
 

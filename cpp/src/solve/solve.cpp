@@ -1,8 +1,6 @@
 #include "sojourn/solve/solve.hpp"
 
-#include <cmath>
-
-#include "sojourn/solve/exact.hpp"
+#include "exact/exact.hpp"
 #include "sojourn/support/errors.hpp"
 #include "solve/discounting.hpp"
 #include "solve/handover.hpp"

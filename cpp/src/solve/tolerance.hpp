@@ -2,12 +2,10 @@
 #pragma once
 #include <algorithm>
 
+#include "sojourn/support/answer.hpp"
 #include "sojourn/transitions/mdp.hpp"
 
 namespace sojourn {
-
-/// Bounds around zero must be this narrow, relative to the largest cost that the policy pays.
-inline constexpr double zero_tolerance = 1e-12;
 
 inline double width_of(Bounds bounds) { return bounds.upper - bounds.lower; }
 inline bool holds_zero(Bounds bounds) { return bounds.lower <= 0 && bounds.upper >= 0; }

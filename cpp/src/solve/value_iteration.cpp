@@ -1,4 +1,4 @@
-#include "sojourn/solve/value_iteration.hpp"
+#include "solve/value_iteration.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -15,7 +15,7 @@ Values carry_values(const Solution& from, const Mdp& to, double scale, Context& 
     std::vector<Coordinate> start(known.dimensions());
     known.unrank(from.mdp->start, start);
     Values values(to.size());
-    run_tasks(context, context.threads(), chunk_count(to.size()), [&](Index chunk, int) {
+    run_chunks(context, context.threads(), to.size(), [&](Index begin, Index end) {
         std::vector<Coordinate> point(start.size());
         const auto value_at = [&](std::span<const Coordinate> state, double share) {
             for (std::size_t i = 0; i < point.size(); ++i) {
@@ -25,16 +25,15 @@ Values carry_values(const Solution& from, const Mdp& to, double scale, Context& 
             const Index rank = known.rank(point);
             return rank == no_state ? infinity : from.values[rank];
         };
-        to.space.for_each(chunk * chunk_length, std::min(to.size(), (chunk + 1) * chunk_length),
-                          [&](Index index, auto state) {
-                              double value = infinity;
-                              double share = 1;
-                              while (!std::isfinite(value) && share > 0.05) {
-                                  value = value_at(state, share);
-                                  share *= 0.9;
-                              }
-                              values[index] = std::isfinite(value) ? scale * value : 0;
-                          });
+        to.space.for_each(begin, end, [&](Index index, auto state) {
+            double value = infinity;
+            double share = 1;
+            while (!std::isfinite(value) && share > 0.05) {
+                value = value_at(state, share);
+                share *= 0.9;
+            }
+            values[index] = std::isfinite(value) ? scale * value : 0;
+        });
     });
     anchor(values, to.start, context);
     return values;

@@ -1,3 +1,4 @@
+// Starting from the solution under another truncation.
 #pragma once
 #include "sojourn/solve/solve.hpp"
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <initializer_list>
 
-#include "sojourn/model/arithmetic.hpp"
-#include "sojourn/model/program.hpp"
+#include "model/arithmetic.hpp"
+#include "model/program.hpp"
 
 namespace sojourn {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "sojourn/model/program.hpp"
+#include "model/program.hpp"
 
 namespace sojourn {
 namespace {

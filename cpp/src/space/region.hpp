@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "sojourn/model/program.hpp"
+#include "model/program.hpp"
 #include "sojourn/space/layout.hpp"
 #include "space/intervals.hpp"
 #include "space/linear_limits.hpp"

@@ -160,6 +160,7 @@ std::span<const Entry> StateSpace::runs_through(std::span<const Coordinate> stat
 }
 
 Index StateSpace::rank(std::span<const Coordinate> state) const {
+    if (state.size() != dimensions()) throw ModelError("a state needs one value for each variable.");
     for (const Coordinate value : state)
         if (value < -max_coordinate || value > max_coordinate) return no_state;
     std::int32_t index = 0;

@@ -1,6 +1,5 @@
 // The nested minimum of one state, for any kind of number.
 #pragma once
-#include <optional>
 
 #include "structure/skeleton.hpp"
 

@@ -1,10 +1,11 @@
 // Tarjan's search for strongly connected components, without recursion.
 #pragma once
 #include <algorithm>
+#include <limits>
 #include <span>
 #include <vector>
 
-#include "sojourn/support/context.hpp"
+#include "support/polling.hpp"
 
 namespace sojourn::exact {
 
@@ -14,11 +15,6 @@ inline constexpr Id none = -1;
 
 /// One flag for each state, option or branch.
 using Flags = std::vector<std::uint8_t>;
-
-/// Polls the context now and then in a loop over `step`.
-inline void poll_at(Context& context, Index step) {
-    if (step % 16384 == 16383) context.poll();
-}
 
 class ComponentSearch {
   public:

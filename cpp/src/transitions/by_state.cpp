@@ -27,10 +27,10 @@ std::vector<std::int32_t> declared_order(const Mdp& mdp, Context& context) {
     const StateSpace declared(*mdp.spec, mdp.space.ranges(), Layout::declared(mdp.space.dimensions()),
                               sizeof(std::int32_t), context);
     std::vector<std::int32_t> order(mdp.size());
-    run_tasks(context, context.threads(), chunk_count(mdp.size()), [&](Index chunk, int) {
-        declared.for_each(
-            chunk * chunk_length, std::min(mdp.size(), (chunk + 1) * chunk_length),
-            [&](Index place, auto state) { order[place] = static_cast<std::int32_t>(mdp.space.rank(state)); });
+    run_chunks(context, context.threads(), mdp.size(), [&](Index begin, Index end) {
+        declared.for_each(begin, end, [&](Index place, auto state) {
+            order[place] = static_cast<std::int32_t>(mdp.space.rank(state));
+        });
     });
     return order;
 }

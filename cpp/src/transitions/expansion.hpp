@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "model/limit_check.hpp"
-#include "sojourn/model/program.hpp"
+#include "model/program.hpp"
 #include "sojourn/space/state_space.hpp"
 
 namespace sojourn {

@@ -1,11 +1,12 @@
 #include "transitions/expression_source.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <tuple>
 #include <utility>
 
-#include "sojourn/support/errors.hpp"
+#include "transitions/exit_rates.hpp"
 
 namespace sojourn {
 namespace {

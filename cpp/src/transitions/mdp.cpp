@@ -1,7 +1,6 @@
 #include "sojourn/transitions/mdp.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "sojourn/space/ranges.hpp"
 #include "sojourn/support/errors.hpp"

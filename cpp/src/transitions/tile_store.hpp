@@ -1,24 +1,12 @@
 // The memory behind tiles, and the writer that fills it.
 #pragma once
-#include <array>
-#include <bit>
 #include <span>
 #include <vector>
 
 #include "sojourn/transitions/transitions.hpp"
+#include "transitions/lanes.hpp"
 
 namespace sojourn {
-
-using Lanes = std::array<double, tile_width>;
-
-constexpr bool has_lane(LaneMask mask, int lane) noexcept { return ((static_cast<unsigned>(mask) >> lane) & 1U) != 0; }
-
-/// By lane, the rate of leaving the state under an option, counting each choice that may leave. `step` moves from the
-/// option's header to just after the option. With `count_stays`, the rate of all its events.
-Lanes exit_rates(const Step*& step, int width, bool count_stays = false);
-
-/// By lane, the largest such rate that any combination of options has.
-Lanes max_exit_rates(const Pattern& pattern, bool count_stays = false);
 
 /// Memory that never moves, handed out from growing chunks.
 class Arena {

@@ -22,7 +22,7 @@ class RowReader {
 
     void free_part(double cost) {
         option(cost);
-        row_.controls.push_back({no_pick, 0, 1});
+        row_.controls.push_back({no_decision, 0, 1});
     }
 
     void control() {
@@ -51,7 +51,7 @@ class RowReader {
         for (int move = 0; move < header.count; ++move, ++step_) {
             const Index next = target(*step_);
             if (step_->lanes[lane_] == 0) continue;
-            row_.events.push_back({step_->lanes[lane_], no_pick, size(row_.branches), size(row_.branches) + 1});
+            row_.events.push_back({step_->lanes[lane_], no_decision, size(row_.branches), size(row_.branches) + 1});
             row_.branches.push_back({next, 0, step_->id, 0});
         }
         for (int each = 0; each < header.forks; ++each) fork();

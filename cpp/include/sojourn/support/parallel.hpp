@@ -23,9 +23,16 @@ void run_team(int threads, const std::function<void(const Worker&)>& body);
 /// If tasks throw, the first task's exception is rethrown, so that errors do not depend on the thread count.
 void run_tasks(Context& context, int threads, Index tasks, const std::function<void(Index, int)>& body);
 
-/// The length of the fixed chunks of `for_chunks`: sums taken chunk by chunk repeat on any thread count.
+/// The length of the fixed chunks below: sums taken chunk by chunk repeat on any thread count.
 inline constexpr Index chunk_length = 8192;
 constexpr Index chunk_count(Index size) noexcept { return (size + chunk_length - 1) / chunk_length; }
+
+/// `run_tasks` with a task for each chunk of [0, size): calls `body(begin, end)`, which may throw.
+template <class Body>
+void run_chunks(Context& context, int threads, Index size, Body body) {
+    run_tasks(context, threads, chunk_count(size),
+              [&](Index chunk, int) { body(chunk * chunk_length, std::min(size, (chunk + 1) * chunk_length)); });
+}
 
 /// Calls `body(begin, end)` on each chunk of [0, size), each thread on a contiguous share. `body` must not throw.
 template <class Body>

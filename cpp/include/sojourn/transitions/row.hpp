@@ -1,15 +1,15 @@
 // One state's transitions, unpacked for the algorithms that work state by state.
 #pragma once
+#include <algorithm>
 #include <cstdint>
 #include <span>
 #include <vector>
 
 #include "sojourn/model/signal.hpp"
+#include "sojourn/support/picks.hpp"
 #include "sojourn/support/types.hpp"
 
 namespace sojourn {
-
-inline constexpr std::int32_t no_pick = -1;
 
 /// The signal of an event whose decision is optimised.
 struct OpenSignal {
@@ -129,29 +129,6 @@ struct Row {
                 if (alternative.pick == picks[static_cast<std::size_t>(decision)]) return alternative;
         return alternatives.front();
     }
-};
-
-/// A deterministic policy: by state and decision, the `pick` of an option or branch, or `no_pick`. The splits of the
-/// signals follow, and a decision with a signal holds its likeliest pick.
-class Picks {
-  public:
-    Picks() = default;
-    Picks(Index states, std::size_t columns)
-        : states_(states), columns_(columns), picks_(static_cast<std::size_t>(states) * columns, no_pick) {}
-
-    [[nodiscard]] bool empty() const noexcept { return states_ == 0; }
-    [[nodiscard]] std::span<std::int32_t> operator[](Index state) { return {picks_.data() + offset(state), columns_}; }
-    [[nodiscard]] std::span<const std::int32_t> operator[](Index state) const {
-        return {picks_.data() + offset(state), columns_};
-    }
-    bool operator==(const Picks&) const = default;
-
-  private:
-    [[nodiscard]] std::size_t offset(Index state) const { return static_cast<std::size_t>(state) * columns_; }
-
-    Index states_ = 0;
-    std::size_t columns_ = 0;
-    std::vector<std::int32_t> picks_;
 };
 
 }  // namespace sojourn

@@ -1,6 +1,6 @@
 // Plain value iteration on the uniformised chain. Its numbers are the same on any number of threads.
 #pragma once
-#include "sojourn/solve/search.hpp"
+#include "solve/search.hpp"
 
 namespace sojourn {
 

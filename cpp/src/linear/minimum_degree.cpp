@@ -1,8 +1,8 @@
-// All uses of Eigen, which is slow to compile.
+#include "linear/minimum_degree.hpp"
+
 #include <Eigen/OrderingMethods>
 #include <Eigen/SparseCore>
-
-#include "linear/pattern.hpp"
+#include <algorithm>
 
 namespace sojourn::linear {
 

@@ -1,6 +1,4 @@
-#include "exact/totals.hpp"
-
-#include <cmath>
+#include "exact/optimal_totals.hpp"
 
 #include "exact/loops.hpp"
 #include "exact/optimal_gains.hpp"
@@ -105,7 +103,7 @@ class TotalSolver {
         Strategy start = stopping_soon(problem, context_);
         const Method method = options_.method;
         Solved solved = method == Method::value_iteration || method == Method::gauss_seidel
-                            ? iterate_values(problem, std::move(start), method == Method::gauss_seidel, context_)
+                            ? iterate_totals(problem, std::move(start), method == Method::gauss_seidel, context_)
                             : solve_problem(problem, std::move(start), context_);
         const Picks picks = unfold(solved.strategy, loops.free, context_);
         Row row;

@@ -1,4 +1,4 @@
-// Sparsity patterns, and the one use of Eigen's ordering.
+// Eigen's minimum degree ordering, behind a header that needs no Eigen.
 #pragma once
 #include "linear/array.hpp"
 

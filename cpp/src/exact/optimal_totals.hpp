@@ -1,7 +1,7 @@
 // The best total cost from every state, whatever the model's structure.
 #pragma once
+#include "exact/exact.hpp"
 #include "exact/problem.hpp"
-#include "sojourn/solve/exact.hpp"
 
 namespace sojourn::exact {
 
@@ -22,9 +22,5 @@ Totals optimal_totals(const Allowed& allowed, bool must_arrive, const ExactOptio
 
 /// The first declared among the ties, except where that would keep the policy from ending.
 Picks first_picks_that_end(const Totals& totals, Context& context);
-
-/// The totals by one pass against the direction of the moves. Nothing if the model has a cycle other than a self-loop,
-/// or needs more care. `arrived` is empty unless some states must be reached.
-std::optional<Answer> backward_pass(const Mdp& mdp, const Flags& arrived, double tolerance, Context& context);
 
 }  // namespace sojourn::exact

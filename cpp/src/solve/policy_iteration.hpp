@@ -1,6 +1,6 @@
 // Policy iteration for average and discounted cost, as Newton's method on the residuals.
 #pragma once
-#include "sojourn/solve/search.hpp"
+#include "solve/search.hpp"
 
 namespace sojourn {
 

@@ -1,7 +1,8 @@
 // The solver for what one pair of bounds over all states cannot settle: several gains, total cost, values of very
 // different sizes. It analyses the model's structure, and proves bounds state by state.
 #pragma once
-#include "sojourn/solve/solve.hpp"
+#include "sojourn/support/answer.hpp"
+#include "sojourn/transitions/mdp.hpp"
 
 namespace sojourn {
 

@@ -1,0 +1,34 @@
+"""The engine's includes run one way, and it installs no header that nobody outside needs."""
+
+import re
+
+from pages import ROOT
+
+LAYERS = ["support", "model", "space", "transitions", "kernels", "structure", "linear", "exact", "solve", "simulate"]
+PUBLIC = ROOT / "cpp/include"
+
+
+def includes(path):
+    return re.findall(r'^#include "(.+)"', path.read_text(encoding="utf-8"), flags=re.MULTILINE)
+
+
+def test_each_folder_includes_only_those_below_it():
+    sources = [*PUBLIC.glob("sojourn/*/*.hpp"), *ROOT.glob("cpp/src/*/*.?pp")]
+    assert {path.parent.name for path in sources} == set(LAYERS)
+    upward = [
+        (f"{path.parent.name}/{path.name}", header)
+        for path in sources
+        for header in includes(path)
+        if LAYERS.index(header.split("/")[-2]) > LAYERS.index(path.parent.name)
+    ]
+    assert upward == []
+
+
+def test_the_installed_headers_are_those_that_users_and_the_bindings_reach():
+    pending = [PUBLIC / "sojourn/sojourn.hpp", *ROOT.glob("cpp/bindings/*.?pp")]
+    reached = {pending[0]}
+    while pending:
+        found = {PUBLIC / header for header in includes(pending.pop()) if header != "bindings.hpp"}
+        pending += found - reached
+        reached |= found
+    assert reached == set(PUBLIC.rglob("*.hpp"))
