@@ -1,7 +1,11 @@
 """Distributions cut into bins, and what may be written with a signal."""
 
+import operator
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import sojourn as sj
@@ -22,6 +26,16 @@ class TwoHumps(stats.rv_continuous):
         return 0.3 * stats.norm.cdf(x, -4) + 0.7 * stats.norm.cdf(x, 6)
 
 
+class OnlyDensity(stats.rv_continuous):
+    def _pdf(self, x):
+        return x * np.exp(-x)
+
+
+class KinkedForOneNumber(stats.rv_continuous):
+    def _pdf(self, x):
+        return 2 * x / 3 if x < 1 else 1 - x / 3
+
+
 @pytest.mark.parametrize("bins", [1, 5, 4096])
 @pytest.mark.parametrize(
     ("distribution", "mean"),
@@ -34,6 +48,10 @@ class TwoHumps(stats.rv_continuous):
         (stats.beta(0.0133, 0.4), 0.0133 / 0.4133),
         (stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3])), 2),
         (TwoHumps(), 3),
+        (OnlyDensity(a=0)(loc=1, scale=2), 5),
+        (KinkedForOneNumber(a=0, b=3), 4 / 3),
+        (stats.norminvgauss(1.25, 0.75), 0.75),
+        (({2: 0.25, 6: 0.75}.keys(), {2: 0.25, 6: 0.75}.values()), 5),
         (([stats.expon(), stats.uniform(50, 2)], [0.7, 0.3]), 16),
         (([stats.beta(0.2, 3), stats.beta(3, 0.2)], [0.5, 0.5]), 0.5),
         (stats.poisson(4), 4),
@@ -96,12 +114,57 @@ def test_a_bad_distribution_is_refused(distribution, bins, message):
         lambda z, jobs: -(-jobs - z) / 0.5,
         lambda z, jobs: sum([z, jobs, z.map(lambda values: values), jobs]),
         lambda z, jobs: (3 * z + 2 * jobs) - sj.maximum(z, 0),
+        lambda z, jobs: sj.where(jobs > 0, 2 * z + 8 / jobs, 2 * z),
+        lambda z, jobs: (z + 1) * (jobs + 2) - z * jobs,
+        lambda z, jobs: sj.maximum(2 * z + 2 * jobs, 2 * z + 1),
     ],
 )
 def test_a_sum_of_signal_and_state_may_be_written_in_any_way(cost):
     model, jobs, event = event_of_a_model()
     event.choice("pay", to={jobs: 2}, cost=cost(event.signal("z", stats.uniform()), jobs))
     assert sj.solve(model).gain == pytest.approx(5)
+
+
+OPERATIONS = [
+    (operator.add,) * 2,
+    (operator.sub,) * 2,
+    (operator.mul,) * 2,
+    (sj.minimum, min),
+    (sj.maximum, max),
+    (lambda a, b: a / (1 + abs(b)),) * 2,
+    (lambda a, b: (a + b) - b,) * 2,
+    (lambda a, b: a * b - b * (a - 1),) * 2,
+    (lambda a, b: sj.where(a > 0.3, a + b, b), lambda a, b: a + b if a > 0.3 else b),
+    (lambda a, b: sj.maximum(a + b, b + 1), lambda a, b: max(a + b, b + 1)),
+]
+TREES = st.recursive(
+    st.sampled_from(["z", "jobs", "price", 2, -0.5]),
+    lambda below: st.tuples(st.sampled_from(OPERATIONS), below, below),
+    max_leaves=6,
+)
+
+
+def written(tree, leaves, for_numbers):
+    if not isinstance(tree, tuple):
+        return leaves.get(tree, tree)
+    return tree[0][for_numbers](*(written(part, leaves, for_numbers) for part in tree[1:]))
+
+
+@settings(max_examples=300)
+@given(TREES)
+def test_any_cost_is_refused_or_paid_as_written(tree):
+    model, jobs, event = event_of_a_model()
+    values = [-1.25, 0.5, 2.75]
+    leaves = {"z": event.signal("z", (values, [1 / 3] * 3)), "jobs": jobs, "price": model.param("price", 1.5)}
+    try:
+        event.choice("pay", to={jobs: (jobs + 1) % 4}, cost=written(tree, leaves, False) + 50)
+    except sj.ModelError as error:
+        refusal = str(error)
+    else:
+        costs = [written(tree, {"z": z, "jobs": n, "price": 1.5}, True) for z in values for n in range(4)]
+        assert sj.solve(model, tol=1e-10).gain == pytest.approx(np.mean(costs) + 50, rel=1e-9)
+        return
+    assert "function of the signal plus" in refusal
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,13 @@ def test_a_cut_splits_a_bin_whose_parts_keep_its_mean():
     assert result.gain == pytest.approx(toll_gain([0.6] * 12, [0.1 * 0.25 + 0.5 * 0.75] * 12), rel=1e-9)
 
 
+@pytest.mark.parametrize("function", [lambda fee: fee**3, lambda fee: np.where(fee > 0.4, 1, 0)])
+def test_a_cut_of_a_mapped_signal_splits_a_bin_too(function):
+    model = tolls(stats.uniform(), bins=2, room=1)
+    odds = sj.evaluate(model, admit_if(model["fee"].map(function) > 0.4**3)).policy()["arrival"]
+    assert odds["admit"] == pytest.approx(0.6, abs=1e-4)
+
+
 @given(st.floats(0.001, 15), st.sampled_from([1, 3, 64]))
 def test_a_cut_has_its_true_probability_also_far_out_in_a_tail(limit, bins):
     model = tolls(stats.expon(), bins, room=1)
@@ -132,3 +139,16 @@ def test_a_rule_cannot_test_a_signal_that_its_decision_does_not_see():
     model.control("speed").option("slow")
     with pytest.raises(sj.ModelError, match="'speed' tests the signal 'fee', but that decision sees no signal"):
         sj.solve(model, fix={"speed": sj.cases((model["fee"] > 0.5, "slow"))})
+
+
+def test_a_rule_cannot_test_a_signal_that_only_another_option_has():
+    model = sj.Model()
+    jobs = model.var("jobs", max=2)
+    door = model.control("door")
+    seeing, blind = (door.option(name).event("arrival", rate=1) for name in ("seeing", "blind"))
+    fee = seeing.signal("fee", stats.uniform())
+    for arrival in (seeing, blind):
+        arrival.choice("admit", step={jobs: +1})
+        arrival.choice("reject")
+    with pytest.raises(sj.ModelError, match="tests a signal, but the event that fires there has none"):
+        sj.evaluate(model, {"door": "blind", **admit_if(fee > 0.5)})

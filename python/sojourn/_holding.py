@@ -69,9 +69,7 @@ class _Binder:
         self._description = description
         self._decision = decision
         self._names = dict.fromkeys(names)
-        self._copies: dict[
-            int, tuple[Expr, Expr]
-        ] = {}  # By `id`: a term, held so that the `id` stays its own, and its copy.
+        self._copies: dict[Expr, Expr] = {}
 
     def bind(self, rule: RuleLike) -> str | Rule:
         if isinstance(rule, str):
@@ -97,9 +95,9 @@ class _Binder:
 
     def _terms(self, rule: Rule) -> tuple[Expr, ...]:
         for term in rule.terms:
-            if id(term) not in self._copies:  # A solved policy's limits on a signal serve many of its parts.
-                self._copies[id(term)] = term, substitute(term, self._by_name)
-        return tuple(self._copies[id(term)][1] for term in rule.terms)
+            if term not in self._copies:  # A solved policy's limits on a signal serve many of its parts.
+                self._copies[term] = substitute(term, self._by_name)
+        return tuple(self._copies[term] for term in rule.terms)
 
     def _by_name(self, leaf: Expr) -> Expr:
         """Return this model's variable or signal of the same name. Another model's parameter is a number."""

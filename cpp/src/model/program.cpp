@@ -166,6 +166,7 @@ std::string explain_undefined(const Graph& graph, NodeId root, std::span<const C
         case Op::divide:
         case Op::floor_divide:
         case Op::modulo: return value(node.b) == 0 ? " It divides by zero." : "";
+        case Op::signal: return " It tests a signal, but the event that fires there has none.";
         case Op::log: return " It takes the logarithm of " + show(value(node.a)) + ".";
         case Op::sqrt: return " It takes the square root of " + show(value(node.a)) + ".";
         default: return "";

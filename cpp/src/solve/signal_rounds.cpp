@@ -1,6 +1,7 @@
 #include "solve/signal_rounds.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "sojourn/support/errors.hpp"
 #include "solve/coarsening.hpp"
@@ -42,6 +43,9 @@ class LimitIteration {
     Answer run(double tolerance, bool averages) && {
         Coarsening stretches(mdp_, best_, options_.tolerance, context_);
         double lower = -infinity;
+        // Sweeps start afresh in every round, so they wait until the stretches have settled.
+        const Method asked = options_.method;
+        if (asked == Method::value_iteration || asked == Method::gauss_seidel) options_.method = Method::automatic;
         for (int round = 1, proofs = 0; proofs < max_proofs; ++round) {
             const bool moved = improve(stretches);
             Coarsening next(mdp_, best_, options_.tolerance, context_);
@@ -49,6 +53,10 @@ class LimitIteration {
             stretches = std::move(next);
             const bool last = round >= max_rounds || context_.out_of_time();
             if (!settled && !last) continue;
+            if (std::exchange(options_.method, asked) != asked && !last) {
+                stats_.iterations = 0;
+                improve(stretches);
+            }
             const bool is_proven = prove(stretches, tolerance, averages, lower);
             if (is_proven || last || !best_.converged || ++proofs == max_proofs) {
                 best_.converged = is_proven;

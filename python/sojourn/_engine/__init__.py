@@ -7,6 +7,7 @@ from sojourn._engine.margins import Appraiser
 from sojourn._engine.picks import picks_for
 from sojourn._engine.points import Evaluator, RuleFollower
 from sojourn._engine.signal_costs import SignalCosts
+from sojourn._engine.signals import prepare_signals
 from sojourn._engine.simulated import Experiment, Observed, observe
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
@@ -32,6 +33,7 @@ __all__ = [
     "observe",
     "open_signals",
     "picks_for",
+    "prepare_signals",
     "read_only",
     "require_memory",
     "solve_built",

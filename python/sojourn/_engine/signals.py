@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import functools
+import time
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sojourn import _core
-from sojourn._description import EventData
+from sojourn._description import Description, EventData
 from sojourn._engine.graph import graph_spec
 from sojourn._errors import ModelError
 from sojourn._expr import Expr, Variable, brief, lookup, substitute
@@ -17,6 +17,8 @@ from sojourn._signals import Signal, Tests
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+_MOST_KEPT = 4  # Sets of costs for one signal: constraints and sensitivities vary them.
 
 
 def tabulate_signal(expr: Expr, values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -32,10 +34,23 @@ def signal_spec(event: EventData) -> _core.Signal | None:
     """Return the engine's form of an event's signal, if it has one and a choice to make."""
     if event.signal is None or not event.choices:
         return None
-    return _binned(event.name, event.signal, tuple((name, each.by_signal) for name, each in event.choices.items()))
+    costs = tuple((name, each.by_signal) for name, each in event.choices.items())
+    memo = event.signal._memo  # One solve hands a model over several times.
+    if (binned := memo.get(costs)) is None:
+        if len(memo) >= _MOST_KEPT:
+            memo.clear()
+        binned = memo[costs] = _binned(event.name, event.signal, costs)
+    return binned
 
 
-@functools.lru_cache(maxsize=16)  # One solve hands a model over several times.
+def prepare_signals(description: Description) -> float:
+    """Tabulate the signals' costs ahead of a build, and return the seconds that it took."""
+    began = time.monotonic()
+    for event in description.events():
+        signal_spec(event)
+    return time.monotonic() - began
+
+
 def _binned(event: str, signal: Signal, costs: tuple[tuple[str, Expr | None], ...]) -> _core.Signal:
     bins = signal._bins
     tables = []

@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterator, KeysView, ValuesView
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sojourn._errors import ModelError, WrongType, whole_number
-from sojourn._signals.laws import Floats, Law, atoms_of, is_discrete, is_distribution, law_of, mixture_of
+from sojourn._signals.density import Floats
+from sojourn._signals.laws import Law, atoms_of, is_discrete, is_distribution, law_of, mixture_of
 
 MAX_BINS = 2**22
 
@@ -94,7 +96,7 @@ def _pair(given: Any, subject: str) -> tuple[Any, Floats]:
 
 def _numbers(given: object, what: str) -> Floats:
     try:
-        numbers = np.array(given)
+        numbers = np.array(list(given) if isinstance(given, (Iterator, KeysView, ValuesView)) else given)
         numbers = numbers.astype(float, casting="unsafe" if numbers.dtype == object else "same_kind")
     except (TypeError, ValueError):
         numbers = np.zeros(())

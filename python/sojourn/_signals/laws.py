@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sojourn._errors import ModelError, WrongType
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[np.float64]"
+from sojourn._signals.density import Floats, IntegratedDensity
 
 _NEGLIGIBLE = 1e-15  # What lies beyond this in the tail of a discrete distribution joins its last value.
 
@@ -53,12 +49,35 @@ def law_of(distribution: Any, subject: str) -> Law:
     from scipy.stats import rv_continuous
 
     quantile = _quantile_function(distribution, subject)
-    if getattr(type(getattr(distribution, "dist", distribution)), "_ppf", None) is not rv_continuous._ppf:
+    family = type(getattr(distribution, "dist", distribution))
+    if getattr(family, "_ppf", None) is not rv_continuous._ppf:
         return Law(distribution.cdf, quantile)
+    if getattr(family, "_pdf", None) is not rv_continuous._pdf and (law := _law_from_density(distribution)):
+        return law
     # SciPy would search for each quantile by itself, which takes a hundred times as long.
     tails = 2.0 ** -np.arange(4, 45, 4)
     grid = quantile(np.concatenate([np.linspace(0, 1, 17), tails, 1 - tails]))
     return Law(distribution.cdf, lambda levels: _inverse(distribution.cdf, grid, levels))
+
+
+def _law_from_density(distribution: Any) -> Law | None:
+    """Return None if the quadrature misses some probability, as it can at a pole or a narrow peak."""
+    levels = np.array([0.25, 0.5, 0.75])
+    support, quartiles = np.array(distribution.support(), dtype=float), distribution.ppf(levels)
+
+    def density(points: Floats) -> Floats:
+        try:
+            return np.asarray(distribution.pdf(points))
+        except (TypeError, ValueError):  # It is written for one number at a time.
+            return np.array([distribution.pdf(point) for point in points])
+
+    try:
+        integral = IntegratedDensity(density, support, quartiles)
+    except (ArithmeticError, TypeError, ValueError):
+        return None
+    if not (abs(integral.mass - 1) < 1e-9 and np.allclose(integral.cdf(quartiles), levels, rtol=0, atol=1e-4)):
+        return None
+    return Law(integral.cdf, lambda levels: _inverse(integral.cdf, np.append(integral.edges, support), levels))
 
 
 def mixture_of(laws: Sequence[Law], weights: Floats) -> Law:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from sojourn._errors import ModelError
 from sojourn._expr import COMPARISONS, LOGIC, Expr, apply, as_expr, brief, walk
 from sojourn._rules import Rule
+from sojourn._signals.expansion import Expander, Product, Terms
 
 
 class _Form(NamedTuple):
@@ -72,9 +73,34 @@ def _added(one: _Form, other: _Form) -> _Form | None:
     return _Form(plus(one.offset, other.offset), scale, plus(one.shape, other.shape))
 
 
+def _expanded_form(root: Expr) -> _Form | None:
+    """Return the form that shows once the expression is multiplied out, if one does."""
+    expander = Expander()
+    varying, rest = expander.parted("signal", expander.terms(root))
+    offset = expander.expression(rest) if rest else None
+    if not varying:
+        return _Form(offset, None, None)
+    if any(expander.having("variable", expander.having("signal", product)) for product in varying):
+        return None
+    for kind in ("variable", "signal"):
+        if len(shared := {expander.having(kind, product) for product in varying}) == 1:
+            common = shared.pop()
+            alike, others = expander.expression({common: 1.0}), expander.expression(_without(common, varying))
+            return (
+                _Form(offset, others, alike) if kind == "signal" else _Form(offset, alike if common else None, others)
+            )
+    return None
+
+
+def _without(factors: Product, terms: Terms) -> Terms:
+    return {tuple(each for each in product if each not in factors): weight for product, weight in terms.items()}
+
+
 def split_cost(cost: Expr, what: str) -> tuple[Expr | None, Expr | None]:
     """Return the parts of a cost that depend on the state and on the signal. `what` is the subject of the error."""
     form = _Separator().form(cost)
+    if form is None or form.scale is not None:
+        form = _expanded_form(cost)
     if form is None or form.scale is not None:
         raise ModelError(
             f"{what} is {brief(cost)}, but must be a function of the signal plus a function of the state. Where the "
@@ -111,7 +137,7 @@ def tests_in(root: Rule) -> Tests | None:
         return None
     tests = Tests(smooth=smooth)
     for difference in differences:
-        form = separator.form(difference)
+        form = separator.form(difference) or _expanded_form(difference)
         if form is None or form.shape is None:
             tests.differences.append(difference)
         else:

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from sojourn._description import Description
-from sojourn._engine import Context, Solved
+from sojourn._engine import Context, Solved, prepare_signals
 from sojourn._errors import ModelError, TooLarge, Unstable
 from sojourn._objectives import Horizon, Objective
 from sojourn._truncation.borrowed import appraise
@@ -41,21 +41,23 @@ class Runner(Protocol):
 
 def solve_within_limits(description: Description, run: Runner) -> tuple[Solved, Growth | None]:
     """Solve a description, and choose limits for the variables that have none."""
+    preparation = prepare_signals(description)
     ranges = unlimited_ranges(description)
     if ranges is None:
         solved, growth = run.solve(description), None
+        solved.built.build_seconds += preparation
     else:
-        solved, growth = _Search(description, Survey(description, run.objective, ranges), run).finish()
+        solved, growth = _Search(description, Survey(description, run.objective, ranges), run, preparation).finish()
     return solved, growth if description.untruncated is None else appraise(description, solved, growth, run.context)
 
 
 class _Search:
-    def __init__(self, description: Description, survey: Survey, run: Runner) -> None:
+    def __init__(self, description: Description, survey: Survey, run: Runner, preparation: float) -> None:
         self._description = description
         self._survey = survey
         self._run = run
-        self._began = time.monotonic()
-        self._build_seconds = 0.0
+        self._began = time.monotonic() - preparation
+        self._build_seconds = preparation
         self._stage: Stage | None = None
 
     def finish(self) -> tuple[Solved, Growth]:
