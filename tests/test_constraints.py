@@ -87,8 +87,8 @@ def test_random_models_match_the_linear_program(seed, restarts):
         again = sj.evaluate(model, result.policy)
         assert again.gain == pytest.approx(optimum, rel=3e-6, abs=1e-7)
         for constraint, standing in zip(constraints, result.constraints, strict=True):
-            assert standing.value == pytest.approx(constraint.value(again), abs=1e-9)
-            assert constraint.sign * (standing.value - constraint.limit) <= 1e-6 * abs(constraint.limit) + 1e-9
+            assert standing.value == pytest.approx(constraint._value(again), abs=1e-9)
+            assert constraint._sign * (standing.value - constraint._limit) <= 1e-6 * abs(constraint._limit) + 1e-9
 
 
 def threshold_measures(threshold, admitted=0.0):

@@ -114,6 +114,7 @@ def test_the_reference_describes_what_calls_return():
     simulation = sj.simulate(model, result.policy, time=1)
     sections = {section.partition("\n")[0]: section for section in reference_page.page().split("### ")}
     returned = [event, control, option, result, result.policy, result.stats, result.truncation, simulation]
-    for each in [model, *returned, simulation.gain]:
+    terms = [x, model.param("p", 1), event.signal("z", ([1], [1])), sj.priority("always"), sj.mean(x)]
+    for each in [model, *returned, *terms, simulation.gain]:
         section = sections.get(type(each).__name__) or sections[f"sj.{type(each).__name__}"]
         assert [name for name in dir(each) if not name.startswith("_") and f"`.{name}" not in section] == []

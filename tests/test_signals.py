@@ -55,7 +55,7 @@ def test_random_totals_agree_with_their_bins_written_out(seed):
 def _with_variables_of(model, other):
     """One `until` has to serve both models."""
     for own, theirs in zip(model.variables, other.variables, strict=True):
-        theirs.key = own.key
+        theirs._key = own._key
     return other
 
 

@@ -17,11 +17,11 @@ import sojourn.models
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 UNDOCUMENTED = "*Undocumented.*"
 
-_OPAQUE = ("Rule",)  # Users only pass these on.
 _PREFACE = """\
 # Reference
 
-Every public name. `make docs` writes this page from the docstrings, so change those and not the page.
+Every public name; whatever is not listed may change.
+`make docs` writes this page from the docstrings, so change those and not the page.
 A class whose heading has no `sj.` or module in front is one that you get back from a call, and never make yourself.
 """
 
@@ -63,9 +63,9 @@ def _module(module: ModuleType, described: set[int]) -> Iterator[str]:
         if has_signature:
             yield f"`{title}{_signature(value)}`"
         yield _docstring(value)
-        is_open = inspect.isclass(value) and title not in _OPAQUE
-        members = _members(value) if is_open else {}
-        fields = _fields(value, without_comments_too=not has_signature) if is_open else ()
+        is_class = inspect.isclass(value)
+        members = _members(value) if is_class else {}
+        fields = _fields(value, without_comments_too=not has_signature) if is_class else ()
         if items := [*fields, *(_member(value, name, member) for name, member in members.items())]:
             yield "\n".join(items)
         for function in (value, *members.values()):

@@ -40,16 +40,16 @@ class _Clause:
     """A condition, as far as it is linear: the weight of each variable in the side that must stay small."""
 
     def __init__(self, condition: Expr) -> None:
-        self._is_equation = condition.op == "equal"
-        pair = condition.operands if self._is_equation else sides(condition)
+        self._is_equation = condition._op == "equal"
+        pair = condition._operands if self._is_equation else sides(condition)
         root = condition if pair is None else pair[0] - pair[1]
         # NaN is the weight of whatever lies under an operation that is not linear.
         by_node: defaultdict[int, float] = defaultdict(float, {id(root): 1.0})
         self._weights: defaultdict[int, float] = defaultdict(float)
         for node in reversed(list(walk(root))):
             if isinstance(node, Variable):
-                self._weights[node.index] += by_node[id(node)]
-            for operand, slope in zip(node.operands, _slopes(node), strict=True):
+                self._weights[node._index] += by_node[id(node)]
+            for operand, slope in zip(node._operands, _slopes(node), strict=True):
                 by_node[id(operand)] += slope * by_node[id(node)]
 
     def blocks(self, moves: dict[int, float | None]) -> bool | None:
@@ -67,23 +67,23 @@ class _Clause:
 
 def _slopes(node: Expr) -> list[float]:
     """Return the slope of an operation in each operand, or NaN where that is not constant."""
-    if node.op in ("add", "subtract", "negate"):
-        return {"add": [1.0, 1.0], "subtract": [1.0, -1.0], "negate": [-1.0]}[node.op]
-    if node.op in ("multiply", "divide"):
-        left, right = map(constant_value, node.operands)
-        if node.op == "multiply":
+    if node._op in ("add", "subtract", "negate"):
+        return {"add": [1.0, 1.0], "subtract": [1.0, -1.0], "negate": [-1.0]}[node._op]
+    if node._op in ("multiply", "divide"):
+        left, right = map(constant_value, node._operands)
+        if node._op == "multiply":
             return [math.nan if other is None else other for other in (right, left)]
         return [1 / right if right else math.nan, math.nan]
-    return [math.nan] * len(node.operands)
+    return [math.nan] * len(node._operands)
 
 
 def constant_value(expr: Expr) -> float | None:
     """Return the value of a number, or of a sum of numbers such as an event's step and its choice's."""
     values: dict[int, float] = {}
     for node in walk(expr):
-        if node.op not in ("constant", "add"):
+        if node._op not in ("constant", "add"):
             return None
-        values[id(node)] = sum(values[id(term)] for term in node.operands) if node.operands else float(node.value)
+        values[id(node)] = sum(values[id(term)] for term in node._operands) if node._operands else float(node._value)
     return values[id(expr)]
 
 

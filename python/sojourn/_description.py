@@ -179,14 +179,14 @@ class Description:
 
         `what` is the subject of the error.
         """
-        for node in walk(expr) if expr.operands else (expr,):
+        for node in walk(expr) if expr._operands else (expr,):
             if isinstance(node, Signal) and (signal is None or node._key != signal._key):
                 raise ModelError(
                     f"{what} uses the signal {node.name!r}, but a signal may appear only in the cost or reward of a "
                     "choice of its own event, and in a rule for that choice"
                 )
             if isinstance(node, Variable) and (
-                node.index >= len(self.variables) or self.variables[node.index].key != node.key
+                node._index >= len(self.variables) or self.variables[node._index]._key != node._key
             ):
                 raise ModelError(f"{what} uses the variable {node.name!r}, which belongs to another model")
             if isinstance(node, Parameter) and not self.declares(node):
@@ -195,7 +195,7 @@ class Description:
 
     def declares(self, parameter: Parameter) -> bool:
         """Return whether the model has a parameter of the same name and value."""
-        return parameter.name in self.parameters and self.parameters[parameter.name].number == parameter.number
+        return parameter.name in self.parameters and self.parameters[parameter.name]._number == parameter._number
 
     def reported(self, cost: float) -> float:
         """Return a cost in the sign that results have, never as a negative zero."""

@@ -76,7 +76,7 @@ class Distortion:
 
     def _wider_limits(self) -> list[Limit]:
         """Move each limit out to about twice the states, or in a small model to twice its distance."""
-        limited = {node.index for clause in self._clauses for node in walk(clause) if isinstance(node, Variable)}
+        limited = {node._index for clause in self._clauses for node in walk(clause) if isinstance(node, Variable)}
         stretch = min(2.0, max(2.0, _CHEAP_STATES / self._built.mdp.size) ** (1 / max(len(limited), 1)))
         limits = []
         for place, clause in enumerate(self._clauses):

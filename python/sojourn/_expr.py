@@ -36,14 +36,14 @@ def _reflected(op: str) -> Callable[[Expr, ExprLike], Expr]:
 class Expr:
     """A number or a condition that depends on the state. Make one from variables, with Python's operators."""
 
-    __slots__ = ("is_condition", "op", "operands", "value")
+    __slots__ = ("_is_condition", "_op", "_operands", "_value")
     __array_ufunc__ = None  # A NumPy scalar on the left hands the operation over to us.
 
     def __init__(self, op: str, operands: tuple[Expr, ...] = (), value: Any = None, is_condition: bool = False) -> None:
-        self.op = op
-        self.operands = operands
-        self.value = value  # A constant's number, a lookup's or a map's array, or the name of any other leaf.
-        self.is_condition = is_condition
+        self._op = op
+        self._operands = operands
+        self._value = value  # A constant's number, a lookup's or a map's array, or the name of any other leaf.
+        self._is_condition = is_condition
 
     __add__ = _binary("add")
     __sub__, __rsub__ = _binary("subtract"), _reflected("subtract")
@@ -107,14 +107,14 @@ class Expr:
         return self
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        if not self.operands:
+        if not self._operands:
             return super().__reduce_ex__(max(protocol, 2))
         places: dict[int, int] = {}
         records: list[Expr | _Record] = []
         for node in walk(self):
             places[id(node)] = len(records)
-            operands = [places[id(operand)] for operand in node.operands]
-            records.append((node.op, operands, node.value, node.is_condition) if operands else node)
+            operands = [places[id(operand)] for operand in node._operands]
+            records.append((node._op, operands, node._value, node._is_condition) if operands else node)
         return _unpickle, (records,)
 
 
@@ -133,37 +133,37 @@ def _unpickle(records: list[Expr | _Record]) -> Expr:
 
 
 class Variable(Expr):
-    """An integer state variable, made by `Model.var`."""
+    """An integer state variable, made by `Model.var`, whose arguments it keeps as `.min`, `.max` and `.start`."""
 
-    __slots__ = ("index", "key", "max", "min", "start")
+    __slots__ = ("_index", "_key", "max", "min", "start")
 
     def __init__(self, name: str, index: int, min: int, max: int | None, start: int) -> None:
         super().__init__("variable", value=name)
-        self.index = index
+        self._index = index
         self.min = min
         self.max = max
         self.start = start
-        self.key = os.urandom(12).hex()  # Its identity, which copies and pickles of its model keep.
+        self._key = os.urandom(12).hex()  # Its identity, which copies and pickles of its model keep.
 
     @property
     def name(self) -> str:
         """The name that it was declared with."""
-        return str(self.value)
+        return str(self._value)
 
 
 class Parameter(Expr):
     """A named number, made by `Model.param`. The engine sees a constant."""
 
-    __slots__ = ("number",)
+    __slots__ = ("_number",)
 
     def __init__(self, name: str, number: float) -> None:
         super().__init__("parameter", value=name)
-        self.number = number
+        self._number = number
 
     @property
     def name(self) -> str:
         """The name that it was declared with."""
-        return str(self.value)
+        return str(self._value)
 
 
 def walk(root: Expr, skip: Container[int] = ()) -> Iterator[Expr]:
@@ -177,15 +177,15 @@ def walk(root: Expr, skip: Container[int] = ()) -> Iterator[Expr]:
         elif id(node) not in seen and id(node) not in skip:
             seen.add(id(node))
             stack.append((node, True))
-            stack.extend([(operand, False) for operand in reversed(node.operands)])
+            stack.extend([(operand, False) for operand in reversed(node._operands)])
 
 
 def substitute(root: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
     """Return a copy of the expression in which each leaf is its `replacement`."""
     copies: dict[int, Expr] = {}
     for node in walk(root):
-        operands = tuple(copies[id(operand)] for operand in node.operands)
-        copies[id(node)] = Expr(node.op, operands, node.value, node.is_condition) if operands else replacement(node)
+        operands = tuple(copies[id(operand)] for operand in node._operands)
+        copies[id(node)] = Expr(node._op, operands, node._value, node._is_condition) if operands else replacement(node)
     return copies[id(root)]
 
 
@@ -196,17 +196,17 @@ def clauses(condition: Expr) -> Iterator[Expr]:
         clause = pending.pop()
         if id(clause) not in seen:
             seen.add(id(clause))
-            if clause.op == "both":
-                pending += reversed(clause.operands)
+            if clause._op == "both":
+                pending += reversed(clause._operands)
             else:
                 yield clause
 
 
 def sides(condition: Expr) -> tuple[Expr, ...] | None:
     """Return the smaller and the larger side of an inequality, or None for any other condition."""
-    if condition.op in ("less", "less_equal"):
-        return condition.operands
-    return condition.operands[::-1] if condition.op in ("greater", "greater_equal") else None
+    if condition._op in ("less", "less_equal"):
+        return condition._operands
+    return condition._operands[::-1] if condition._op in ("greater", "greater_equal") else None
 
 
 def brief(expr: Expr) -> str:
@@ -215,7 +215,7 @@ def brief(expr: Expr) -> str:
 
 
 def _not_a_number(expr: Expr) -> str:
-    leaves = {node.op for node in walk(expr)}
+    leaves = {node._op for node in walk(expr)}
     cause = "holds a parameter" if "parameter" in leaves and "variable" not in leaves else "depends on the state"
     cause = "depends on a signal" if "signal" in leaves else cause
     return f"{brief(expr)} {cause}"
@@ -240,7 +240,7 @@ def as_expr(value: object, what: str = "an operand") -> Expr:
 def as_condition(value: object, what: str) -> Expr:
     """Return `value`, which must be a condition, as an expression."""
     expr = as_expr(value, what)
-    if not expr.is_condition:
+    if not expr._is_condition:
         raise WrongType(f"{what} must be a condition, such as x + y <= 10, not {brief(expr)}")
     return expr
 
@@ -248,7 +248,7 @@ def as_condition(value: object, what: str) -> Expr:
 def as_truth(value: object, what: str) -> Expr:
     """Return `value` as a condition: a number is true unless it is 0."""
     expr = as_expr(value, what)
-    return expr if expr.is_condition else apply("not_equal", expr, 0)
+    return expr if expr._is_condition else apply("not_equal", expr, 0)
 
 
 def apply(op: str, *arguments: object) -> Expr:
@@ -256,7 +256,7 @@ def apply(op: str, *arguments: object) -> Expr:
     operands = tuple(map(as_expr, arguments))
     if op in LOGIC:
         for operand in operands:
-            if not operand.is_condition:
+            if not operand._is_condition:
                 raise WrongType(
                     f"&, | and ~ take conditions, and {brief(operand)} is not one. "
                     "They bind more tightly than comparisons, so write (x > 0) & (y > 0), with both pairs of brackets."
@@ -285,7 +285,7 @@ def where(condition: ExprLike, if_true: ExprLike, if_false: ExprLike) -> Expr:
         raise WrongType('sj.where picks a number. For a rule, write sj.cases((condition, "name"), default="other").')
     yes, no = as_expr(if_true), as_expr(if_false)
     test = as_truth(condition, "the condition of sj.where")
-    return Expr("where", (test, yes, no), None, yes.is_condition and no.is_condition)
+    return Expr("where", (test, yes, no), None, yes._is_condition and no._is_condition)
 
 
 def exp(x: ExprLike) -> Expr:

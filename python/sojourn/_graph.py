@@ -38,23 +38,23 @@ class Graph:
             return NO_NODE
         self._roots.append(root)
         for expr in walk(root, skip=self._numbers):
-            self._numbers[id(expr)] = self._lower(expr, [self._numbers[id(operand)] for operand in expr.operands])
+            self._numbers[id(expr)] = self._lower(expr, [self._numbers[id(operand)] for operand in expr._operands])
         return self._numbers[id(root)]
 
     def _lower(self, expr: Expr, operands: list[int]) -> int:
         if isinstance(expr, Variable):
-            return self._node("variable", value=expr.index)
+            return self._node("variable", value=expr._index)
         if isinstance(expr, Parameter):
-            return self._node("constant", value=expr.number)
-        if expr.op == "constant":
-            return self._node("constant", value=expr.value)
-        if expr.op == "lookup":
-            return self._lookup(expr.value, operands)
-        if expr.op == "interpolate":
-            return self._node("interpolate", *operands, value=self._table(expr.value))
-        if expr.op in _MIRRORED:
-            return self._node(_MIRRORED[expr.op], *reversed(operands))
-        return self._node(expr.op, *operands)
+            return self._node("constant", value=expr._number)
+        if expr._op == "constant":
+            return self._node("constant", value=expr._value)
+        if expr._op == "lookup":
+            return self._lookup(expr._value, operands)
+        if expr._op == "interpolate":
+            return self._node("interpolate", *operands, value=self._table(expr._value))
+        if expr._op in _MIRRORED:
+            return self._node(_MIRRORED[expr._op], *reversed(operands))
+        return self._node(expr._op, *operands)
 
     def _lookup(self, array: NDArray[Any], indices: list[int]) -> int:
         flat = self._node("index", indices[0], value=array.shape[0])

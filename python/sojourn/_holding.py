@@ -82,29 +82,29 @@ class _Binder:
             if own is None:
                 raise ModelError(f"the solved policy that is given for {self._decision!r} has no such decision")
             return self.bind(own)
-        if rule.table is None:
-            return Rule(rule.kind, tuple(map(self.bind, rule.parts)), self._terms(rule))
+        if rule._table is None:
+            return Rule(rule._kind, tuple(map(self.bind, rule._parts)), self._terms(rule))
         return self._rebased(rule)
 
     def _rebased(self, rule: Rule) -> Rule:
         """A table may list alternatives that this model lacks: that matters only in a state where it picks one."""
-        for name in () if rule.table is None else rule.table.variables:
+        for name in () if rule._table is None else rule._table.variables:
             _variable(self._description, name)
-        parts = tuple(self._rebased(part) if isinstance(part, Rule) else part for part in rule.parts)
-        return replace(rule, parts=parts, terms=self._terms(rule))
+        parts = tuple(self._rebased(part) if isinstance(part, Rule) else part for part in rule._parts)
+        return replace(rule, _parts=parts, _terms=self._terms(rule))
 
     def _terms(self, rule: Rule) -> tuple[Expr, ...]:
-        for term in rule.terms:
+        for term in rule._terms:
             if term not in self._copies:  # A solved policy's limits on a signal serve many of its parts.
                 self._copies[term] = substitute(term, self._by_name)
-        return tuple(self._copies[term] for term in rule.terms)
+        return tuple(self._copies[term] for term in rule._terms)
 
     def _by_name(self, leaf: Expr) -> Expr:
         """Return this model's variable or signal of the same name. Another model's parameter is a number."""
         if isinstance(leaf, Variable):
             return _variable(self._description, leaf.name)
         if isinstance(leaf, Parameter) and not self._description.declares(leaf):
-            return as_expr(leaf.number)
+            return as_expr(leaf._number)
         if not isinstance(leaf, Signal):
             return leaf
         own = self._description.signals().get(self._decision)

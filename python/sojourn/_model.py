@@ -358,12 +358,12 @@ def _effect(
 ) -> Effect:
     steps: dict[int, Expr] = {}
     for variable, change in _pairs(description, step, f"the `step` of {place}"):
-        steps[variable.index] = steps[variable.index] + change if variable.index in steps else change
+        steps[variable._index] = steps[variable._index] + change if variable._index in steps else change
     targets: dict[int, Expr] = {}
     for variable, target in _pairs(description, to, f"the `to` of {place}"):
-        if variable.index in targets:
+        if variable._index in targets:
             raise ModelError(f"{place} sets the variable {variable.name!r} twice")
-        targets[variable.index] = target
+        targets[variable._index] = target
 
     amount = None if _is_zero(cost) else _own(description, cost, f"the cost of {place}", signal)
     if not _is_zero(reward):

@@ -10,11 +10,11 @@ class Node(Protocol):
     """What printing needs of an expression."""
 
     @property
-    def op(self) -> str: ...
+    def _op(self) -> str: ...
     @property
-    def operands(self) -> Sequence[Node]: ...
+    def _operands(self) -> Sequence[Node]: ...
     @property
-    def value(self) -> Any: ...
+    def _value(self) -> Any: ...
 
 
 _COMPARISON, _EITHER, _BOTH, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(8)
@@ -56,22 +56,22 @@ def show(root: Node, limit: int = 2_000_000) -> str:
 
 
 def _parts(node: Node) -> list[Node | str]:
-    if not node.operands:
-        return [str(node.value)]
-    if node.op in _PREFIX:
-        return [_PREFIX[node.op], *_bracketed(node.operands[0], _SIGN)]
-    if node.op in _INFIX:
-        symbol, level = _INFIX[node.op]
-        left, right = node.operands
+    if not node._operands:
+        return [str(node._value)]
+    if node._op in _PREFIX:
+        return [_PREFIX[node._op], *_bracketed(node._operands[0], _SIGN)]
+    if node._op in _INFIX:
+        symbol, level = _INFIX[node._op]
+        left, right = node._operands
         # Powers group from the right, and comparisons would chain.
         left_level = level + 1 if level in (_POWER, _COMPARISON) else level
         right_level = _SIGN if level == _POWER else level + 1
         return [*_bracketed(left, left_level), f" {symbol} ", *_bracketed(right, right_level)]
-    if node.op == "interpolate":
-        return [node.operands[0], ".map(...)"]
-    arguments: list[Node | str] = [_table(node.value)] if node.op == "lookup" else []
-    arguments += node.operands
-    return [f"{node.op}(", *[part for argument in arguments for part in (", ", argument)][1:], ")"]
+    if node._op == "interpolate":
+        return [node._operands[0], ".map(...)"]
+    arguments: list[Node | str] = [_table(node._value)] if node._op == "lookup" else []
+    arguments += node._operands
+    return [f"{node._op}(", *[part for argument in arguments for part in (", ", argument)][1:], ")"]
 
 
 def _table(array: Any) -> str:
@@ -79,9 +79,9 @@ def _table(array: Any) -> str:
 
 
 def _bracketed(node: Node, least_level: int) -> list[Node | str]:
-    if node.op in _INFIX:
-        level = _INFIX[node.op][1]
-    elif node.op in _PREFIX or (node.op == "constant" and node.value < 0):
+    if node._op in _INFIX:
+        level = _INFIX[node._op][1]
+    elif node._op in _PREFIX or (node._op == "constant" and node._value < 0):
         level = _SIGN
     else:
         level = _ATOM

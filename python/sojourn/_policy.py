@@ -108,7 +108,7 @@ class Policy(Plan, PolicyViews):
             entries[rows] = len(parts) + own
             parts = (*parts, *rules)
         variables = tuple(variable.name for variable in description.variables)
-        return Rule("table", parts, table=Table(variables, self._narrow_states, entries))
+        return Rule("table", parts, _table=Table(variables, self._narrow_states, entries))
 
     @cached_property
     def _narrow_states(self) -> NDArray[np.int32]:
@@ -117,7 +117,7 @@ class Policy(Plan, PolicyViews):
     def _home(self) -> Description | None:
         description = self._solved.built.description
         rules = [description.rules.get(decision) for decision in self._names]
-        if all(isinstance(rule, str) or (rule and not any(part.table for part in rule.walk())) for rule in rules):
+        if all(isinstance(rule, str) or (rule and not any(part._table for part in rule._walk())) for rule in rules):
             return None
         return description
 

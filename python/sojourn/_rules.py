@@ -36,28 +36,28 @@ class Table:
 class Rule:
     """What a decision does. Made by `priority`, `cases`, `argmax` or `mix`."""
 
-    kind: Kind
-    parts: tuple[RuleLike, ...]  # Once the rule is bound to a model, only names and rules.
-    terms: tuple[Expr, ...] = ()  # By part: its condition, score or probability.
-    table: Table | None = None
+    _kind: Kind
+    _parts: tuple[RuleLike, ...]  # Once the rule is bound to a model, only names and rules.
+    _terms: tuple[Expr, ...] = ()  # By part: its condition, score or probability.
+    _table: Table | None = None
 
-    def walk(self) -> Iterator[Rule]:
+    def _walk(self) -> Iterator[Rule]:
         """Yield this rule and all those within it."""
         yield self
-        for part in self.parts:
+        for part in self._parts:
             if isinstance(part, Rule):
-                yield from part.walk()
+                yield from part._walk()
 
     def __repr__(self) -> str:
-        if self.table is not None:
-            return f"<solved policy over {len(self.table.entries):,} states>"
-        pairs = list(zip(self.parts, self.terms, strict=False))
-        if self.kind == "cases":
-            shown = [f"default={part!r}" if term.value is True else f"({term!r}, {part!r})" for part, term in pairs]
+        if self._table is not None:
+            return f"<solved policy over {len(self._table.entries):,} states>"
+        pairs = list(zip(self._parts, self._terms, strict=False))
+        if self._kind == "cases":
+            shown = [f"default={part!r}" if term._value is True else f"({term!r}, {part!r})" for part, term in pairs]
             return f"cases({', '.join(shown)})"
         if pairs:
-            return f"{self.kind}({{{', '.join(f'{part!r}: {term!r}' for part, term in pairs)}}})"
-        return f"{self.kind}({', '.join(map(repr, self.parts))})"
+            return f"{self._kind}({{{', '.join(f'{part!r}: {term!r}' for part, term in pairs)}}})"
+        return f"{self._kind}({', '.join(map(repr, self._parts))})"
 
 
 class Plan(abc.ABC):
@@ -103,18 +103,18 @@ class _Written(Plan):
 
 @dataclass(frozen=True, eq=False)
 class _WithFallback(Plan):
-    first: Plan
-    second: Plan
+    _first: Plan
+    _second: Plan
 
     def _rule_for(self, decision: str) -> RuleLike | None:
-        rules = tuple(rule for plan in (self.first, self.second) if (rule := plan._rule_for(decision)) is not None)
+        rules = tuple(rule for plan in (self._first, self._second) if (rule := plan._rule_for(decision)) is not None)
         return Rule("otherwise", rules) if rules else None
 
     def _named_decisions(self) -> list[str]:
-        return self.first._named_decisions() + self.second._named_decisions()
+        return self._first._named_decisions() + self._second._named_decisions()
 
     def __repr__(self) -> str:
-        return f"{self.first!r}.otherwise({self.second!r})"
+        return f"{self._first!r}.otherwise({self._second!r})"
 
 
 def as_plan(policy: object, what: str) -> Plan:
@@ -171,10 +171,10 @@ def mix(probabilities: Mapping[Any, ExprLike]) -> Rule:
     On a control, rates and costs are averaged. On an event, the choice is drawn at each firing.
     """
     rule = _weighted("mix", probabilities, "probability")
-    for part, term in zip(rule.parts, rule.terms, strict=True):
-        if term.op == "constant" and not 0 <= term.value < math.inf:
+    for part, term in zip(rule._parts, rule._terms, strict=True):
+        if term._op == "constant" and not 0 <= term._value < math.inf:
             raise ModelError(f"the probability of {part!r} in sj.mix is {term!r}, but must be finite and not negative")
-    if all(term.op == "constant" and term.value == 0 for term in rule.terms):
+    if all(term._op == "constant" and term._value == 0 for term in rule._terms):
         raise ModelError("sj.mix needs a probability that is not 0")
     return rule
 

@@ -50,10 +50,10 @@ def model_summary(description: Description) -> Summary:
         return Summary(title, [("arrays", size), *decision_facts(description), ("labels", listed(arrays.labels))])
     costs = description.free.costs
     if description.maximize:
-        costs = [cost.operands[0] if cost.op == "negate" else -cost for cost in costs]
+        costs = [cost._operands[0] if cost._op == "negate" else -cost for cost in costs]
     facts = [
         ("variables", listed(map(_range_of, description.variables))),
-        ("parameters", listed(f"{name} = {each.number:.7g}" for name, each in description.parameters.items())),
+        ("parameters", listed(f"{name} = {each._number:.7g}" for name, each in description.parameters.items())),
         ("signals", listed(_signal_of(decision, each) for decision, each in description.signals().items())),
         ("require", limits_text(description, artificial=False)),
         ("truncate", limits_text(description, artificial=True)),
@@ -133,7 +133,7 @@ def _blockers(blocking: Blocking, event: EventData, effect: Effect) -> str:
 
 
 def _short(expr: Expr) -> str:
-    return f"{expr.value:.6g}" if expr.op == "constant" and not expr.is_condition else show(expr, _CELL_WIDTH)
+    return f"{expr._value:.6g}" if expr._op == "constant" and not expr._is_condition else show(expr, _CELL_WIDTH)
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:

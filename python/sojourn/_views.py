@@ -66,7 +66,7 @@ class PolicyViews(ABC):
         return switching_points(
             self._variable_names,
             built.declared_states,
-            built.description.variable(along).index,
+            built.description.variable(along)._index,
             self._names[decision],
             self._alternatives[:, place],
             self._appraiser.margins(place, built.order).contested,

@@ -102,7 +102,7 @@ def _table(
         below = [] if signal is None else [signal < index.expression(steps.limit[own]) for own in ranks[:-1]]
         entries[group] = len(parts)
         parts = (*parts, Rule("cases", mixes, (*below, as_expr(True))) if below else mixes[0])
-    return Rule("table", parts, table=Table(tuple(each.name for each in variables), states, entries))
+    return Rule("table", parts, _table=Table(tuple(each.name for each in variables), states, entries))
 
 
 def _mix(index: StateIndex, names: list[str], taken: NDArray[np.int32], times: Floats) -> Rule:

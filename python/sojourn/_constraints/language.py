@@ -96,21 +96,21 @@ class Measure:
 class Constraint:
     """It holds if `sign * (sum of terms - limit)` is not positive."""
 
-    terms: tuple[Term, ...]
-    sign: int
-    limit: float
+    _terms: tuple[Term, ...]
+    _sign: int
+    _limit: float
 
-    def value(self, long_run: LongRun) -> float:
+    def _value(self, long_run: LongRun) -> float:
         """Return the sum of the terms under a policy."""
         return sum(
-            weight * (long_run.rate(*of) if isinstance(of, Firing) else long_run.mean(of)) for weight, of in self.terms
+            weight * (long_run.rate(*of) if isinstance(of, Firing) else long_run.mean(of)) for weight, of in self._terms
         )
 
     def __bool__(self) -> NoReturn:
         raise WrongType(f"{self} is neither True nor False. Give each limit by itself, in the list `subject_to`.")
 
     def __repr__(self) -> str:
-        return f"{_sum_text(self.terms)} {'<=' if self.sign > 0 else '>='} {self.limit:.9g}"
+        return f"{_sum_text(self._terms)} {'<=' if self._sign > 0 else '>='} {self._limit:.9g}"
 
 
 def mean(expr: ExprLike) -> Measure:

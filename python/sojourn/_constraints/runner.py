@@ -49,7 +49,7 @@ class ConstrainedRun:
                 "subject_to limits long-run averages, so the objective must be sj.Average(), "
                 f"not {type(run.objective).__name__}"
             )
-        self._terms = [of for constraint in constraints for _, of in constraint.terms]
+        self._terms = [of for constraint in constraints for _, of in constraint._terms]
         for of in self._terms:
             if isinstance(of, Firing):
                 branches_of(description, *of)
@@ -137,7 +137,7 @@ class ConstrainedRun:
         """Widen a policy's bounds to hold the constrained optimum too, and say where the policy falls short."""
         solution, constraints = solved.solution, self._constraints
         amounts = amounts_of(constraints, LongRun(solved))
-        limits = np.array([each.sign * each.limit for each in constraints])
+        limits = np.array([each._sign * each._limit for each in constraints])
         standings = self._standings(amounts, mixture.prices)
         missed = amounts > limits + self.tol * search.scales
         lower, upper = min(search.lower, solution.bounds[0]), solution.bounds[1]
@@ -172,6 +172,6 @@ class ConstrainedRun:
 
     def _standings(self, amounts: Floats, prices: Floats) -> tuple[Standing, ...]:
         return tuple(
-            Standing(repr(each), 0.0 + each.sign * float(amount), float(price))
+            Standing(repr(each), 0.0 + each._sign * float(amount), float(price))
             for each, amount, price in zip(self._constraints, amounts, prices, strict=True)
         )

@@ -61,7 +61,9 @@ class Search:
         amounts, shares, policy = self._observe(free)
         self.lower, upper = free.solution.bounds
         self.columns = [Column(upper, amounts, shares, policy)]
-        self.limits = np.array([each.sign * each.limit for each in constraints])  # Eased where only just out of reach.
+        self.limits = np.array(
+            [each._sign * each._limit for each in constraints]
+        )  # Eased where only just out of reach.
         sizes = np.maximum(np.abs(amounts), np.abs(self.limits))
         self._sizes = np.where(sizes > 0, sizes, 1.0)
         self.scales = np.where(self.limits != 0, np.abs(self.limits), self._sizes)  # What `tol` is relative to.
@@ -101,8 +103,8 @@ class Search:
         if lower > limit and mixture.value > limit + self._tol * self.scales[aim] / 2:
             others = " while the constraints before it hold" if aim else ""
             raise Infeasible(
-                f"the constraint {constraint} is infeasible: the {'least' if constraint.sign > 0 else 'most'} that "
-                f"any policy reaches{others} is {0.0 + constraint.sign * mixture.value:.7g}",
+                f"the constraint {constraint} is infeasible: the {'least' if constraint._sign > 0 else 'most'} that "
+                f"any policy reaches{others} is {0.0 + constraint._sign * mixture.value:.7g}",
                 mixture,
                 limit,
             )
@@ -148,9 +150,9 @@ class Search:
         paid = float(prices @ self.limits[:aim])
         factors = list(prices) if aim is None else [*prices, 1.0]
         charges = [
-            Term(factor * constraint.sign * weight, of)
+            Term(factor * constraint._sign * weight, of)
             for factor, constraint in zip(factors, self._constraints, strict=False)
-            for weight, of in constraint.terms
+            for weight, of in constraint._terms
             if factor != 0
         ]
         model = priced(self._built, [*charges, Term(-paid, as_expr(1))], with_costs=aim is None)
@@ -185,4 +187,4 @@ class Search:
 
 def amounts_of(constraints: Sequence[Constraint], long_run: LongRun) -> Floats:
     """Return the constrained amounts, signed so that their limits are upper ones."""
-    return np.array([each.sign * each.value(long_run) for each in constraints])
+    return np.array([each._sign * each._value(long_run) for each in constraints])

@@ -98,12 +98,12 @@ class _Compiler:
         if not isinstance(rule, Rule):
             return _core.Rule(_RULE_KINDS["named"], places.get(str(rule), -1), [], [], None)
         table = None
-        if rule.table is not None:
-            indices = {variable.name: variable.index for variable in self._description.variables}
-            columns = [indices[name] for name in rule.table.variables]
-            table = _core.RuleTable(columns, rule.table.states, rule.table.entries)
-        parts = [self._rule(part, places) for part in rule.parts]
-        return _core.Rule(_RULE_KINDS[rule.kind], 0, parts, [self._graph.add(term) for term in rule.terms], table)
+        if rule._table is not None:
+            indices = {variable.name: variable._index for variable in self._description.variables}
+            columns = [indices[name] for name in rule._table.variables]
+            table = _core.RuleTable(columns, rule._table.states, rule._table.entries)
+        parts = [self._rule(part, places) for part in rule._parts]
+        return _core.Rule(_RULE_KINDS[rule._kind], 0, parts, [self._graph.add(term) for term in rule._terms], table)
 
     def _cost(self, activity: Activity) -> int:
         return self._graph.add(total(activity.costs)) if activity.costs else NO_NODE

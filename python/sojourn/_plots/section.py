@@ -33,25 +33,25 @@ class Section:
         beside_signal: bool = False,
     ) -> None:
         description = built.description
-        given = {description.variable(key).index: value for key, value in as_settings(at).items()}
+        given = {description.variable(key)._index: value for key, value in as_settings(at).items()}
         self.drawn = [description.variable(each) for each in (x, y) if each is not None]
         if not self.drawn and not beside_signal:
             self.drawn = self.free_variables(built, at)[:2]
-        places = [variable.index for variable in self.drawn]
+        places = [variable._index for variable in self.drawn]
         if not (places or beside_signal) or len(set(places)) < len(places):
             raise ModelError("a plot needs one variable, or two different ones, to draw along")
 
         self._held: dict[int, int | range] = {}
         captions = []
         for variable in description.variables:
-            varies = project or variable.index in places
-            if variable.index not in given and varies:
+            varies = project or variable._index in places
+            if variable._index not in given and varies:
                 continue
-            value = given.get(variable.index, variable.start)
+            value = given.get(variable._index, variable.start)
             if not (varies and isinstance(value, range)):
                 value = whole_number(value, f"the value of {variable.name!r} in `at`")
-            self._held[variable.index] = value
-            if variable.index not in places:
+            self._held[variable._index] = value
+            if variable._index not in places:
                 captions.append(f"{variable.name} {'in' if isinstance(value, range) else '='} {value}")
         self.caption = ", ".join(captions)
 
@@ -67,14 +67,14 @@ class Section:
         """Return the variables that `at` does not hold at one value."""
         description = built.description
         held = {
-            description.variable(key).index for key, value in as_settings(at).items() if not isinstance(value, range)
+            description.variable(key)._index for key, value in as_settings(at).items() if not isinstance(value, range)
         }
-        return [variable for variable in description.variables if variable.index not in held]
+        return [variable for variable in description.variables if variable._index not in held]
 
     def numbers_in(self, wider: Built) -> NDArray[np.int32]:
         """Return the numbers of the same states in a model that has them all, and more."""
         rows = self._select(wider)
-        points = wider.declared_states[rows][:, [variable.index for variable in self.drawn]]
+        points = wider.declared_states[rows][:, [variable._index for variable in self.drawn]]
         return wider.order[rows[np.isin(_keys(points), _keys(self.points))]]
 
     def of(self, declared: NDArray[Any]) -> NDArray[Any]:

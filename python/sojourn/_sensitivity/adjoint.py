@@ -65,7 +65,7 @@ class Sensitive(LongRun):
             falling = self._slope(Calculus(name, -1))
             if abs(rising.amount + falling.amount) > solved.tol * rising.size:
                 raise ModelError(
-                    f"the answer has a kink at {name} = {description.parameters[name].number}, where a minimum, "
+                    f"the answer has a kink at {name} = {description.parameters[name]._number}, where a minimum, "
                     "maximum or abs changes sides, or a rule's cut meets a jump in a signal's density: its slope is "
                     f"{description.reported(-falling.amount):.7g} below that value and "
                     f"{description.reported(rising.amount):.7g} above it"
@@ -104,7 +104,7 @@ class Sensitive(LongRun):
                 f"the gain has no derivative in {calculus.name!r}: any change of it sets off an event whose rate is "
                 "now 0, and which leads to states that the policy never comes back from"
             )
-        is_zero = self._solved.built.description.parameters[calculus.name].number == 0
+        is_zero = self._solved.built.description.parameters[calculus.name]._number == 0
         presses = is_zero and size_at_limits > math.sqrt(self._solved.tol) * size
         is_unforeseen = (wakes_growth or presses) and self._at_automatic_limits.any()
         return _Slope(float(amount), float(size), bool(is_unforeseen))
@@ -158,7 +158,7 @@ class Sensitive(LongRun):
     def _at_automatic_limits(self) -> Mask:
         built = self._solved.built
         added = built.description.limits[len(built.description.as_written().limits) :]
-        reached = [held >= most for held, most in (limit.condition.operands for limit in added)]
+        reached = [held >= most for held, most in (limit.condition._operands for limit in added)]
         return built.tabulate(total(reached), "a limit") > 0
 
     @cached_property
@@ -210,6 +210,6 @@ def _structure(solved: Solved) -> Iterator[tuple[str, Expr | None]]:
     for decision, root in description.rules.items():
         # A condition on a signal may move smoothly, which `ruled_portions` judges.
         for rule in rules_of_kind(root, "cases") if decision in blind else ():
-            yield from ((f"a condition of the rule for {decision!r}", term) for term in rule.terms)
+            yield from ((f"a condition of the rule for {decision!r}", term) for term in rule._terms)
     if isinstance(objective, Total) and isinstance(objective.until, Expr):
         yield "the condition `until`", objective.until

@@ -43,38 +43,38 @@ class Calculus:
     def _of_node(self, node: Expr) -> Expr | None:
         if isinstance(node, Parameter):
             return self._seed if node.name == self.name else None
-        slopes = [self._slopes[id(operand)] for operand in node.operands]
+        slopes = [self._slopes[id(operand)] for operand in node._operands]
         if all(slope is None for slope in slopes):
             return None
-        if node.is_condition or node.op in STEPPED:
-            raise no_derivative(self.name, f"the condition {brief(node)}" if node.is_condition else brief(node))
-        if node.op == "where" or node.op in _KINKS:
-            self.may_kink |= node.op in _KINKS
+        if node._is_condition or node._op in STEPPED:
+            raise no_derivative(self.name, f"the condition {brief(node)}" if node._is_condition else brief(node))
+        if node._op == "where" or node._op in _KINKS:
+            self.may_kink |= node._op in _KINKS
             return _piecewise(node, [as_expr(0) if slope is None else slope for slope in slopes])
         terms = [_chained(node, place, slope) for place, slope in enumerate(slopes) if slope is not None]
         return sum(terms[1:], terms[0])
 
 
 def _piecewise(node: Expr, slopes: list[Expr]) -> Expr:
-    if node.op == "where":
-        return where(node.operands[0], *slopes[1:])
-    if node.op == "abs":
-        (a,), (slope,) = node.operands, slopes
+    if node._op == "where":
+        return where(node._operands[0], *slopes[1:])
+    if node._op == "abs":
+        (a,), (slope,) = node._operands, slopes
         return where(a == 0, abs(slope), where(a > 0, slope, -slope))
-    a, b = node.operands
-    return where(a == b, apply(node.op, *slopes), where(node == a, *slopes))
+    a, b = node._operands
+    return where(a == b, apply(node._op, *slopes), where(node == a, *slopes))
 
 
 def _chained(node: Expr, place: int, slope: Expr) -> Expr:
     """Return the part of a smooth operation's derivative that comes through one operand."""
-    a, b = node.operands[0], node.operands[-1]
-    match node.op, place:
+    a, b = node._operands[0], node._operands[-1]
+    match node._op, place:
         case ("add", _) | ("subtract", 0):
             return slope
         case ("negate", _) | ("subtract", 1):
             return -slope
         case "multiply", _:
-            return slope * node.operands[1 - place]
+            return slope * node._operands[1 - place]
         case "divide", 0:
             return slope / b
         case "divide", 1:

@@ -178,7 +178,7 @@ class Flows:
 
 def _may_raise(event: EventData) -> bool:
     return any(
-        effect.to or any(step.op != "constant" or step.value > 0 for step in effect.step.values())
+        effect.to or any(step._op != "constant" or step._value > 0 for step in effect.step.values())
         for _, effect in event.outcomes()
     )
 

@@ -34,12 +34,12 @@ def rule_shares(
     shares = follow(root)
     slopes = np.zeros_like(shares)
     for mix in dict.fromkeys(rules_of_kind(root, "mix")):
-        changes = [calculus.slope(term) for term in mix.terms]
+        changes = [calculus.slope(term) for term in mix._terms]
         if all(change is None for change in changes):
             continue
-        picks = np.array([follow(part).any(axis=0) for part in mix.parts])
-        whole = np.where(picks, Evaluator(mix.terms)(points), 0).sum(axis=0)
-        for part, change, is_picked in zip(mix.parts, changes, picks, strict=True):
+        picks = np.array([follow(part).any(axis=0) for part in mix._parts])
+        whole = np.where(picks, Evaluator(mix._terms)(points), 0).sum(axis=0)
+        for part, change, is_picked in zip(mix._parts, changes, picks, strict=True):
             if change is not None:
                 # Where the part picks nothing, the mix stays.
                 shift = follow(_replaced(root, mix, Rule("priority", (part, mix)))) - shares
@@ -51,7 +51,7 @@ def rule_shares(
 def rules_of_kind(root: RuleLike, kind: str) -> Iterator[Rule]:
     """Yield the rules of one kind within a rule, itself included."""
     if isinstance(root, Rule):
-        yield from (rule for rule in root.walk() if rule.kind == kind)
+        yield from (rule for rule in root._walk() if rule._kind == kind)
 
 
 def _replaced(rule: RuleLike, old: Rule, new: Rule) -> RuleLike:
@@ -59,4 +59,4 @@ def _replaced(rule: RuleLike, old: Rule, new: Rule) -> RuleLike:
         return new
     if not isinstance(rule, Rule):
         return rule
-    return replace(rule, parts=tuple(_replaced(part, old, new) for part in rule.parts))
+    return replace(rule, _parts=tuple(_replaced(part, old, new) for part in rule._parts))

@@ -91,7 +91,7 @@ def ruled_portions(
     here = follow(rule)
     slopes = np.zeros_like(here)
     if _is_moved(rule, event, calculus.name):
-        value = description.parameters[calculus.name].number
+        value = description.parameters[calculus.name]._number
 
         def quotients(step: float) -> list[Floats]:
             found = []
@@ -137,11 +137,11 @@ def _cost_slopes(event: EventData, calculus: Calculus) -> tuple[EventData, Float
 
 def _is_moved(root: RuleLike, event: EventData, name: str) -> bool:
     """Return whether a parameter moves the rule's probabilities, and refuse one that makes them jump."""
-    rules = [rule for rule in root.walk() if not _is_held(rule, event)] if isinstance(root, Rule) else []
-    terms = [term for rule in rules for term in rule.terms if uses(term, name)]
+    rules = [rule for rule in root._walk() if not _is_held(rule, event)] if isinstance(root, Rule) else []
+    terms = [term for rule in rules for term in rule._terms if uses(term, name)]
     for node in (node for term in terms for node in walk(term)):
-        if (node.op in STEPPED or (node.is_condition and not _slides(node, event))) and uses(node, name):
-            use = f"the condition {brief(node)}" if node.is_condition else brief(node)
+        if (node._op in STEPPED or (node._is_condition and not _slides(node, event))) and uses(node, name):
+            use = f"the condition {brief(node)}" if node._is_condition else brief(node)
             raise no_derivative(name, f"{use} of the rule for {event.name!r}")
     return bool(terms)
 
@@ -154,12 +154,12 @@ def _moved(rule: RuleLike, event: EventData, name: str, value: float) -> RuleLik
 
     if not isinstance(rule, Rule):
         return rule
-    terms = rule.terms if _is_held(rule, event) else tuple(substitute(term, leaf_at_value) for term in rule.terms)
-    return replace(rule, parts=tuple(_moved(part, event, name, value) for part in rule.parts), terms=terms)
+    terms = rule._terms if _is_held(rule, event) else tuple(substitute(term, leaf_at_value) for term in rule._terms)
+    return replace(rule, _parts=tuple(_moved(part, event, name, value) for part in rule._parts), _terms=terms)
 
 
 def _is_held(rule: Rule, event: EventData) -> bool:
-    return rule.kind == "argmax" and not any(_slides(term, event) for term in rule.terms)
+    return rule._kind == "argmax" and not any(_slides(term, event) for term in rule._terms)
 
 
 def _slides(expr: Expr, event: EventData) -> bool:

@@ -38,7 +38,7 @@ class Expander:
         """Return the coefficient of each product."""
         self._roots.append(root)
         for node in walk(root, skip=self._terms):
-            self._terms[id(node)] = self._expand(node, [self._terms[id(operand)] for operand in node.operands])
+            self._terms[id(node)] = self._expand(node, [self._terms[id(operand)] for operand in node._operands])
         return self._terms[id(root)]
 
     def having(self, kind: str, product: Product) -> Product:
@@ -57,9 +57,9 @@ class Expander:
         return total([functools.reduce(operator.mul, *pair) for pair in zip(factors, starts, strict=True)])
 
     def _expand(self, node: Expr, operands: list[Terms]) -> Terms:
-        match node.op, operands:
-            case "constant", _ if math.isfinite(node.value):
-                return _sum([((), float(node.value))])
+        match node._op, operands:
+            case "constant", _ if math.isfinite(node._value):
+                return _sum([((), float(node._value))])
             case "negate", [only]:
                 return _minus({}, only)
             case "add", [left, right]:
@@ -71,7 +71,7 @@ class Expander:
             case "divide", [left, right] if right.keys() == {()}:
                 return {product: weight / right[()] for product, weight in left.items()}
             case "divide", [left, right]:
-                return _times(left, self._factor(1 / node.operands[1], [{(): 1.0}, right]))
+                return _times(left, self._factor(1 / node._operands[1], [{(): 1.0}, right]))
             case (("where" | "minimum" | "maximum"), _) if len(self._kinds(operands)) > 1:
                 return self._selection(node, operands)
         return self._factor(node, operands)
@@ -81,7 +81,7 @@ class Expander:
         *test, one, other = operands
 
         def between(*alternatives: Terms) -> Terms:
-            selection = Expr(node.op, (*node.operands[:-2], *map(self.expression, alternatives)))
+            selection = Expr(node._op, (*node._operands[:-2], *map(self.expression, alternatives)))
             return self._factor(selection, [*test, *alternatives])
 
         for kind in _KINDS:
@@ -97,20 +97,20 @@ class Expander:
         return frozenset().union(*(self._factors[number].kinds for number in numbers))
 
     def _factor(self, node: Expr, operands: list[Terms]) -> Terms:
-        value = (node.value.shape, node.value.tobytes()) if isinstance(node.value, np.ndarray) else node.value
-        key = node.op, value, *(frozenset(terms.items()) for terms in operands)
+        value = (node._value.shape, node._value.tobytes()) if isinstance(node._value, np.ndarray) else node._value
+        key = node._op, value, *(frozenset(terms.items()) for terms in operands)
         if (number := self._numbers.setdefault(key, len(self._factors))) == len(self._factors):
             # From the operands' terms, since a leaf that has cancelled must not stay in the expression.
-            expr = Expr(node.op, tuple(map(self._operand, node.operands, operands)), node.value, node.is_condition)
-            kinds = self._kinds(operands) | ({node.op} & {*_KINDS})
+            expr = Expr(node._op, tuple(map(self._operand, node._operands, operands)), node._value, node._is_condition)
+            kinds = self._kinds(operands) | ({node._op} & {*_KINDS})
             self._factors.append(_Factor(expr if operands else node, kinds))
         return {(number,): 1.0}
 
     def _operand(self, written: Expr, terms: Terms) -> Expr:
         """A condition stays one."""
-        if written.is_condition and len(terms) == 1 and len(product := next(iter(terms))) == 1:
+        if written._is_condition and len(terms) == 1 and len(product := next(iter(terms))) == 1:
             return self._factors[product[0]].expr
-        return self.expression(terms) != 0 if written.is_condition else self.expression(terms)
+        return self.expression(terms) != 0 if written._is_condition else self.expression(terms)
 
 
 def _sum(terms: Iterable[tuple[Product, float]]) -> Terms:

@@ -30,8 +30,8 @@ class _Separator:
         """Return the expression's form, if it has one."""
         self._roots.append(root)
         for node in walk(root, skip=self._forms):
-            below = (self._leaves[id(operand)] for operand in node.operands)
-            leaves = self._leaves[id(node)] = frozenset({node.op} & {"signal", "variable"}).union(*below)
+            below = (self._leaves[id(operand)] for operand in node._operands)
+            leaves = self._leaves[id(node)] = frozenset({node._op} & {"signal", "variable"}).union(*below)
             if "signal" not in leaves:
                 self._forms[id(node)] = _Form(node, None, None)
             else:
@@ -39,17 +39,17 @@ class _Separator:
         return self._forms[id(root)]
 
     def _mixed(self, node: Expr) -> _Form | None:
-        forms = [form for operand in node.operands if (form := self._forms[id(operand)]) is not None]
-        if len(forms) < len(node.operands):
+        forms = [form for operand in node._operands if (form := self._forms[id(operand)]) is not None]
+        if len(forms) < len(node._operands):
             return None
-        if node.op == "negate":
+        if node._op == "negate":
             return _negated(forms[0])
-        if node.op in ("add", "subtract"):
-            return _added(forms[0], forms[1] if node.op == "add" else _negated(forms[1]))
-        if node.op in ("multiply", "divide") and forms[1].shape is None:
-            return self._scaled(forms[0], node.op, node.operands[1])
-        if node.op == "multiply" and forms[0].shape is None:
-            return self._scaled(forms[1], node.op, node.operands[0])
+        if node._op in ("add", "subtract"):
+            return _added(forms[0], forms[1] if node._op == "add" else _negated(forms[1]))
+        if node._op in ("multiply", "divide") and forms[1].shape is None:
+            return self._scaled(forms[0], node._op, node._operands[1])
+        if node._op == "multiply" and forms[0].shape is None:
+            return self._scaled(forms[1], node._op, node._operands[0])
         return None
 
     def _scaled(self, form: _Form, op: str, factor: Expr) -> _Form:
@@ -124,14 +124,14 @@ def tests_in(root: Rule) -> Tests | None:
     differences: list[Expr] = []
     varies: dict[int, bool] = {}  # By `id`: whether it changes with the signal other than by a condition.
     smooth = False
-    for rule in root.walk():
-        for node in (node for term in rule.terms for node in walk(term, skip=varies)):
-            below = any(varies[id(operand)] for operand in node.operands)
-            varies[id(node)] = node.op == "signal" or (below and not node.is_condition)
-            if below and node.is_condition and node.op not in LOGIC:
-                differences.append(node.operands[0] - node.operands[1] if node.op in COMPARISONS else node - 0.5)
-        smooth |= rule.kind == "mix" and any(varies[id(term)] for term in rule.terms)
-        pairs = itertools.combinations(rule.terms if rule.kind == "argmax" else (), 2)
+    for rule in root._walk():
+        for node in (node for term in rule._terms for node in walk(term, skip=varies)):
+            below = any(varies[id(operand)] for operand in node._operands)
+            varies[id(node)] = node._op == "signal" or (below and not node._is_condition)
+            if below and node._is_condition and node._op not in LOGIC:
+                differences.append(node._operands[0] - node._operands[1] if node._op in COMPARISONS else node - 0.5)
+        smooth |= rule._kind == "mix" and any(varies[id(term)] for term in rule._terms)
+        pairs = itertools.combinations(rule._terms if rule._kind == "argmax" else (), 2)
         differences += [one - other for one, other in pairs if varies[id(one)] or varies[id(other)]]
     if not differences and not any(varies.values()):
         return None

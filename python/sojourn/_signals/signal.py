@@ -38,7 +38,7 @@ class Signal(Expr):
     @property
     def name(self) -> str:
         """The name that it was declared with."""
-        return str(self.value)
+        return str(self._value)
 
     def map(self, function: Callable[[NDArray[np.float64]], ArrayLike]) -> Expr:
         """Return a function of the signal, which is called now, on arrays of its values, and tabulated.

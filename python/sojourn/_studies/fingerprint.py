@@ -130,10 +130,10 @@ class _ThoroughReducer(_Reducer):
         places = {id(node): place for place, node in enumerate(walk(root))}
         return [
             [
-                node.op,
-                self.reduce(node.value),
-                [places[id(operand)] for operand in node.operands],
-                [getattr(node, name, None) for name in ("min", "max", "start", "number")],
+                node._op,
+                self.reduce(node._value),
+                [places[id(operand)] for operand in node._operands],
+                [getattr(node, name, None) for name in ("min", "max", "start", "_number")],
                 *([self.reduce(node._bins)] if isinstance(node, Signal) else []),
             ]
             for node in walk(root)

@@ -23,12 +23,12 @@ _ZERO_EFFECT = 1e-13  # What the limits may do to an answer of zero.
 def limits_of(home: Description, description: Description) -> Limits:
     """Return the automatic limits of `home`, on the variables of `description` that have the same names."""
     assert home.untruncated is not None
-    pairs = [limit.condition.operands for limit in home.limits[len(home.untruncated.limits) :]]
-    greatest = {held.name: most.value for held, most in pairs if isinstance(held, Variable)}
+    pairs = [limit.condition._operands for limit in home.limits[len(home.untruncated.limits) :]]
+    greatest = {held.name: most._value for held, most in pairs if isinstance(held, Variable)}
     variables = tuple(map(description.variable, greatest))
     spilling, keeping = (frozenset(map(list(greatest).index, names)) for names in (home.spilling, home.keeping))
     limits = Limits(variables, (), spilling, keeping)
-    joint = pairs[-1][1].value - sum(variables[place].min for place in limits.summed)
+    joint = pairs[-1][1]._value - sum(variables[place].min for place in limits.summed)
     return limits.resized([*(greatest[each.name] - each.min for each in variables), joint])
 
 
@@ -38,9 +38,9 @@ def at_a_limit(truncated: Description) -> Expr:
     rising = set()
     for event in truncated.events():
         for _, effect in event.outcomes():
-            rising |= {index for index, step in effect.step.items() if step.op != "constant" or step.value > 0}
+            rising |= {index for index, step in effect.step.items() if step._op != "constant" or step._value > 0}
             rising |= effect.to.keys()
-    places = [place for place, each in enumerate(limits.variables) if each.index in rising]
+    places = [place for place, each in enumerate(limits.variables) if each._index in rising]
     places = [place for place in places if place not in limits.spilling]
     if places and limits.summed:
         places.append(-1)

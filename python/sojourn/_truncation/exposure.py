@@ -110,7 +110,7 @@ def _inward(limits: Limits, points: Points, excess: Points) -> Points:
         longest = np.arange(len(points)), np.array(summed)[heights[:, summed].argmax(axis=1)]
         needed[longest] = np.maximum(needed[longest], excess[:, -1])
     shifts = np.zeros((2, *points.shape), dtype=np.int64)
-    columns = [variable.index for variable in limits.variables]
+    columns = [variable._index for variable in limits.variables]
     shifts[:, :, columns] = (needed > 0) * np.array([needed, np.maximum(needed, heights // 4)])
     return shifts
 

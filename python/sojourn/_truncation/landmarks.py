@@ -26,11 +26,11 @@ def find_landmarks(description: Description, more: Iterable[Expr], ends: Points,
     `ends` has two rows, the least and the greatest values; those of a variable without a limit are equal.
     The other variables are held at each end in turn.
     """
-    rules = [part for rule in description.rules.values() if isinstance(rule, Rule) for part in rule.walk()]
+    rules = [part for rule in description.rules.values() if isinstance(rule, Rule) for part in rule._walk()]
     roots = [*expressions(description), *(limit.condition for limit in description.limits), *more]
-    nodes = [node for root in (*roots, *(term for rule in rules for term in rule.terms)) for node in walk(root)]
-    sides = [node.operands[0] - node.operands[1] for node in nodes if node.op in _TWO_SIDED]
-    sides += [node.operands[0] for node in nodes if node.op == "abs"]
+    nodes = [node for root in (*roots, *(term for rule in rules for term in rule._terms)) for node in walk(root)]
+    sides = [node._operands[0] - node._operands[1] for node in nodes if node._op in _TWO_SIDED]
+    sides += [node._operands[0] for node in nodes if node._op == "abs"]
     sides += [side for rule in rules for side in _sides_of(rule, description)]
     if description.signals():
         sides = [each for side in sides for each in _along_signal(side)]
@@ -45,10 +45,10 @@ def find_landmarks(description: Description, more: Iterable[Expr], ends: Points,
 
 def _sides_of(rule: Rule, description: Description) -> list[Expr]:
     """Return the expressions whose sign decides what the rule does."""
-    if rule.table is not None:
-        edges = zip(rule.table.variables, rule.table.states.max(axis=0).tolist(), strict=True)
+    if rule._table is not None:
+        edges = zip(rule._table.variables, rule._table.states.max(axis=0).tolist(), strict=True)
         return [description.named(name) - edge for name, edge in edges]
-    return [first - second for first, second in combinations(rule.terms, 2)] if rule.kind == "argmax" else []
+    return [first - second for first, second in combinations(rule._terms, 2)] if rule._kind == "argmax" else []
 
 
 def _along_signal(side: Expr) -> list[Expr]:

@@ -54,7 +54,7 @@ class Limits:
 
     def heights(self, points: Points) -> Points:
         """Return the quantities at some points, a column for each limit."""
-        own = np.column_stack([points[:, variable.index] - variable.min for variable in self.variables])
+        own = np.column_stack([points[:, variable._index] - variable.min for variable in self.variables])
         return np.column_stack([own, own[:, self.summed].sum(axis=1)])
 
     def broken(self, points: Points) -> Mask:
@@ -65,7 +65,7 @@ class Limits:
         """Return the targets without the excess that spills."""
         kept = targets.copy()
         for place in self.spilling:
-            index = self.variables[place].index
+            index = self.variables[place]._index
             kept[:, index] = np.minimum(kept[:, index], self.greatest[place])
         return kept
 
@@ -113,7 +113,7 @@ def _capped(effect: Effect, caps: list[tuple[Variable, int]], keeping: frozenset
     step, to = dict(effect.step), dict(effect.to)
     for variable, most in caps:
         for changes, room in ((step, most - variable), (to, most)):
-            if variable.index in changes:
-                capped = minimum(changes[variable.index], room)
-                changes[variable.index] = where(variable < most, capped, room) if variable.name in keeping else capped
+            if variable._index in changes:
+                capped = minimum(changes[variable._index], room)
+                changes[variable._index] = where(variable < most, capped, room) if variable.name in keeping else capped
     return effect._replace(step=step, to=to)

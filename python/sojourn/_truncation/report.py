@@ -31,7 +31,7 @@ class Truncation:
         """By name, the greatest value of each variable that a truncation holds down."""
         description = self._solved.built.description
         conditions = [limit.condition for limit in description.limits if limit.artificial]
-        held = {node.index for condition in conditions for node in walk(condition) if isinstance(node, Variable)}
+        held = {node._index for condition in conditions for node in walk(condition) if isinstance(node, Variable)}
         ranges = variable_ranges(description)
         return {description.variables[index].name: int(ranges[index][1]) for index in sorted(held)}
 

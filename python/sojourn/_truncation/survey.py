@@ -35,7 +35,7 @@ def unlimited_ranges(description: Description) -> list[tuple[float, float]] | No
 class Survey:
     def __init__(self, description: Description, objective: Objective, ranges: list[tuple[float, float]]) -> None:
         self.dynamics = Dynamics(description)
-        self.variables = tuple(each for each in description.variables if ranges[each.index][1] == math.inf)
+        self.variables = tuple(each for each in description.variables if ranges[each._index][1] == math.inf)
         self._objective = objective
         self._ends = np.array([(low, low if high == math.inf else high) for low, high in ranges], dtype=np.int64).T
         self._goal: Expr | None = None
@@ -50,7 +50,7 @@ class Survey:
     @cached_property
     def clear_sizes(self) -> list[float]:
         """For each variable, a size of limit that lies well past its last landmark."""
-        lasts = [max(self._landmarks[each.index], default=each.min) - each.min for each in self.variables]
+        lasts = [max(self._landmarks[each._index], default=each.min) - each.min for each in self.variables]
         return [1.25 * last + _SMALLEST_SIZE for last in lasts]
 
     def first_limits(self) -> Limits:
@@ -77,11 +77,11 @@ class Survey:
 
     def may_overflow(self, place: int) -> bool:
         """Whether the answer can be finite although this variable grows for ever."""
-        return not self._stability.costly[self.variables[place].index]
+        return not self._stability.costly[self.variables[place]._index]
 
     def escapes(self, place: int) -> bool:
         """Whether this variable, once far out, drifts further whatever is decided."""
-        return self._stability.escapes(self.variables[place].index)
+        return self._stability.escapes(self.variables[place]._index)
 
     def refuse_if_unstable(self, suspects: list[int], *, thorough: bool) -> None:
         """Raise `Unstable` on evidence against one of the variables at these places."""
@@ -91,7 +91,7 @@ class Survey:
             if place in self._searched:
                 continue
             look = self._stability.overload if thorough else self._stability.plain_overload
-            if overload := look(self.variables[place].index):
+            if overload := look(self.variables[place]._index):
                 raise Unstable(self._explain(overload))
             if thorough:
                 self._searched.add(place)
@@ -104,7 +104,7 @@ class Survey:
         )
 
     def _explain(self, overload: Overload) -> str:
-        weights = [(overload.weights[variable.index], variable.name) for variable in self.variables]
+        weights = [(overload.weights[variable._index], variable.name) for variable in self.variables]
         terms = [name if math.isclose(weight, 1) else f"{weight:.4g} * {name}" for weight, name in weights if weight]
         workload = " + ".join(terms).replace("+ -", "- ")
         unit = "a step" if self.dynamics.description.clock == "steps" else "per unit time"

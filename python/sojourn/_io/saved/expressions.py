@@ -38,26 +38,26 @@ class ExpressionWriter:
         self._roots.append(root)
         for expr in walk(root, skip=self._places):
             self._places[id(expr)] = len(self.nodes)
-            self.nodes.append({"op": expr.op, **self._fields(expr)})
+            self.nodes.append({"op": expr._op, **self._fields(expr)})
         return self._places[id(root)]
 
     def _fields(self, expr: Expr) -> dict[str, Any]:
-        operands = [self._places[id(operand)] for operand in expr.operands]
+        operands = [self._places[id(operand)] for operand in expr._operands]
         if isinstance(expr, Variable):
-            return {"variable": expr.index}
+            return {"variable": expr._index}
         if isinstance(expr, Parameter):
             return {"name": expr.name}
         if isinstance(expr, Signal):
             self._writer.features.add("signals")
             arrays = {name: self._writer.add(f"signal-{name}", array) for name, array in vars(expr._bins).items()}
             return {"name": expr.name, "key": expr._key, **arrays}
-        if expr.op == "interpolate":
-            return {"of": operands, "table": self._writer.add("table", expr.value)}
-        if expr.op == "constant":
-            return {"value": plain(expr.value)}
-        if expr.op == "lookup":
-            return {"of": operands, "table": self._writer.add("table", expr.value), "condition": expr.is_condition}
-        if expr.op not in _OPERANDS:
+        if expr._op == "interpolate":
+            return {"of": operands, "table": self._writer.add("table", expr._value)}
+        if expr._op == "constant":
+            return {"value": plain(expr._value)}
+        if expr._op == "lookup":
+            return {"of": operands, "table": self._writer.add("table", expr._value), "condition": expr._is_condition}
+        if expr._op not in _OPERANDS:
             raise ModelError(f"a model that uses {expr!r:.100} cannot be saved")
         return {"of": operands}
 
@@ -90,7 +90,7 @@ def read_expressions(records: Sequence[Record], description: Description, reader
             if key not in tables:
                 kind: type[np.generic] = np.bool_ if is_condition else np.float64
                 tables[key] = lookup(reader.array(name, kind, (None,) * len(operands)), *operands)
-            nodes.append(Expr(op, operands, tables[key].value, is_condition))
+            nodes.append(Expr(op, operands, tables[key]._value, is_condition))
         elif _OPERANDS.get(op) == len(operands):
             nodes.append(where(*operands) if op == "where" else apply(op, *operands))
         else:

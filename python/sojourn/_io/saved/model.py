@@ -63,10 +63,10 @@ def model_fields(description: Description, expressions: ExpressionWriter, writer
         "maximize": description.maximize,
         "clock": description.clock,
         "variables": [
-            {"name": each.name, "min": each.min, "max": each.max, "start": each.start, "key": each.key}
+            {"name": each.name, "min": each.min, "max": each.max, "start": each.start, "key": each._key}
             for each in description.variables
         ],
-        "parameters": [{"name": name, "value": each.number} for name, each in description.parameters.items()],
+        "parameters": [{"name": name, "value": each._number} for name, each in description.parameters.items()],
         "limits": [{"condition": add(limit.condition), "truncation": limit.artificial} for limit in description.limits],
         **activity(description.free),
         "controls": [{"name": name, "options": options(control)} for name, control in description.controls.items()],
@@ -118,7 +118,7 @@ def _with_variables(record: Record, action_names: Sequence[str], reader: Reader)
             most = each.get("max", int) if "max" in each else None
             model.var(each.get("name", str), each.get("min", int), most, each.get("start", int))
     for variable, each in zip(model.variables, variables, strict=True):
-        variable.key = each.get("key", str)
+        variable._key = each.get("key", str)
     return model
 
 

@@ -24,13 +24,13 @@ def rules_fields(rules: Mapping[str, str | Rule], expressions: ExpressionWriter,
     pending: list[object] = list(rules.values())
     while pending:
         rule = pending[-1]
-        if isinstance(rule, Rule) and (missing := [part for part in rule.parts if id(part) not in places]):
+        if isinstance(rule, Rule) and (missing := [part for part in rule._parts if id(part) not in places]):
             pending += missing
         elif id(pending.pop()) not in places:
             places[id(rule)] = len(nodes)
             if isinstance(rule, Rule):
-                parts, terms = [places[id(part)] for part in rule.parts], list(map(expressions.add, rule.terms))
-                nodes.append({"kind": rule.kind, "of": parts, "terms": terms, **_table_fields(rule.table, writer)})
+                parts, terms = [places[id(part)] for part in rule._parts], list(map(expressions.add, rule._terms))
+                nodes.append({"kind": rule._kind, "of": parts, "terms": terms, **_table_fields(rule._table, writer)})
             else:
                 nodes.append({"kind": "named", "name": rule})
     return {"nodes": nodes, "held": [{"decision": name, "rule": places[id(rule)]} for name, rule in rules.items()]}
