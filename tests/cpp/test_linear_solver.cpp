@@ -105,6 +105,28 @@ TEST(elimination_solves_random_systems_of_any_structure) {
     }
 }
 
+TEST(a_long_queue_with_a_few_phases_is_factored_whichever_comes_first) {
+    constexpr int length = 5000;
+    std::mt19937 random(1);
+    Context context;
+    for (const int phases : {3, 8, 16}) {
+        RateMatrix matrix;
+        Grid grid{2, {}};
+        for (int phase = 0; phase < phases; ++phase) {
+            for (int jobs = 0; jobs < length; ++jobs) {
+                if (jobs + 1 < length) add_rate(matrix, phase * length + jobs + 1, 0.9);
+                if (phase + 1 < phases) add_rate(matrix, (phase + 1) * length + jobs, phases);
+                if (phase + 1 == phases && jobs > 0) add_rate(matrix, jobs - 1, phases);
+                end_row(matrix, jobs == 0 ? 1 : 0);
+                grid.coordinates.insert(grid.coordinates.end(), {phase, jobs});
+            }
+        }
+        LinearSolver solver(std::move(matrix), std::move(grid), Accuracy::rough, context);
+        CHECK(solver.direct());
+        check_recovery(solver, random);
+    }
+}
+
 TEST(elimination_keeps_leaks_and_couplings_far_below_rounding) {
     // Two pairs of states; the first pair leads to the second, and back, and only the second leaks.
     constexpr double tiny = 1e-18;

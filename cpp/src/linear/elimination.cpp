@@ -76,8 +76,9 @@ class Elimination::WorkingRow {
     Index top_ = 0;
 };
 
-std::optional<Elimination> Elimination::attempt(const RateMatrix& matrix, double max_work, Context& context) {
-    std::optional<Ordering> ordering = find_ordering(matrix, max_work, context);
+std::optional<Elimination> Elimination::attempt(const RateMatrix& matrix, const Strip& strip, double max_work,
+                                                Context& context) {
+    std::optional<Ordering> ordering = find_ordering(matrix, strip, max_work, context);
     if (!ordering || !fits_in_memory(24 * ordering->fill + 56 * static_cast<double>(matrix.size()))) return {};
     Elimination elimination(std::move(*ordering));
     if (!elimination.factor(matrix, context)) return {};

@@ -9,7 +9,8 @@ namespace sojourn::linear {
 class Elimination {
   public:
     /// Nothing, if it would take more than `max_work` multiply-adds, or more memory or time than is left.
-    static std::optional<Elimination> attempt(const RateMatrix& matrix, double max_work, Context& context);
+    static std::optional<Elimination> attempt(const RateMatrix& matrix, const Strip& strip, double max_work,
+                                              Context& context);
 
     /// `matrix` is the one that was factored.
     void solve(const RateMatrix& matrix, std::span<const double> b, std::span<double> x) const;

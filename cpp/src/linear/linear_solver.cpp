@@ -33,6 +33,7 @@ void RateMatrix::resize(Index rows, Index entries) {
 
 struct LinearSolver::Implementation {
     RateMatrix matrix;
+    linear::Strip strip;
     Grid grid;  // Until the multigrid takes it.
     Accuracy accuracy;
     Context& context;
@@ -40,16 +41,25 @@ struct LinearSolver::Implementation {
     std::optional<linear::Krylov> krylov;
 
     Implementation(RateMatrix first, Grid places, Accuracy wanted, Context& work)
-        : matrix(std::move(first)), grid(std::move(places)), accuracy(wanted), context(work) {
+        : matrix(std::move(first)),
+          strip(linear::find_strip(places)),
+          grid(std::move(places)),
+          accuracy(wanted),
+          context(work) {
         prepare();
+    }
+
+    void eliminate() {
+        // The multigrid is slow along a strip, so its band is worth the work.
+        const auto band_work = static_cast<double>(2 * strip.width * strip.width * matrix.size());
+        elimination = linear::Elimination::attempt(matrix, strip, work_allowed(matrix, accuracy) + band_work, context);
     }
 
     void prepare() {
         // Where one matrix filled in too much, the next will too, unless elimination has proved to be the only way.
         const bool try_elimination = elimination || !krylov;
         elimination.reset();
-        if (try_elimination)
-            elimination = linear::Elimination::attempt(matrix, work_allowed(matrix, accuracy), context);
+        if (try_elimination) eliminate();
         if (elimination) return;
         if (!krylov) krylov.emplace(matrix, std::move(grid), context);
         krylov->prepare();
@@ -60,7 +70,7 @@ struct LinearSolver::Implementation {
             if (krylov->solve(transposed, b, x, reduction)) return true;
             if (accuracy == Accuracy::componentwise || context.out_of_time()) return false;
             accuracy = Accuracy::componentwise;
-            elimination = linear::Elimination::attempt(matrix, work_allowed(matrix, accuracy), context);
+            eliminate();
             if (!elimination) return false;
         }
         if (transposed)

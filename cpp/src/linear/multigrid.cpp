@@ -105,7 +105,7 @@ void Multigrid::factor_coarsest() {
         coarsest_.row_start.push_back(std::ssize(coarsest_.target));
         coarsest_.leak.push_back(level.leak(row));
     }
-    elimination_ = Elimination::attempt(coarsest_, infinity, context_);
+    elimination_ = Elimination::attempt(coarsest_, {}, infinity, context_);
 }
 
 void Multigrid::set_transposed(bool transposed) {

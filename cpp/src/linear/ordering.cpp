@@ -120,7 +120,39 @@ bool is_quick_to_order(const LowerPattern& pattern) {
 
 }  // namespace
 
-std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work, Context& context) {
+Strip find_strip(const Grid& grid) {
+    // At twice this width the multigrid is about as fast, and takes less memory.
+    constexpr Index max_width = 16;
+    if (grid.dimensions < 2 || grid.coordinates.empty()) return {};
+    const Index size = std::ssize(grid.coordinates) / grid.dimensions;
+    const auto at = [&](Index row, int axis) -> Index { return grid.coordinates[row * grid.dimensions + axis]; };
+    int along = 0;
+    Index length = 0;
+    for (int axis = 0; axis < grid.dimensions; ++axis) {
+        Index least = at(0, axis);
+        Index most = least;
+        for (Index row = 1; row < size; ++row) {
+            least = std::min(least, at(row, axis));
+            most = std::max(most, at(row, axis));
+        }
+        if (most - least < length) continue;
+        along = axis;
+        length = most - least + 1;
+    }
+    if (length <= max_width || size > max_width * length || !fits_in_memory(8 * static_cast<double>(size))) return {};
+
+    Strip strip{Array<std::int32_t>(size)};
+    std::iota(strip.rows.begin(), strip.rows.end(), 0);
+    std::ranges::stable_sort(strip.rows, {}, [&](Index row) { return at(row, along); });
+    for (Index first = 0, place = 0; place < size; ++place) {
+        if (at(strip.rows[place], along) != at(strip.rows[first], along)) first = place;
+        strip.width = std::max(strip.width, place - first + 1);
+    }
+    if (strip.width > max_width) return {};
+    return strip;
+}
+
+std::optional<Ordering> find_ordering(const RateMatrix& matrix, const Strip& strip, double max_work, Context& context) {
     const auto size = static_cast<double>(matrix.size());
     if (entry_count(matrix) > std::numeric_limits<std::int32_t>::max() ||
         !fits_in_memory(56 * size + 8 * static_cast<double>(entry_count(matrix))))
@@ -129,6 +161,7 @@ std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work,
     const Array<std::int32_t> block_of = find_blocks(matrix, context);
     Array<std::int32_t> rows(matrix.size());
     std::iota(rows.begin(), rows.end(), 0);
+    if (!strip.rows.empty()) rows = strip.rows;
 
     // The given order serves for chains and narrow bands.
     Ordering given = group_by_block(rows, block_of);

@@ -17,8 +17,16 @@ struct Ordering {
     double fill = 0;                  ///< At most this many entries in each factor.
 };
 
+/// A grid that is long in one coordinate only, as for a queue with phases. Taken slice by slice, its matrix is a band.
+struct Strip {
+    Array<std::int32_t> rows;  ///< Sorted by that coordinate. Empty if the grid is no strip.
+    Index width = 0;           ///< The most rows in one slice.
+};
+
+Strip find_strip(const Grid& grid);
+
 /// An ordering that needs no more than `max_work` multiply-adds, if one is found. The search itself costs less than
 /// that.
-std::optional<Ordering> find_ordering(const RateMatrix& matrix, double max_work, Context& context);
+std::optional<Ordering> find_ordering(const RateMatrix& matrix, const Strip& strip, double max_work, Context& context);
 
 }  // namespace sojourn::linear
