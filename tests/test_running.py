@@ -11,6 +11,7 @@ import pytest
 
 import sojourn as sj
 import triage
+from small_models import two_fates
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
@@ -110,6 +111,11 @@ def test_other_threads_run_during_a_solve():
         sys.setswitchinterval(interval)
     other.join()
     assert seen == [True]
+
+
+def test_a_multichain_solve_that_runs_out_of_time_names_its_method():
+    with pytest.warns(RuntimeWarning, match="max_seconds"):
+        assert sj.solve(two_fates(), max_seconds=0).stats.method == "policy-iteration"
 
 
 def test_a_deadline_gives_a_warning_and_true_bounds():

@@ -67,7 +67,7 @@ class Search {
     double tolerance_;
     Values values_;
     Context& context_;
-    std::string_view method_;
+    std::string_view method_ = "policy-iteration";  // That of the exact solver, which takes over if none begins.
     Index iterations_ = 0;
     double first_gap_ = 0;
     bool accepts_zero_ = false;
