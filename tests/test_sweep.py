@@ -272,6 +272,11 @@ ONE_STATE = "m = sj.Model(); v = m.var('v', max=0); "
         (ONE_STATE + "m.cost(m.param('p', ?))", "sj.solve(m).gain"),
         (ONE_STATE + "m.cost(sj.lookup(np.arange(999) == 500 * ?, v + 500))", "sj.solve(m).gain"),
         (ONE_STATE + "m.cost(?); best = sj.solve(m)", "best.gain"),
+        (ONE_STATE + "m.cost(?); run = sj.simulate(m, {})", "run.gain.value"),
+        (ONE_STATE + "m.cost(?); baseline = sj.simulate(m, {}).gain", "baseline.value"),
+        (ONE_STATE + "level = ? * sj.mean(v)", "sj.solve(m, subject_to=[level <= x]).gain"),
+        (ONE_STATE + "event = m.event('e?', rate=1)", "event.name"),
+        ("m = sj.Model(); m.truncate(m.var('v') <= ?); cut = sj.solve(m).truncation", "cut.boundary_mass"),
     ],
 )
 def test_a_change_in_what_the_study_reads_makes_another_study(setting, reading, tmp_path, threads):

@@ -23,6 +23,7 @@ from sojourn._results import Result
 from sojourn._signals import Signal
 from sojourn._studies.installed import is_users_own
 from sojourn._studies.surroundings import surroundings
+from sojourn._truncation import Truncation
 
 
 def fingerprint(value: object, version: int) -> str:
@@ -157,7 +158,7 @@ class _ThoroughReducer(_Reducer):
                 return str(value)
             case SimpleNamespace() | argparse.Namespace():
                 return self.reduce(vars(value))
-            case Result() | Policy():  # By the question, since the answer holds its timings.
+            case Result() | Policy() | Truncation():  # By the question, since the answer holds its timings.
                 solved = value._solved
                 return self.reduce([solved.built.description, solved.objective, solved.tol])
         return super()._compound(value)
@@ -171,6 +172,12 @@ class _ThoroughReducer(_Reducer):
             return self.reduce([entries.shape, entries.indptr, entries.indices, entries.data])
         if kind.__module__.startswith("scipy.stats") and (quantiles := _quantiles(value)) is not None:
             return [kind.__name__, self.reduce(quantiles)]
+        if (
+            kind.__module__.startswith("sojourn.")
+            and hasattr(value, "__dict__")
+            and not dataclasses.is_dataclass(value)
+        ):
+            return [kind.__name__, self.reduce(vars(value))]
         if not is_users_own(kind.__module__):
             return super()._instance(value)
         is_skipped = self._ambient and not dataclasses.is_dataclass(value)
