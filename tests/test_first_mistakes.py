@@ -31,3 +31,8 @@ def test_the_error_gives_the_right_spelling(mistake, advice):
 def test_compare_given_one_policy_asks_for_its_name():
     with pytest.raises(sj.ModelError, match="'arrive' is a decision.*my policy"):
         sj.compare(admission(), {"arrive": sj.priority("admit", "reject")})
+
+
+def test_a_model_is_not_a_list_of_variables():
+    with pytest.raises(TypeError, match="'Model' object is not iterable"):
+        list(admission())

@@ -248,8 +248,10 @@ class Model(_Scope):
         """The variables, in the order of declaration."""
         return tuple(self._description.variables)
 
+    __iter__ = None  # Otherwise `for` and `in` would ask for the variable named 0.
+
     def __getitem__(self, name: str) -> Expr:
-        """Return the variable or parameter of this name, or an imported model's label as a condition."""
+        """Return the variable, parameter or signal of this name, or an imported model's label as a condition."""
         return self._description.named(name)
 
     def var(self, name: str, min: int = 0, max: int | None = None, start: int | None = None) -> Variable:
