@@ -65,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scenarios", type=int, default=1000, help="the smaller sweep; the larger has ten times more")
     parser.add_argument("--checkpoint", action="store_true", help="store each row as it finishes")
-    parser.add_argument("--repeats", type=int, default=3, help="take the median of this many runs")
+    parser.add_argument("--repeats", type=int, default=9, help="take the median of this many runs")
     parser.add_argument("--workers", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.workers:
