@@ -1,7 +1,9 @@
 """Bad input gets an error that names its cause."""
 
+import itertools
 import math
 import pickle
+import re
 
 import pytest
 
@@ -206,6 +208,21 @@ def box(variables, most):
 def test_a_huge_model_is_refused_with_its_size(model):
     with pytest.raises(sj.TooLarge, match=r"\d states"):
         sj.solve(model)
+
+
+@pytest.mark.parametrize(("variables", "most"), [(40, 12), (100, 7), (200, 6)])
+@pytest.mark.parametrize("shape", ["falling", "rising", "simplex"])
+def test_a_huge_model_of_many_variables_is_refused_with_about_its_size(variables, most, shape):
+    model = box(variables, most)
+    if shape == "simplex":
+        model.require(sum(model.variables) <= most)
+    else:
+        for left, right in itertools.pairwise(model.variables):
+            model.require(left >= right if shape == "falling" else left <= right)
+    with pytest.raises(sj.TooLarge) as caught:
+        sj.solve(model)
+    estimate = float(re.search(r"about (\S+) states", str(caught.value))[1].replace(",", ""))
+    assert 0.5 < estimate / math.comb(variables + most, most) < 2
 
 
 def test_the_memory_limit_is_obeyed(monkeypatch):

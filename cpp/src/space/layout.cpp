@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "space/region.hpp"
+#include "space/survey.hpp"
 
 namespace sojourn {
 namespace {

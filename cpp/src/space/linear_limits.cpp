@@ -53,10 +53,11 @@ Form form_of(const Node& node, const std::vector<Form>& forms, std::size_t varia
 }
 
 /// form <= -margin
-Inequality at_most(Form form, double margin) {
-    const double bound = -form.back() - margin;
-    form.pop_back();
-    return {std::move(form), bound};
+Inequality at_most(const Form& form, double margin) {
+    Inequality inequality{{}, -form.back() - margin};
+    for (int variable = 0; variable + 1 < std::ssize(form); ++variable)
+        if (form[variable] != 0) inequality.terms.push_back({variable, form[variable]});
+    return inequality;
 }
 
 }  // namespace

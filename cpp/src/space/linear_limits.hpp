@@ -9,7 +9,11 @@ namespace sojourn {
 
 /// The sum of coefficient * variable is at most `bound`. All are whole numbers, small enough to be exact.
 struct Inequality {
-    std::vector<double> coefficients;
+    struct Term {
+        int variable;
+        double coefficient;  ///< Not 0.
+    };
+    std::vector<Term> terms;
     double bound = 0;
 };
 

@@ -69,11 +69,14 @@ Bounds Region::linear_range(int variable) const {
     Bounds range = box_[variable];
     for (const Inequality& limit : limits_.linear) {
         double room = limit.bound;
-        for (int other = 0; other < std::ssize(box_); ++other) {
-            const double coefficient = limit.coefficients[other];
-            if (other != variable) room -= coefficient * (coefficient > 0 ? box_[other].lower : box_[other].upper);
+        double slope = 0;
+        for (const auto [other, coefficient] : limit.terms) {
+            if (other == variable)
+                slope = coefficient;
+            else
+                room -= coefficient * (coefficient > 0 ? box_[other].lower : box_[other].upper);
         }
-        restrict_to(range, limit.coefficients[variable], room);
+        restrict_to(range, slope, room);
     }
     return range;
 }
@@ -87,9 +90,9 @@ Bounds Region::candidates(std::span<const Coordinate> keys) {
         for (const Inequality& limit : limits_.linear) {
             double room = limit.bound;
             double slope = 0;
-            for (int other = 0; other < std::ssize(state_); ++other) {
-                room -= limit.coefficients[other] * static_cast<double>(state_[other]);
-                slope += limit.coefficients[other] * static_cast<double>(layout_.slope(other));
+            for (const auto [other, coefficient] : limit.terms) {
+                room -= coefficient * static_cast<double>(state_[other]);
+                slope += coefficient * static_cast<double>(layout_.slope(other));
             }
             restrict_to(range, slope, room);
         }
@@ -159,57 +162,6 @@ void Region::explore(std::span<const Coordinate> keys, bool roughly, const Found
                       [&](Stretch part) { hits += part.length(); });
             found({stretch.first, stretch.first + stretch.length() * hits / tested_at_once - 1});
         }
-    }
-}
-
-Census survey(Region& region, std::size_t sample, const std::function<void()>& poll) {
-    struct Prefix {
-        std::vector<Coordinate> keys;
-        double weight;
-    };
-    struct Children {
-        const Prefix* parent;
-        Stretch keys;
-    };
-    std::vector<Prefix> prefixes{{{}, 1}};
-    for (std::size_t level = 0;; ++level) {
-        std::vector<Children> children;
-        Census census;
-        for (const Prefix& prefix : prefixes) {
-            region.explore(prefix.keys, true, [&](Stretch stretch) {
-                if (stretch.length() <= 0) return;
-                if (!children.empty() && children.back().parent == &prefix &&
-                    children.back().keys.last + 1 == stretch.first) {
-                    children.back().keys.last = stretch.last;
-                } else {
-                    children.push_back({&prefix, stretch});
-                    census.runs += prefix.weight;
-                }
-                census.states += prefix.weight * static_cast<double>(stretch.length());
-            });
-            if (poll) poll();
-        }
-        if (level + 1 == region.dimensions() || children.empty()) return census;
-
-        // One child from each of `sample` equal shares of the weight. The golden ratio keeps the picks out of step
-        // with any pattern in the region.
-        const double share = census.states / static_cast<double>(sample);
-        std::vector<Prefix> next;
-        double passed = 0;
-        std::size_t drawn = 0;
-        const auto mark = [&] {
-            return share * (static_cast<double>(drawn) + std::fmod(0.618034 * (drawn + level + 1), 1.0));
-        };
-        for (const auto& [parent, keys] : children) {
-            const double end = passed + parent->weight * static_cast<double>(keys.length());
-            for (; drawn < sample && mark() < end; ++drawn) {
-                next.push_back({parent->keys, share});
-                next.back().keys.push_back(
-                    std::min(keys.last, keys.first + static_cast<Coordinate>((mark() - passed) / parent->weight)));
-            }
-            passed = end;
-        }
-        prefixes = std::move(next);
     }
 }
 

@@ -6,6 +6,7 @@
 #include "sojourn/support/errors.hpp"
 #include "sojourn/support/memory.hpp"
 #include "space/region.hpp"
+#include "space/survey.hpp"
 
 namespace sojourn {
 namespace {
@@ -84,7 +85,7 @@ class Enumerator {
 
     /// Each sampled path takes time in the square of the number of variables.
     Census estimate() {
-        const std::size_t affordable = (std::size_t{1} << 24U) / (state_.size() * state_.size());
+        const std::size_t affordable = (std::size_t{1} << 27U) / (state_.size() * state_.size());
         return survey(spare_region_, std::clamp<std::size_t>(affordable, 512, 32768), [this] { context_.poll(); });
     }
 
