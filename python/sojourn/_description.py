@@ -57,6 +57,14 @@ class EventData:
             cost = own.cost if choice.cost is None else choice.cost if own.cost is None else own.cost + choice.cost
             yield name, Effect(step, {**own.to, **choice.to}, choice.when, cost, choice.by_signal)
 
+    def raised(self) -> set[int]:
+        """Return the indices of the variables that some outcome may increase."""
+        indices: set[int] = set()
+        for _, effect in self.outcomes():
+            indices |= {index for index, step in effect.step.items() if step._op != "constant" or step._value > 0}
+            indices |= effect.to.keys()
+        return indices
+
 
 @dataclass(eq=False)
 class Activity:

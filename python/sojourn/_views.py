@@ -14,7 +14,7 @@ from sojourn._distortion import Distortion
 from sojourn._engine import Appraiser, Solved, stretches_of
 from sojourn._errors import ModelError, real_number, unknown_name
 from sojourn._expr import Variable
-from sojourn._signals import Signal
+from sojourn._signals import Signal, signal_value
 from sojourn._tables import policy_table, signal_limits, switching_points
 
 if TYPE_CHECKING:
@@ -146,10 +146,7 @@ class PolicyViews(ABC):
         """Return the engine's number of a state, and by decision the value that is given for its signal."""
         built = self._solved.built
         names = built.description.signal_names()
-        values = {name: real_number(state[name], f"the signal {name!r}") for name in names if name in state}
-        for name, value in values.items():
-            if not math.isfinite(value):
-                raise ModelError(f"the signal {name!r} must be a finite number, not {value}")
+        values = {name: signal_value(state[name], name, f"the signal {name!r}") for name in names if name in state}
         signals = built.description.signals() if values else {}
         seen = {decision: values[signal.name] for decision, signal in signals.items() if signal.name in values}
         return built.number({name: value for name, value in state.items() if name not in values}), seen

@@ -34,12 +34,12 @@ def open_signals(description: Description) -> dict[int, EventData]:
     }
 
 
-def bin_ranges(solved: Solved, numbers: NDArray[np.int32] | None = None) -> dict[int, BinRanges]:
-    """Return the ranges of each open signal, in these states or else in all, in declared order."""
+def bin_ranges(solved: Solved) -> dict[int, BinRanges]:
+    """Return the ranges of each open signal, with the states in declared order."""
     description = solved.built.description
     events, alternatives = open_signals(description), description.alternatives()
     by_decision = {
-        decision: stretches_of(solved, decision, solved.built.order if numbers is None else numbers)
+        decision: stretches_of(solved, decision, solved.built.order)
         for decision in {event.name for event in events.values()}
     }
     ranges = {}

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from sojourn._engine import Built, Solved, steps_of
-from sojourn._errors import ModelError, WrongType, real_number
+from sojourn._errors import ModelError, WrongType
 from sojourn._plots.section import Section, as_settings
-from sojourn._signals import Bins, Signal, Steps, overlay
+from sojourn._signals import Bins, Signal, Steps, overlay, signal_value
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -130,6 +130,4 @@ def _span(given: Any, name: str) -> tuple[float, float]:
 
 
 def _finite(given: object, name: str) -> float:
-    if not math.isfinite(value := real_number(given, f"the value of {name!r} in `at`")):
-        raise ModelError(f"the signal {name!r} must be a finite number, not {value}")
-    return value
+    return signal_value(given, name, f"the value of {name!r} in `at`")

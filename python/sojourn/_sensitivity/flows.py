@@ -98,7 +98,7 @@ class Flows:
                 self.cost_slope += (rate * paid).slope
             else:
                 chances = self._chances(event, fires, lumps, ends)
-            self.wakes_growth |= _may_raise(event) and (rate_wakes or any(chance.wakes for chance in chances))
+            self.wakes_growth |= bool(event.raised()) and (rate_wakes or any(chance.wakes for chance in chances))
             for chance, lump, end in zip(chances, lumps, ends, strict=True):
                 flow = rate * chance
                 self.cost_slope += (flow * lump).slope
@@ -174,13 +174,6 @@ class Flows:
     def _evaluate(self, expr: Expr) -> Floats:
         values: Floats = Evaluator([expr])(self._points)[0]
         return values
-
-
-def _may_raise(event: EventData) -> bool:
-    return any(
-        effect.to or any(step._op != "constant" or step._value > 0 for step in effect.step.values())
-        for _, effect in event.outcomes()
-    )
 
 
 def _fixed(mask: Mask) -> Dual:

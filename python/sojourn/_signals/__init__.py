@@ -2,7 +2,18 @@
 
 from sojourn._signals.bins import Bins, bins_of
 from sojourn._signals.separation import Tests, split_cost, tests_in
-from sojourn._signals.signal import Signal, signals_in
+from sojourn._signals.signal import Signal, signal_value, signals_in
 from sojourn._signals.steps import Steps, overlay
 
-__all__ = ["Bins", "Signal", "Steps", "Tests", "bins_of", "overlay", "signals_in", "split_cost", "tests_in"]
+__all__ = [
+    "Bins",
+    "Signal",
+    "Steps",
+    "Tests",
+    "bins_of",
+    "overlay",
+    "signal_value",
+    "signals_in",
+    "split_cost",
+    "tests_in",
+]

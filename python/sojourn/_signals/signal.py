@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Hashable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn._errors import ModelError, WrongType
+from sojourn._errors import ModelError, WrongType, real_number
 from sojourn._expr import Expr, walk
 from sojourn._signals.bins import Bins
 from sojourn._signals.density import Floats
@@ -90,6 +91,13 @@ def _refined(table: Floats, function: Callable[[Floats], ArrayLike], knots: Floa
         return table
     finer = np.hstack([table, added[:, np.isfinite(added[1])]])
     return np.ascontiguousarray(finer[:, np.argsort(finer[0], kind="stable")])
+
+
+def signal_value(given: object, name: str, what: str) -> float:
+    """Return a value that a user gave for the signal `name`. `what` is the subject of the error if it is no number."""
+    if not math.isfinite(value := real_number(given, what)):
+        raise ModelError(f"the signal {name!r} must be a finite number, not {value}")
+    return value
 
 
 def signals_in(expr: Expr) -> Iterator[Signal]:

@@ -35,11 +35,7 @@ def limits_of(home: Description, description: Description) -> Limits:
 def at_a_limit(truncated: Description) -> Expr:
     """Return the condition that a state lies at one of the automatic limits that might block an event."""
     limits = limits_of(truncated, truncated)
-    rising = set()
-    for event in truncated.events():
-        for _, effect in event.outcomes():
-            rising |= {index for index, step in effect.step.items() if step._op != "constant" or step._value > 0}
-            rising |= effect.to.keys()
+    rising = {index for event in truncated.events() for index in event.raised()}
     places = [place for place, each in enumerate(limits.variables) if each._index in rising]
     places = [place for place in places if place not in limits.spilling]
     if places and limits.summed:

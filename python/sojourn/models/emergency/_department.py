@@ -20,7 +20,7 @@ from sojourn.models._shared.parameters import (
     probability,
     several,
 )
-from sojourn.models.emergency._fields import CLASSES, by_class
+from sojourn.models.emergency._fields import CLASSES, by_class, label_error
 
 DAY = 24.0
 
@@ -95,10 +95,10 @@ class Department(Checked):
 
     triage_minutes: float = _amount(0.0, "Fixed time from arrival until a bed can be given")
     threshold: int = count(2, "Visits from which a faultless triage labels a patient complex", least=2)
-    urgent_error: float = probability(0.1, "Chance that an urgent patient is labelled non-urgent (γU)")
-    nonurgent_error: float = probability(0.1, "Chance that a non-urgent patient is labelled urgent (γN)")
-    simple_error: float = probability(0.17, "Chance that a simple patient is labelled complex (γS)")
-    complex_error: float = probability(0.17, "Chance that a complex patient is labelled simple (γC)")
+    urgent_error: float = label_error("urgent")
+    nonurgent_error: float = label_error("nonurgent")
+    simple_error: float = label_error("simple")
+    complex_error: float = label_error("complex")
 
     preparation_minutes: float = _amount(15.0, "Preparation in a bed before the first visit")
     simple_visit_minutes: float = _amount(15.0, "The visit of a simple patient")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from sojourn import ModelError
-from sojourn.models._shared.parameters import Checked, count, flag, non_negative, number, positive, probability
-from sojourn.models.emergency._fields import by_class
+from sojourn.models._shared.parameters import Checked, count, flag, non_negative, number, positive
+from sojourn.models.emergency._fields import by_class, label_error
 
 _some_chance = partial(number, wanted="above 0 and at most 1", accepts=lambda value: 0 < value <= 1)
 _patients = partial(count, least=0, most=10**6)
@@ -58,10 +58,10 @@ class WaitingRoom(Checked):
     risks: tuple[float, ...] = by_class(
         (5.0, 5.0, 1.0, 1.0), "Adverse events per unit of waiting time (θ)", non_negative
     )
-    urgent_error: float = probability(0.1, "Chance that an urgent patient is labelled non-urgent (γU)")
-    nonurgent_error: float = probability(0.1, "Chance that a non-urgent patient is labelled urgent (γN)")
-    simple_error: float = probability(0.17, "Chance that a simple patient is labelled complex (γS)")
-    complex_error: float = probability(0.17, "Chance that a complex patient is labelled simple (γC)")
+    urgent_error: float = label_error("urgent")
+    nonurgent_error: float = label_error("nonurgent")
+    simple_error: float = label_error("simple")
+    complex_error: float = label_error("complex")
 
     def __post_init__(self) -> None:
         super().__post_init__()
