@@ -6,14 +6,18 @@ import inspect
 import json
 import math
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 import sojourn as sj
 from sojourn._base.scope import note_unconverged
 from sojourn._cli.problems import Problem, from_catalogue
 from sojourn.models._shared import catalogue
+from sojourn.models._shared.advice import Advice, aligned
+from sojourn.models._shared.deadline import OutOfTime, check_time, in_time, seconds_left, time_limit
 
 _JSON_VERSION = 1
 
@@ -24,39 +28,56 @@ class Score(NamedTuple):
     converged: bool
 
 
+_UNKNOWN = Score(math.nan, math.nan, False)
+
+
 @dataclass(frozen=True)
 class Answer:
     problem: Problem
     best: sj.Result
     optimum: float
     scores: dict[str, Score]
+    complete: bool  # Whether there was time for everything.
 
     @property
     def converged(self) -> bool:
-        return self.best.converged and all(score.converged for score in self.scores.values())
+        return self.complete and self.best.converged and all(score.converged for score in self.scores.values())
 
 
-def answer(problem: Problem, **settings: Any) -> Answer:
-    """Solve the problem and evaluate its heuristics, with the `settings` of `sj.solve`."""
+def answer(problem: Problem, tol: float = 1e-6, max_seconds: float | None = None) -> Answer:
+    """Solve the problem, and then build and evaluate its heuristics for as long as there is time."""
+    best, complete = None, True
+    scores: dict[str, Score] = {}
+    try:
+        with time_limit(max_seconds):
+            best = _best_effort(sj.solve, problem.model, problem.objective, tol=tol, max_seconds=seconds_left())
+            check_time()
+            policies = problem.heuristics()
+            scores = dict.fromkeys(policies, _UNKNOWN)
+            for name, policy in policies.items():
+                scores[name] = _score(problem, name, policy, _headline(problem, best), tol)
+    except OutOfTime:
+        if best is None:
+            raise OutOfTime("max_seconds ran out before anything was proven about the optimum") from None
+        complete = False
+    return Answer(problem, best, _headline(problem, best), scores, complete)
 
-    def headline(result: sj.Result) -> float:
-        return result.gain if isinstance(problem.objective, sj.Average) else result.value()
 
-    best = _best_effort(sj.solve, problem.model, problem.objective, **settings)
-    optimum, worse = headline(best), -1 if problem.model.maximize else 1
-    scores = {}
-    for name, policy in problem.heuristics.items():
-        try:
-            result = _best_effort(sj.evaluate, problem.model, policy, problem.objective, **settings)
-        except sj.Unstable:
-            scores[name] = Score(worse * math.inf, math.inf, True)
-            continue
-        except sj.ModelError as error:
-            raise sj.ModelError(f"heuristic {name!r}: {error}") from error
-        loss = max(0.0, worse * (headline(result) - optimum))  # Within the tolerance, it may seem to beat the optimum.
-        gap = 100 * loss / abs(optimum) if optimum else math.inf if loss else 0.0
-        scores[name] = Score(headline(result), gap, result.converged)
-    return Answer(problem, best, optimum, scores)
+def _score(problem: Problem, name: str, policy: Any, optimum: float, tol: float) -> Score:
+    worse = -1 if problem.model.maximize else 1
+    try:
+        result = _best_effort(in_time, sj.evaluate, problem.model, policy, problem.objective, tol=tol)
+    except sj.Unstable:
+        return Score(worse * math.inf, math.inf, True)
+    except sj.ModelError as error:
+        raise sj.ModelError(f"heuristic {name!r}: {error}") from error
+    value = _headline(problem, result)
+    loss = max(0.0, worse * (value - optimum))  # Within the tolerance, it may seem to beat the optimum.
+    return Score(value, 100 * loss / abs(optimum) if optimum else math.inf if loss else 0.0, result.converged)
+
+
+def _headline(problem: Problem, result: sj.Result) -> float:
+    return result.gain if isinstance(problem.objective, sj.Average) else result.value()
 
 
 def _best_effort(solver: Callable[..., sj.Result], *arguments: Any, **settings: Any) -> sj.Result:
@@ -64,7 +85,7 @@ def _best_effort(solver: Callable[..., sj.Result], *arguments: Any, **settings: 
     try:
         return solver(*arguments, **settings)
     except sj.NotConverged as error:
-        if not isinstance(error.result, sj.Result) or error.result.converged:
+        if isinstance(error, OutOfTime) or not isinstance(error.result, sj.Result) or error.result.converged:
             raise
         note_unconverged(str(error))
         warnings.warn(str(error), RuntimeWarning, stacklevel=1)
@@ -77,7 +98,10 @@ def as_text(answer: Answer) -> str:
     goal = f"{'greatest' if problem.model.maximize else 'least'} {_objective_name(problem)}"
     rows = [["optimal", f"{answer.optimum:.7g}", f"between {lower:.10g} and {upper:.10g}{_caveat(best.converged)}"]]
     for name, score in answer.scores.items():
-        rows.append([str(name), f"{score.value:.7g}", f"{score.gap_percent:.2f}% worse{_caveat(score.converged)}"])
+        known = [f"{score.value:.7g}", f"{score.gap_percent:.2f}% worse{_caveat(score.converged)}"]
+        rows.append([str(name), *(["unknown", "max_seconds ran out"] if score is _UNKNOWN else known)])
+    if not answer.complete and not answer.scores:
+        rows.append(["heuristics", "unknown", "max_seconds ran out"])
     amount = "reward" if problem.model.maximize else "cost"
     return f"{problem.name}: {goal} {amount}, over {best.stats.states:,} states\n{aligned(rows)}"
 
@@ -94,10 +118,23 @@ def as_json(answer: Answer) -> str:
         "optimum": answer.optimum,
         "bounds": best.bounds,
         "converged": best.converged,
+        "complete": answer.complete,
         "heuristics": {str(name): score._asdict() for name, score in answer.scores.items()},
     }
-    finite = json.loads(json.dumps(content, default=repr), parse_constant=lambda _: None)  # JSON has no infinity.
+    return _json(content)
+
+
+def advice_as_json(name: str, parameters: Any, advice: Advice) -> str:
+    return _json({"version": _JSON_VERSION, "model": name, "parameters": asdict(parameters), **asdict(advice)})
+
+
+def _json(content: dict[str, Any]) -> str:
+    finite = json.loads(json.dumps(content, default=_plain), parse_constant=lambda _: None)  # JSON has no infinity.
     return json.dumps(finite, indent=2)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else repr(value)
 
 
 class CatalogueStudy:
@@ -121,11 +158,6 @@ class CatalogueStudy:
         for name, score in found.scores.items():
             row |= {f"{name}_value": score.value, f"{name}_gap_percent": score.gap_percent}
         return row
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _objective_name(problem: Problem) -> str:

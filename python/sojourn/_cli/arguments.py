@@ -28,14 +28,19 @@ def parser() -> argparse.ArgumentParser:
 
     models = command("models", "List the published models, or the parameters of one.")
     models.add_argument("name", nargs="?", metavar="NAME", help=names)
+    models.add_argument("--advise", action="store_true", help="list the parameters that advise takes")
+
+    advise = command("advise", "Answer a paper's question for your own numbers, in a sentence with the evidence.")
+    advise.add_argument("name", metavar="NAME", help=names)
 
     solve = command("solve", "Print a model's optimum, its bounds, and the gap of each heuristic.")
     solve.add_argument("source", metavar="NAME|FILE.py", help=f"{names}, or a file that defines `model`")
-    solve.add_argument("--set", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="set parameters")
-    solve.add_argument("--json", action="store_true", help="print JSON, for scripts")
+    for each in (advise, solve):
+        each.add_argument("--set", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="set parameters")
+        each.add_argument("--json", action="store_true", help="print JSON, for scripts")
+        each.add_argument("--max-seconds", type=float, metavar="SECONDS", help="the time allowed for all the work")
     solve.add_argument("--plot", metavar="FILE", help="draw the optimal policy, as PNG, SVG or PDF")
     solve.add_argument("--tol", type=float, default=1e-6, help="the relative error to prove (default: 1e-6)")
-    solve.add_argument("--max-seconds", type=float, metavar="SECONDS", help="the time allowed for each solve")
 
     sweep = command("sweep", "Run a study for each row of a file. If it is cut short, run it again to resume.")
     sweep.add_argument("study", metavar="NAME|FILE.py:function", help=f"{names}, or a function that returns a dict")

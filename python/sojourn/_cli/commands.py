@@ -14,6 +14,8 @@ from sojourn._cli import answers, problems
 from sojourn._cli.settings import read_settings, spelling
 from sojourn._studies.sweep import scheduler_client, sweep_file
 from sojourn.models._shared import catalogue, figures
+from sojourn.models._shared.advice import aligned
+from sojourn.models._shared.deadline import seconds_left, time_limit
 
 _NOTABLE_MASS = 1e-3
 
@@ -22,26 +24,38 @@ def models(options: Namespace) -> int:
     if options.name is None:
         rows = [[name, (catalogue.find(name).__doc__ or "").partition("\n")[0]] for name in catalogue.names()]
     else:
-        fields = dataclasses.fields(catalogue.find(options.name).Parameters)
+        inputs = problems.advice_inputs(options.name) if options.advise else catalogue.find(options.name).Parameters
+        fields = dataclasses.fields(inputs)
         rows = [[f"{field.name}={spelling(field.default)}", field.metadata["meaning"]] for field in fields]
-    _show(answers.aligned(rows))
+    _show(aligned(rows))
     return 0
 
 
 def solve(options: Namespace) -> int:
-    problem = problems.load(options.source, read_settings(options.set))
+    with time_limit(options.max_seconds):
+        problem = problems.load(options.source, read_settings(options.set))
+        left = seconds_left()
     if options.plot is not None:
         figure, (ax,) = figures.new_figure(width=7.5)
         _check_picture(Path(options.plot), figure.canvas.get_supported_filetypes())
-    answer = answers.answer(problem, tol=options.tol, max_seconds=options.max_seconds)
+    answer = answers.answer(problem, options.tol, left)
     _show(answers.as_json(answer) if options.json else answers.as_text(answer))
-    if answer.best.converged and (mass := answer.best.truncation.boundary_mass) > _NOTABLE_MASS:
+    if not options.json and not options.source.endswith(".py"):
+        _show(f"For the answer to the paper's question, run: sojourn advise {options.source}")
+    if answer.complete and answer.best.converged and (mass := answer.best.truncation.boundary_mass) > _NOTABLE_MASS:
         message = f"{mass:.1%} of the time is spent at the truncation, so wider limits may change the answer"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
     if options.plot is not None:
         problem.plot(answer.best, ax)
         figure.savefig(options.plot, dpi=figures.DOTS_PER_INCH)
     return 0 if answer.converged else 1
+
+
+def advise(options: Namespace) -> int:
+    parameters = problems.filled(problems.advice_inputs(options.name), read_settings(options.set))
+    advice = catalogue.find(options.name).advise(parameters, max_seconds=options.max_seconds)
+    _show(answers.advice_as_json(options.name, parameters, advice) if options.json else str(advice))
+    return 0 if advice.complete else 1
 
 
 def sweep(options: Namespace) -> int:
@@ -64,6 +78,7 @@ def reproduce(options: Namespace) -> int:
     with scheduler_client(options.scheduler) as client:
         extra = {"full": True} if options.full else {}
         agreement = paper.reproduce(options.out, quick=options.quick, executor=client, force=options.force, **extra)
+    _show(agreement.verdict)
     for what, (agreeing, total) in agreement.items():
         _show(f"{what}: {agreeing:,} of {total:,} agree")
     _show(f"Wrote {Path(options.out) / 'report.html'}")

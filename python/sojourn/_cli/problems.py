@@ -9,8 +9,9 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import sojourn as sj
 from sojourn._base.errors import unknown_name
@@ -18,6 +19,7 @@ from sojourn._cli.settings import with_flags
 from sojourn._lang.objectives import Objective
 from sojourn._studies.parameters import Parameters, signature
 from sojourn.models._shared import catalogue
+from sojourn.models._shared.deadline import OutOfTime
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Problem:
     parameters: dict[str, Any]
     model: sj.Model
     objective: Objective
-    heuristics: Mapping[str, Any]
+    heuristics: Callable[[], Mapping[str, Any]]  # Tuning them may be slow, so it waits for the optimum.
     plot: Callable[[sj.Result, Any], object]
 
 
@@ -36,9 +38,22 @@ def load(source: str, settings: dict[str, Any]) -> Problem:
 
 def from_catalogue(name: str, settings: dict[str, Any]) -> Problem:
     paper = catalogue.find(name)
-    parameters = paper.Parameters(**with_flags(settings, Parameters(paper.Parameters.__init__).flags))
-    parts = paper.model(parameters), paper.objective(parameters), paper.heuristics(parameters)
+    parameters = filled(paper.Parameters, settings)
+    parts = paper.model(parameters), paper.objective(parameters), partial(paper.heuristics, parameters)
     return Problem(name, dataclasses.asdict(parameters), *parts, getattr(paper, "plot", _plot_policy))
+
+
+def filled(inputs: Any, settings: dict[str, Any]) -> Any:
+    """Return an instance of a package's class of parameters."""
+    return inputs(**with_flags(settings, Parameters(inputs.__init__).flags))
+
+
+def advice_inputs(name: str) -> Any:
+    """Return the class of parameters that a package's `advise` takes."""
+    paper = catalogue.find(name)
+    if not hasattr(paper, "advise"):
+        raise sj.ModelError(f"{name} gives no advice; use sojourn solve")
+    return get_type_hints(paper.advise)["parameters"]
 
 
 def load_function(reference: str) -> Callable[..., Any]:
@@ -75,10 +90,17 @@ def _from_file(path: str, settings: dict[str, Any]) -> Problem:
         takes_all = any(each.kind is each.VAR_KEYWORD for each in names.values())
         return part(**{name: values[name] for name in values if takes_all or name in names}) if callable(part) else part
 
+    def heuristics() -> Mapping[str, Any]:
+        with _users_code(path):
+            policies = made(parts[2], taken[2])
+        if not isinstance(policies, Mapping):
+            raise sj.ModelError(f"`heuristics` in {path} must be a dict from names to policies, not {policies!r:.100}")
+        return policies
+
+    if not callable(parts[2]):
+        heuristics()  # A wrong one should not cost a solve.
     with _users_code(path):
-        model, objective, heuristics = map(made, parts, taken)
-    if not isinstance(heuristics, Mapping):
-        raise sj.ModelError(f"`heuristics` in {path} must be a dict from names to policies, not {heuristics!r:.100}")
+        model, objective = map(made, parts[:2], taken)
     return Problem(path, values, model, objective, heuristics, _plot_policy)
 
 
@@ -97,6 +119,8 @@ def _users_code(path: str) -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr):
             yield
+    except OutOfTime:
+        raise
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
         place = f"{path}, line {lines[-1]}" if lines else path

@@ -1,7 +1,7 @@
 """Published models, a package each, which can be solved with other numbers and which reproduce their papers.
 
-Each package has `Parameters`, `model(parameters)`, `objective(parameters)`, `heuristics(parameters)`, `formulas` and
-`reproduce(out, quick=False, executor=None)`.
+Each package has `Parameters`, `model(parameters)`, `objective(parameters)`, `heuristics(parameters)`, `formulas`,
+`advise(parameters, max_seconds=None)` and `reproduce(out, quick=False, executor=None)`.
 """
 
 from types import ModuleType

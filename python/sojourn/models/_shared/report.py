@@ -5,12 +5,13 @@ from __future__ import annotations
 import base64
 import hashlib
 import io
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import sojourn as sj
 from sojourn._base.files import replacing
@@ -19,8 +20,6 @@ from sojourn.models._shared.figures import DOTS_PER_INCH, require_matplotlib
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-Agreement: TypeAlias = dict[str, tuple[int, int]]  # By comparison: how many agree, and out of how many.
 
 _MANIFEST = ".sojourn-report"  # The SHA-256 of each file that was written to the folder, a line each.
 _USUAL_NAMES = re.compile(r"report\.html|tables\.csv|figure\d+\.(csv|png)")
@@ -45,8 +44,21 @@ footer { margin-top: 3rem }
 """
 
 
+class Agreement(dict[str, tuple[int, int]]):
+    """By comparison: how many numbers agree, and out of how many. `verdict` is the one that opens the report."""
+
+    verdict = ""
+
+
 class Report:
     """Collects a page part by part, and writes each table and figure as it is added.
+
+    Whatever the order of the calls, the page has:
+
+    1. what `opening` says: the paper's question, its main result and our verdict;
+    2. each `figure` with its notes, by the number in its file's name;
+    3. the lines from `count`, and then each `section` with the text and tables that follow it;
+    4. `beyond`, with all that follows it up to the next `section`, figures included.
 
     Make it before computing anything, so that a folder that cannot be written, or a missing Matplotlib, costs no work.
     All text is plain, not HTML. Without `force`, it replaces only files that are as an earlier report wrote them.
@@ -71,11 +83,34 @@ class Report:
         self._lead = [f"A reproduction of {source}."]
         if quick:
             self._lead.append("This is a quick run: it computes only a small part of the tables and figures.")
-        self._parts: list[str] = []
-        self._agreement: Agreement = {}
+        self._opening: list[str] = []
+        self._figures: list[tuple[float, list[str]]] = []
+        self._body: list[str] = []
+        self._beyond: list[str] = []
+        self._parts = self._body  # The one that is being written.
+        self._agreement = Agreement()
         self._files: list[str] = []
 
+    def opening(self, question: str, result: str, findings: Sequence[tuple[object, str]]) -> None:
+        """State the paper's question and main result, and judge the result on the findings.
+
+        A finding is whether a part of the result holds in our computation, and a sentence that gives the numbers.
+        """
+        held = sum(bool(holds) for holds, _ in findings)
+        verdict = "Confirmed." if held == len(findings) else "Confirmed in part." if held else "Not confirmed."
+        self._agreement.verdict = " ".join([verdict, *(sentence for _, sentence in findings)])
+        parts = {"The question.": question, "The paper's result.": result, "Our verdict.": verdict}
+        items = [("Holds: " if holds else "Does not hold: ") + sentence for holds, sentence in findings]
+        self._opening = [f"<p><b>{lead}</b> {escape(text)}</p>" for lead, text in parts.items()]
+        self._opening += ["<ul>", *_each("li", items), "</ul>"]
+
+    def beyond(self, *paragraphs: str) -> None:
+        """Begin the last section, on what the paper did not compute."""
+        self._parts = self._beyond
+        self.text(*paragraphs)
+
     def section(self, heading: str, *paragraphs: str) -> None:
+        self._parts = self._body
         self._parts.append(f"<h2>{escape(heading)}</h2>")
         self.text(*paragraphs)
 
@@ -86,7 +121,7 @@ class Report:
         self._parts += ["<ul>", *_each("li", items), "</ul>"]
 
     def count(self, what: str, agrees: Iterable[object]) -> None:
-        """Add a line to the summary at the top, from one truth value for each number compared."""
+        """Add a line to the counts, from one truth value for each number compared."""
         if verdicts := [bool(verdict) for verdict in agrees]:
             self._agreement[what] = sum(verdicts), len(verdicts)
 
@@ -119,14 +154,18 @@ class Report:
     def csv(self, name: str, frame: pd.DataFrame) -> None:
         self._write(name, frame.to_csv(index=False, float_format="%.15g", lineterminator="\n").encode())
 
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
+    def figure(self, name: str, figure: Figure, caption: str, *notes: str) -> None:
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=DOTS_PER_INCH)
         self._write(name, picture.getvalue())
         source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-        self._parts.append(
-            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
-        )
+        image = f'<img src="{source}" alt="{escape(caption)}">'
+        parts = [f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>", *_each("p", notes)]
+        if self._parts is self._beyond:
+            self._beyond += parts
+        else:
+            number = re.match(r"figure(\d+)", name)
+            self._figures.append((int(number[1]) if number else math.inf, parts))
 
     def finish(self) -> Agreement:
         """Write report.html, and return the counts of its summary."""
@@ -135,16 +174,18 @@ class Report:
             for what, (agreeing, total) in self._agreement.items()
         ]
         links = ", ".join(f'<a href="{escape(name)}">{escape(name)}</a>' for name in self._files)
+        figures = [part for _, parts in sorted(self._figures, key=lambda each: each[0]) for part in parts]
         page = [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(self._title)}</title><style>{_STYLE}</style></head><body>",
             f"<h1>{escape(self._title)}</h1>",
             *_each("p", self._lead),
-            '<table class="summary"><caption>How many agree</caption>',
-            *summary,
-            "</table>",
-            *self._parts,
+            *self._opening,
+            *_headed("Figures", figures),
+            *_headed("How many agree", ['<table class="summary">', *summary, "</table>"]),
+            *self._body,
+            *_headed("Beyond the paper", self._beyond),
             f"<footer>Computed by Sojourn {sj.__version__}. Files: {links}.</footer></body></html>\n",
         ]
         self._write("report.html", "\n".join(page).encode())
@@ -182,6 +223,10 @@ class Report:
             for name in [page.name, *map(bytes.decode, re.findall(rb'href="([\w.]+)"', footer[1]))]:
                 if (self._folder / name).is_file():
                     self._record((self._folder / name).read_bytes())
+
+
+def _headed(heading: str, parts: list[str]) -> list[str]:
+    return [f"<h2>{heading}</h2>", *parts] if parts else []
 
 
 def _heading(key: object) -> str:
