@@ -119,6 +119,14 @@ class WiderMeasures:
         self._steps: dict[tuple[object, ...], _Step] = {}
 
     def mean(self, expr: ExprLike) -> float:
+        return self._settled_mean(expr, self._tol)[1]
+
+    def wide_enough(self, amount: Expr, tol: float) -> tuple[Solved, LongRun]:
+        """Return a solution and its long run, within limits that cut off at most about this share of a mean."""
+        step = self.first if self._written is None else self._settled_mean(amount, tol)[0]
+        return step.solved, step.long_run
+
+    def _settled_mean(self, expr: ExprLike, tol: float) -> tuple[_Step, float]:
         what = "the argument of mean"
         wanted = as_expr(expr, what)
         amount = stand_in(self.first.solved.built.description, wanted)
@@ -126,7 +134,7 @@ class WiderMeasures:
         def size(step: _Step, weights: Floats) -> float:
             return float(weights @ step.solved.built.tabulate(abs(amount), what, weights))
 
-        return self._settle(lambda step: step.long_run.mean(wanted), size, amount, is_mean=True)
+        return self._settle(lambda step: step.long_run.mean(wanted), size, amount, tol, is_mean=True)
 
     def rate(self, event: str | Event, choice: str | None, of: ExprLike | None) -> float:
         description = self.first.solved.built.description
@@ -144,22 +152,25 @@ class WiderMeasures:
             paid = [step.solved.cost_paid(each, weights) for each in models]
             return paid[0] - sum(paid[1:])
 
-        return self._settle(lambda step: step.long_run.rate(event, choice, of), size, pace, is_mean=False)
+        return self._settle(lambda step: step.long_run.rate(event, choice, of), size, pace, self._tol, is_mean=False)[1]
 
     def distribution_for(self, amount: Expr | None) -> tuple[Solved, Floats]:
         """Return the long-run distribution, within limits wide enough for the mean of `amount` if it is given."""
-        step = self.first
-        if amount is not None and self._written is not None:
-            self.mean(amount)
-            step = max([step, *self._steps.values()], key=lambda each: each.solved.built.mdp.size)
+        step = self.first if amount is None or self._written is None else self._settled_mean(amount, self._tol)[0]
         return step.solved, step.long_run.shares
 
     def _settle(
-        self, read: Callable[[_Step], float], size: Callable[[_Step, Floats], float], amount: Expr, *, is_mean: bool
-    ) -> float:
+        self,
+        read: Callable[[_Step], float],
+        size: Callable[[_Step, Floats], float],
+        amount: Expr,
+        tol: float,
+        *,
+        is_mean: bool,
+    ) -> tuple[_Step, float]:
         step, value = self.first, read(self.first)
         if self._written is None or not step.mass.any():
-            return value
+            return step, value
         outlook = Outlook(self._written, Average(), [amount])
         run = _Run(step.solved)
         before: tuple[_Step, float] | None = None
@@ -177,13 +188,11 @@ class WiderMeasures:
                         at for at in earlier.limits.spilling if outlook.clear_sizes[at] <= earlier.limits.sizes[at]
                     ]
                     errors[spilled] = 0
-            wanted = np.where(
-                errors > _SLACK * self._tol / len(sizes), sizes * 2 ** min(1, 2 / len(limits.axes)), sizes
-            )
-            if errors.sum() <= _SLACK * self._tol:
-                wanted = np.maximum(sizes, [*self._heights(step, outlook, amount, whole), 0])
+            wanted = np.where(errors > _SLACK * tol / len(sizes), sizes * 2 ** min(1, 2 / len(limits.axes)), sizes)
+            if errors.sum() <= _SLACK * tol:
+                wanted = np.maximum(sizes, [*self._heights(step, outlook, amount, tol * whole), 0])
                 if (wanted == sizes).all():
-                    return value
+                    return step, value
             if is_mean and before is not None:
                 self._refuse_if_infinite(amount, np.flatnonzero(wanted[:-1] > sizes[:-1]).tolist(), step, run)
             if stuck[-1] and not stuck[:-1].any():
@@ -195,13 +204,13 @@ class WiderMeasures:
                 break
             wider = self._wider(step, limits.resized(np.minimum(wanted, MOST_STATES).tolist(), spill), run)
             if wider is None:
-                if 0 < errors.sum() <= _SLACK_IF_FIXED * self._tol and (wanted <= 2 * sizes).all():
-                    return value
+                if 0 < errors.sum() <= _SLACK_IF_FIXED * tol and (wanted <= 2 * sizes).all():
+                    return step, value
                 break
             before, step, value = (step, value), wider, read(wider)
         raise _unsettled("the measure", step, value)
 
-    def _heights(self, step: _Step, outlook: Outlook, amount: Expr, whole: float) -> list[float]:
+    def _heights(self, step: _Step, outlook: Outlook, amount: Expr, allowed: float) -> list[float]:
         """Return, by axis, a limit that takes in what might change the measure from beyond the present one."""
         heights = []
         for place, axis in enumerate(step.limits.axes):
@@ -210,7 +219,7 @@ class WiderMeasures:
             height = 0
             if is_met and step.decay[place]:
                 ray = Ray(outlook, place, base)
-                height = ray.first_weighty(mass, step.decay[place], 0, ray.values(amount), 10 * self._tol * whole)
+                height = ray.first_weighty(mass, step.decay[place], 0, ray.values(amount), 10 * allowed)
             heights.append(1.25 * height if height > step.limits.sizes[place] else 0)
         return heights
 

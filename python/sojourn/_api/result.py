@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn._analysis.constraints import Constraint, Measure, Standing, Term
 from sojourn._analysis.measures import LongRun
-from sojourn._analysis.network import exact_waits
+from sojourn._analysis.network import WiderWaits
 from sojourn._analysis.time import CycleMeasures, TimedTruncation, cycle_mean
 from sojourn._analysis.truncation import Growth, Truncation
 from sojourn._analysis.wider_measures import WiderMeasures
@@ -141,12 +141,13 @@ class Result:
         """Return the exact distribution of the time from joining a network's queue until service first starts.
 
         Giving up, or being displaced, also ends a wait. Each visit counts, and lost arrivals do not. With schedules,
-        `arriving=(a, b)` takes those who join in that span of the cycle, which may wrap.
+        `arriving=(a, b)` takes those who join in that span of the cycle, which may wrap. Automatic limits widen
+        as far as each question needs.
         """
         wiring, solved = self._description.wiring, self._solved
         period = solved.course.timeline.calendar.period if isinstance(solved, TimedSolved) else None
         name, span = asked(None if wiring is None else wiring.written, queue, arriving, period)
-        return Wait(name, exact_waits(solved, self._long_run, name, span))
+        return Wait(name, WiderWaits(solved, self._measures, name, span))
 
     def sensitivity(self, name: str | Parameter, *, of: Measure | None = None) -> float:
         """Return the derivative of the gain, or else of the start state's value, in a parameter.

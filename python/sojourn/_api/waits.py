@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from sojourn._analysis.constraints.language import NOT_A_CONSTRAINT
-from sojourn._analysis.network import ExactWaits, Span
+from sojourn._analysis.network import Span, WiderWaits
 from sojourn._analysis.network.tagged import SERVED
 from sojourn._base.errors import ModelError, WrongType, real_number
 from sojourn._lang.description import Description
@@ -22,7 +22,7 @@ DRAWN_UP_TO = 0.99  # The quantile at which a picture ends.
 class Wait:
     """The time from joining a queue until service first starts, or the customer gives up or is displaced."""
 
-    def __init__(self, queue: str, exact: ExactWaits) -> None:
+    def __init__(self, queue: str, exact: WiderWaits) -> None:
         self._queue, self._exact = queue, exact
 
     @property
@@ -41,13 +41,12 @@ class Wait:
 
     def served_within(self, t: float) -> float:
         """Return the share of those who join whose service starts within the time `t`."""
-        time = checked_wait(t)
-        return min(float(self._exact.curve(time)(time)[SERVED]), 1.0)
+        return min(float(self._exact.endings(checked_wait(t))[SERVED]), 1.0)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the share who are served within each time, and return the Matplotlib axes."""
         end = self.quantile(DRAWN_UP_TO) or self.mean / (1 - DRAWN_UP_TO)
-        curve = self._exact.curve(end)
+        curve = self._exact.within(1).curve(end)
         return drawn(
             self._queue, end, lambda time: float(curve(time)[SERVED]), lambda time: float(curve(time).sum()), ax
         )

@@ -3,6 +3,7 @@
 from sojourn._analysis.network.decisions import Decisions, View
 from sojourn._analysis.network.moments import after_deciding
 from sojourn._analysis.network.size import refuse_if_too_large
-from sojourn._analysis.network.waits import ExactWaits, Span, exact_waits
+from sojourn._analysis.network.waits import Span
+from sojourn._analysis.network.wider_waits import WiderWaits
 
-__all__ = ["Decisions", "ExactWaits", "Span", "View", "after_deciding", "exact_waits", "refuse_if_too_large"]
+__all__ = ["Decisions", "Span", "View", "WiderWaits", "after_deciding", "refuse_if_too_large"]

@@ -22,9 +22,9 @@ from sojourn._analysis.time import CycleMeasures
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine import Calendar, Course, Edges, Floats, Ints, Solved, TimedSolved, alternatives_for, require_memory
 from sojourn._lang.network.parts import Count
-from sojourn._lang.objectives import Total
 
 _NEGLIGIBLE = 1e-10  # Of those who join: what may be left waiting, or be lost in states that are left out.
+_ROUGH = 1e-8  # What the rough distribution may misplace.
 _SELDOM_WAITING = 0.01  # Customers.
 _UNVISITED = 1e-24  # A share of the time, for each customer in line.
 _MOST_TICKS = 10**7
@@ -56,7 +56,7 @@ class ExactWaits(abc.ABC):
         def root(curve: Callable[[float], Floats], end: float) -> float:
             return float(brentq(lambda time: curve(time).sum() - q, 0, end, xtol=1e-14 * end, rtol=1e-12))
 
-        if self.curve(0)(0).sum() >= q - 1e-12:
+        if self.curve(0)(0).sum() >= q - min(1e-12, 1e-6 * (1 - q)):
             return 0.0
         end = self._first_guess(q)
         while (curve := self.curve(end))(end).sum() < q:
@@ -72,17 +72,21 @@ class ExactWaits(abc.ABC):
         return time
 
 
-def exact_waits(solved: Solved, measures: LongRun | CycleMeasures, queue: str, span: Span | None) -> ExactWaits:
-    """Return the waits of those who join a queue in the long run, or within a span of the cycle."""
-    if isinstance(solved.objective, Total) and solved.objective.until is not None:
-        raise ModelError("under Total(until=...) the process ends, so it has no long run in which to measure waits")
+def exact_waits(
+    solved: Solved, measures: LongRun | CycleMeasures, queue: str, span: Span | None, error: float
+) -> ExactWaits:
+    """Return the waits of those who join a queue in the long run, or within a span of the cycle.
+
+    `error` is the share of them that may be lost.
+    """
+    negligible = min(error, _NEGLIGIBLE)
     if isinstance(measures, CycleMeasures):
         assert isinstance(solved, TimedSolved)
-        return _InCycle(solved, measures, queue, span or Span(0, solved.length))
-    # The rough distribution is much quicker, and has digits enough unless the line is nearly always empty.
+        return _InCycle(solved, measures, queue, span or Span(0, solved.length), negligible)
+    # The rough distribution is much quicker, and has digits enough unless the waits in question are rare.
     shares = measures.shares_so_far()
-    is_seldom = measures.mean(Count("waiting", queue)) < _SELDOM_WAITING
-    return _Steady(solved, Line(solved.built, queue), measures.shares if is_seldom else shares, queue)
+    is_rare = error < _ROUGH or measures.mean(Count("waiting", queue)) < _SELDOM_WAITING
+    return _Steady(solved, Line(solved.built, queue), measures.shares if is_rare else shares, queue, negligible)
 
 
 class _Tick:
@@ -108,11 +112,11 @@ class _Tick:
         return self.settle(self._matrix @ vectors)
 
 
-def _ticks_needed(mean: float) -> int:
+def _ticks_needed(mean: float, negligible: float) -> int:
     from scipy.special import pdtrc
 
     counts = np.arange(int(mean), int(mean + 9 * math.sqrt(mean)) + 20)
-    return int(counts[np.argmax(pdtrc(counts, mean) < _NEGLIGIBLE / 100)])
+    return int(counts[np.argmax(pdtrc(counts, mean) < negligible / 100)])
 
 
 def _poisson(mean: float, most: int) -> Floats:
@@ -137,8 +141,8 @@ def _nobody(queue: str) -> ModelError:
 
 
 class _Steady(ExactWaits):
-    def __init__(self, solved: Solved, line: Line, shares: Floats, queue: str) -> None:
-        self._line = line
+    def __init__(self, solved: Solved, line: Line, shares: Floats, queue: str, negligible: float) -> None:
+        self._line, self._negligible = line, negligible
         self._taken, self._shares = solved.alternatives(), shares
         edges = line.reader.under(
             line.edges(np.flatnonzero(shares > _UNVISITED * (shares @ line.lengths)).astype(np.int32)), self._taken
@@ -154,7 +158,7 @@ class _Steady(ExactWaits):
         """A step, the endings after each so far, and the vector after the last."""
         line, edges = self._line, self._edges
         leaving = np.bincount(edges.source, self._flows, len(self._shares)).astype(float)
-        places = Places(line.lengths, _likely(leaving, line.lengths, _NEGLIGIBLE * self._joining))
+        places = Places(line.lengths, _likely(leaving, line.lengths, self._negligible * self._joining))
         tick = _Tick(places, places.pattern(line, edges), edges, line.in_service(self._taken))
         vector = tick.settle(places.entering(line, edges, self._flows) / self._joining)
         return tick, [vector[:ENDINGS].copy()], [vector]
@@ -162,7 +166,7 @@ class _Steady(ExactWaits):
     def _endings(self, ticks: float) -> Floats:
         """Return the endings after each tick, up to so many or until nobody waits."""
         tick, endings, last = self._chain
-        while len(endings) <= ticks and (len(endings) % 16 != 1 or last[0][ENDINGS:].sum() > _NEGLIGIBLE / 100):
+        while len(endings) <= ticks and (len(endings) % 16 != 1 or last[0][ENDINGS:].sum() > self._negligible / 100):
             if len(endings) > _MOST_TICKS:
                 raise NotConverged(
                     "some waits are so long beside the fastest rates that they cannot be followed; use sj.simulate"
@@ -182,7 +186,7 @@ class _Steady(ExactWaits):
 
     def curve(self, time: float) -> Callable[[float], Floats]:
         rate = self._chain[0].rate
-        endings = self._endings(_ticks_needed(rate * time) if rate * time < _MOST_TICKS else math.inf)
+        endings = self._endings(_ticks_needed(rate * time, self._negligible) if rate * time < _MOST_TICKS else math.inf)
         return lambda wait: _poisson(min(rate * wait, 1e15), len(endings) - 1) @ endings
 
     def _first_guess(self, q: float) -> float:
@@ -208,7 +212,8 @@ class _Record(NamedTuple):
 class _InCycle(ExactWaits):
     _growth = 2.0
 
-    def __init__(self, solved: TimedSolved, measures: CycleMeasures, queue: str, span: Span) -> None:
+    def __init__(self, solved: TimedSolved, measures: CycleMeasures, queue: str, span: Span, negligible: float) -> None:
+        self._negligible = negligible
         self._start, self._shares = measures.at_start, measures.shares
         self._course = Course(solved.course.timeline, solved.course.policy)
         self._period, self._queue, self._span = solved.length, queue, span
@@ -217,9 +222,7 @@ class _InCycle(ExactWaits):
         self._changes = [begin for begin, _ in timeline.calendar.spans(0.0, self._period)]
         self._pieces: dict[tuple[float, ...], _Piece] = {}
         lengths = Line(timeline.first, queue, 0.0).lengths
-        self._places = Places(
-            lengths, _likely(self._shares, lengths, _NEGLIGIBLE / 100 * float(self._shares @ lengths))
-        )
+        self._places = Places(lengths, _likely(self._shares, lengths, negligible / 100 * float(self._shares @ lengths)))
         self._fastest = max(
             np.bincount(each.source, each.rate * each.share).max() for each in map(self._edges_at, self._changes)
         )
@@ -344,7 +347,8 @@ class _InCycle(ExactWaits):
                 )
             term = tick.settle(np.ascontiguousarray(vectors))
             is_idle = not longest or not term[ENDINGS:].any()
-            chances = _poisson(tick.rate * (end - begin), 0 if is_idle else _ticks_needed(tick.rate * (end - begin)))
+            ticks = tick.rate * (end - begin)
+            chances = _poisson(ticks, 0 if is_idle else _ticks_needed(ticks, self._negligible))
             vectors, endings = chances[0] * term, [term[:ENDINGS].copy()]
             for chance in chances[1:]:
                 term = tick(term)
@@ -354,7 +358,7 @@ class _InCycle(ExactWaits):
             if is_one:
                 self._waited += self._time_waited(records.pop(), end, joining)
             if joined == len(times) and (
-                end >= times[-1] + longest or vectors[ENDINGS:].sum() <= _NEGLIGIBLE * joining
+                end >= times[-1] + longest or vectors[ENDINGS:].sum() <= self._negligible * joining
             ):
                 records.append(_Record(end, 1.0, first, vectors[None, :ENDINGS]))
                 break

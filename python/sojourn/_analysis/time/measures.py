@@ -105,11 +105,16 @@ class CycleMeasures:
 
     def mean(self, expr: ExprLike) -> float:
         """Return the mean of an expression, which may hold schedules. Automatic limits widen if it needs them to."""
-        return self._settled_mean(as_expr(expr, _MEAN))[1]
+        return self._settled_mean(as_expr(expr, _MEAN), self._solved.tol)[1]
+
+    def wide_enough(self, amount: Expr, tol: float) -> tuple[TimedSolved, CycleMeasures]:
+        """Return a solution and its measures, within limits that cut off at most about this share of a mean."""
+        measures = self if self._written is None else self._settled_mean(amount, tol)[0]
+        return measures._solved, measures
 
     def distribution_for(self, amount: Expr | None) -> tuple[TimedSolved, Floats]:
         """Return `at_start`, within limits that are wide enough for the mean of `amount` if it is given."""
-        measures = self if amount is None or self._written is None else self._settled_mean(amount)[0]
+        measures = self if amount is None else self.wide_enough(amount, self._solved.tol)[1]
         return measures._solved, measures.at_start
 
     @property
@@ -117,16 +122,18 @@ class CycleMeasures:
         """The model without its automatic limits. A result that is known to be unfinished is read as it stands."""
         return self._solved.built.description.untruncated if self._solved.solution.converged else None
 
-    def _settled_mean(self, wanted: Expr) -> tuple[CycleMeasures, float]:
+    def _settled_mean(self, wanted: Expr, tol: float) -> tuple[CycleMeasures, float]:
         proxy = stand_in(self._solved.built.description, wanted)
         try:
-            return self._settle(lambda measures: measures._mean(wanted), proxy, f"the mean of {brief(wanted)}")
+            return self._settle(lambda measures: measures._mean(wanted), proxy, f"the mean of {brief(wanted)}", tol)
         except NotConverged:
             if self._written is not None:
                 _refuse_if_infinite(self._written, proxy)
             raise
 
-    def _settle(self, read: Callable[[CycleMeasures], float], proxy: Expr, what: str) -> tuple[CycleMeasures, float]:
+    def _settle(
+        self, read: Callable[[CycleMeasures], float], proxy: Expr, what: str, tol: float
+    ) -> tuple[CycleMeasures, float]:
         """Return a measure that is about the mean of `proxy`, and the limits' measures from which it was read."""
         measures, last, last_excess = self, None, math.inf
         deadline = time.monotonic() + _SHARPENING_SECONDS
@@ -137,14 +144,14 @@ class CycleMeasures:
             size, tail, unresolved = measures._tails(proxy)
             # Like any probability, a condition's need only be right to the distribution's own accuracy.
             floor = _NEARLY_SETTLED * proxy._is_condition
-            is_blurred = unresolved > max(self._solved.tol * size, floor, 2 * tail)
+            is_blurred = unresolved > max(tol * size, floor, 2 * tail)
             if is_blurred and (sharp := measures._sharper(proxy, deadline)) is not None:
                 used, value, (size, tail, _) = sharp, read(sharp), sharp._tails(proxy)
             else:
                 tail = unresolved
             if not size and (at_limits := measures._tails(as_expr(1))[1]) > _SLACK_IF_FIXED * self._solved.tol:
                 tail = at_limits  # All of it may lie beyond limits that the process presses against.
-            allowed = max(self._solved.tol * size, floor)
+            allowed = max(tol * size, floor)
             change = 0.0 if last is None else abs(value - last)
             if tail <= allowed and change <= _LAST_CHANGE * max(allowed, self._solved.tol * abs(value)):
                 return used, value
@@ -224,7 +231,8 @@ class CycleMeasures:
         proxy = pace_of(description, name)
         if of is not None and description.has_plain_events and not description.amounts():
             proxy = proxy * summand(description, event, choice, of)
-        return self._settle(lambda measures: measures._rate(event, choice, of), proxy, f"the rate of {name!r}")[1]
+        what = f"the rate of {name!r}"
+        return self._settle(lambda measures: measures._rate(event, choice, of), proxy, what, self._solved.tol)[1]
 
     def _rate(self, event: str | Event, choice: str | None, of: ExprLike | None) -> float:
         if of is not None:
