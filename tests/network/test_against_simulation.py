@@ -2,25 +2,10 @@
 
 import numpy as np
 import pytest
-from fixtures.networks import agrees, random_network, station, ward
+from fixtures.networks import agrees, assert_same, random_network, station, ward
 from scipy import stats
 
 import sojourn as sj
-
-
-def assert_same(net, queues, policy, exact, time=1500):
-    run = sj.simulate(net, policy, time=time, record=[queue.waiting for queue in queues])
-    assert agrees(run.gain, exact.gain)
-    for queue in queues:
-        assert agrees(run.mean(queue.waiting), exact.mean(queue.waiting))
-        for event in "arrives", "lost", "abandons":
-            assert agrees(run.rate(f"{queue.name} {event}"), exact.rate(f"{queue.name} {event}"))
-        if exact.mean(queue.present) > 0.05:
-            simulated, wait = run.wait(queue), exact.wait(queue)
-            assert agrees(simulated.mean, wait.mean)
-            assert agrees(simulated.abandoned, wait.abandoned)
-            assert agrees(simulated.served_within(0.6), wait.served_within(0.6))
-    return run
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 6, 8, 10])
@@ -34,6 +19,14 @@ def test_random_networks_under_the_optimum_and_under_rules(seed):
     assert_same(net, queues, rules, ruled)
     by_decision = dict.fromkeys(rules, best.policy)
     assert sj.evaluate(net, by_decision).gain == pytest.approx(best.gain, rel=1e-5)
+
+
+def test_a_pool_leaves_a_customer_to_a_later_one_by_its_own_table():
+    net, line, _ = station(0.3, 5, room=4)
+    net.pool("fast", preemptive=False).serves(line, time=0.5)
+    best = sj.solve(net)
+    assert best.policy(line=1) == {"pool": "idle", "fast": "line"}
+    assert agrees(sj.simulate(net, {"pool": best.policy}, time=5000).gain, best.gain)
 
 
 @pytest.mark.parametrize("preemptive", [False, True])
@@ -98,15 +91,6 @@ def test_preempted_work_resumes():
     run = sj.simulate(net, {"server": sj.priority("high", "low")}, time=20_000, record=[low.present])
     exact = sj.formulas.priority([0.3, 0.4], [1, 1], [0.25, 0], preemptive=True)
     assert agrees(run.mean(low.present), exact[1].in_system)
-
-
-@pytest.mark.parametrize("is_first", [False, True])
-def test_pools_of_both_kinds_share_a_queue(is_first):
-    net, line, _ = station(2.2, 1, 2, preemptive=is_first, patience=3)
-    net.pool("other", preemptive=not is_first).serves(line, time=1)
-    run, exact = sj.simulate(net, {}, time=3000), sj.formulas.erlang_a(2.2, 1, 3, 3)
-    assert agrees(run.gain, exact.in_system)
-    assert agrees(run.rate("line abandons"), 2.2 * exact.abandoned)
 
 
 def test_fifo_makes_one_line_of_two():

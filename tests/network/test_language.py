@@ -69,7 +69,6 @@ def test_bad_times(time, message):
         (lambda net, line, pool: pool.serves(net.queue("b"), time=1, then=line), "may have no room"),
         (lambda net, line, pool: pool.serves(net.queue("b"), time=1, then=line, full="block"), "could deadlock"),
         (lambda net, line, pool: net.pool("b", preemptive=True).serves(line, time=1, full="block"), "preemptive=False"),
-        (lambda net, line, pool: net.pool("b", preemptive=True).serves(line, time=1), "all preemptive"),
     ],
 )
 def test_faults_are_named_in_the_networks_words(change, message):

@@ -218,8 +218,11 @@ std::vector<int> variables_read(const ModelSpec& spec, std::span<const NodeId> r
 
 std::string show_state(const ModelSpec& spec, std::span<const Coordinate> state) {
     std::string text = "(";
-    for (std::size_t index = 0; index < std::min(state.size(), written_variables(spec)); ++index)
-        text += (index > 0 ? ", " : "") + spec.variables[index].name + "=" + std::to_string(state[index]);
+    for (std::size_t index = 0; index < std::min(state.size(), written_variables(spec)); ++index) {
+        const std::string& name = spec.variables[index].name;
+        if (name.starts_with('\0')) continue;  // A simulator's own bookkeeping.
+        text += (index > 0 ? ", " : "") + name + "=" + std::to_string(state[index]);
+    }
     return text + ")";
 }
 

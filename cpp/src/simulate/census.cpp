@@ -77,23 +77,28 @@ bool Census::recompute(int watch, double now, std::string_view what) {
     return before != values_[place];
 }
 
-int Census::pick(int decision, std::span<const int> available, simulation::Stream& stream) {
+std::span<const Share> Census::shares(int decision, std::span<const int> available) {
     Reading& reading = reading_of(decision);
     run(reading);
     try {
         const std::span<const Share> shares = reader_.read(decision, reading.program, 0, available);
         if (shares.empty()) reader_.refuse();
-        double left = shares.size() > 1 ? stream.uniform() : 0;
-        for (const Share& share : shares.first(shares.size() - 1)) {
-            left -= share.probability;
-            if (left < 0) return share.alternative;
-        }
-        return shares.back().alternative;
+        return shares;
     } catch (const ModelError&) {  // Again with all of the variables, which the message shows.
         reading.program.set_state(0, state());
         reader_.read(decision, reading.program, 0, available);
         reader_.refuse();
     }
+}
+
+int Census::pick(int decision, std::span<const int> available, simulation::Stream& stream) {
+    const std::span<const Share> found = shares(decision, available);
+    double left = found.size() > 1 ? stream.uniform() : 0;
+    for (const Share& share : found.first(found.size() - 1)) {
+        left -= share.probability;
+        if (left < 0) return share.alternative;
+    }
+    return found.back().alternative;
 }
 
 std::vector<double> Census::take_integrals(double now) {

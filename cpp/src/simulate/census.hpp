@@ -21,11 +21,12 @@ class Census {
     [[nodiscard]] double operator[](int variable) const noexcept { return values_[variable]; }
     /// For a change that is undone at once, or to a variable that has no mean.
     [[nodiscard]] double& raw(int variable) noexcept { return values_[variable]; }
-    void add(int variable, double by, double now) noexcept {
+    void add(int variable, double by, double now) noexcept { set(variable, values_[variable] + by, now); }
+    void set(int variable, double value, double now) noexcept {
         Tally& tally = tallies_[variable];
         tally.integral += values_[variable] * (now - tally.since);
         tally.since = now;
-        values_[variable] += by;
+        values_[variable] = value;
         for (const int listener : listeners_[variable]) is_stale_[listener] = 1;
     }
 
@@ -47,11 +48,14 @@ class Census {
 
     /// The variables that a decision's rule reads.
     std::span<const int> inputs(int decision) { return reading_of(decision).inputs; }
-    /// What the rule picks. Throws ModelError if that is nothing.
+    /// What the rule picks, valid until the next call. Throws ModelError if that is nothing.
+    std::span<const Share> shares(int decision, std::span<const int> available);
+    /// One of those, at random.
     int pick(int decision, std::span<const int> available, simulation::Stream& stream);
 
     /// Returns the integrals of the variables, then of the watched expressions, and starts them again.
     std::vector<double> take_integrals(double now);
+    [[nodiscard]] std::vector<Coordinate> state() const;
     [[nodiscard]] std::string show() const;
 
   private:
@@ -68,7 +72,6 @@ class Census {
     void run(Reading& reading);
     double computed(NodeId node, std::string_view what);
     bool recompute(int watch, double now, std::string_view what);
-    [[nodiscard]] std::vector<Coordinate> state() const;
 
     const ModelSpec* spec_;
     RuleReader reader_;

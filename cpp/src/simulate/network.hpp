@@ -1,7 +1,8 @@
 // A queueing network whose customers are followed one by one, with any distribution for their times.
 //
-// It comes with a ModelSpec that has no events: only the variables that count the customers, the expressions, and the
-// decisions with their rules. Parts refer to each other by number, and `none` is no part.
+// It comes with a ModelSpec that holds the variables that count the customers, the expressions, the decisions with
+// their rules, and an event for each branch of the user's own events. Parts refer to each other by number, and `none`
+// is no part.
 #pragma once
 #include <cstdint>
 #include <optional>
@@ -24,6 +25,7 @@ struct Time {
     double cv = 1;
     std::vector<double> values;        ///< The sample, or the quantiles at evenly spaced log-odds from -37 to 37.
     std::vector<double> phase_starts;  ///< The times served from which each later phase is the likeliest.
+    NodeId scale = no_node;            ///< A factor on all of these, if the mean varies.
 };
 
 /// Where a share of the customers go: to a queue, to a choice among several, or with none out of the network.
@@ -48,6 +50,7 @@ struct Queue {
 struct Pool {
     NodeId servers = no_node;  ///< It reads only the time.
     bool preemptive = false, idling = false;
+    bool may_pass = false;      ///< Its rule may say "idle", if only to leave a customer to a later pool.
     bool acts_always = false;   ///< Otherwise only once something has changed that it reads.
     bool picks_always = false;  ///< Its rule takes a lone alternative, and so need not be asked.
     int decision = none;        ///< Its alternatives are its services, then "idle".
@@ -72,9 +75,14 @@ struct Source {
     NodeId rate = no_node;
     std::vector<Way> ways;
     int decision = none;
-    NodeId cost = no_node;
-    std::vector<std::pair<int, NodeId>> changes;  ///< Variables, and what is added to them.
-    std::vector<int> joins;                       ///< A queue for each customer that it brings.
+    std::vector<int> branches;  ///< Among the spec's events. The `when` of each includes the limits.
+};
+
+/// One of the user's own.
+struct Control {
+    int decision = none;
+    std::vector<NodeId> whens;  ///< By option, where it is available,
+    std::vector<int> shares;    ///< and the variable that holds its share of the time, which rates and costs read.
 };
 
 struct Room {
@@ -105,6 +113,7 @@ struct Network {
     std::vector<Pool> pools;
     std::vector<Service> services;  ///< Pool by pool.
     std::vector<Source> sources;
+    std::vector<Control> controls;
     std::vector<Room> rooms;
     std::vector<Displacement> displacements;
     std::vector<std::vector<Script>> scripts;  ///< By decision and alternative. A further alternative has none.
@@ -126,8 +135,8 @@ struct Plan {
 /// Each has its rows one after another, replication by replication.
 struct Findings {
     /// A row for each replication, per unit time: the costs that are paid at once; the mean of each variable, and of
-    /// each of `averaged`; by queue, arrivals, losses, abandonments and displacements; by service, completions; by
-    /// source, arrivals; and by decision without scripts, the picks of each alternative.
+    /// each of `averaged`; by queue, arrivals, losses, abandonments, displacements and removals; by service,
+    /// completions; by source, arrivals; and by decision without scripts, the picks of each alternative.
     std::vector<double> averages;
     /// A row for each replication: how many waits ended, their sum, how many were given up, and how many never ended.
     std::vector<double> wait_totals;
@@ -140,7 +149,7 @@ struct Findings {
     Index events = 0;
 };
 
-enum class Outcome : std::uint8_t { served, abandoned, displaced, present };
+enum class Outcome : std::uint8_t { served, abandoned, displaced, removed, present };
 
 /// The numbers depend on the seed alone, and not on what is recorded. Throws ModelError where a rule or an expression
 /// fails, and TooLarge if the customers outgrow the memory.

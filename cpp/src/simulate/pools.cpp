@@ -13,12 +13,12 @@ void Replication::let_pools_act(Acting acting) {
         const bool is_due = census_.take(pools_[pool].flag) || has_freed || own.acts_always || acting == Acting::all;
         if (acting == Acting::preemptive ? own.preemptive : is_due) acting_.push_back(pool);
     }
-    // A solved policy's pools without preemption share no queue with the others, and act before them.
+    for (const int pool : acting_)
+        if (network_->pools[pool].preemptive) withdraw(pool);
+    // A solved policy sets its preemptive pools once the others have started their services.
     const bool is_scripted = script_ != nullptr && follow_script(none);
     if (std::ranges::any_of(acting_, [&](int pool) { return network_->pools[pool].joint != none; }))
         std::ranges::sort(acting_, {}, [&](int pool) { return std::pair(network_->pools[pool].preemptive, pool); });
-    for (const int pool : acting_)
-        if (network_->pools[pool].preemptive) withdraw(pool);
     scripted_.clear();
     for (const int pool : acting_) {
         const Pool& own = network_->pools[pool];
@@ -42,16 +42,23 @@ bool Replication::follow_script(int joint) {
         for (const int service : queues_[queue].services) left -= starts[service];
         return left;
     };
+    const auto is_left_to_others = [&](int queue) {
+        return joint == none && std::ranges::any_of(queues_[queue].services, [&](int service) {
+                   return network_->pools[network_->services[service].pool].preemptive;
+               });
+    };
     for (std::size_t pool = 0; pool < pools_.size(); ++pool) {
         const Pool& own = network_->pools[pool];
         if (joint == none ? own.preemptive : own.joint != joint) continue;
         int started = 0;
         bool could_serve = false;
         for (int service = pools_[pool].first; service < pools_[pool].end; ++service) {
-            const int left = left_in(network_->services[service].queue);
+            const int queue = network_->services[service].queue;
+            const int left = left_in(queue);
             if (left < 0) return false;
             started += starts[service];
-            could_serve = could_serve || (left > 0 && network_->services[service].may_start == no_node);
+            could_serve = could_serve ||
+                          (left > 0 && !is_left_to_others(queue) && network_->services[service].may_start == no_node);
         }
         const int free = std::max(pools_[pool].servers - pools_[pool].busy, 0);
         if (started > free || (started < free && could_serve && !own.idling)) return false;
@@ -77,7 +84,7 @@ void Replication::take_turn(int pool) {
         if (available_.empty()) return;
         int pick = available_.front();
         if (available_.size() > 1 || !own.picks_always) {
-            if (own.idling) available_.push_back(idle);
+            if (own.may_pass) available_.push_back(idle);
             pick = choose(own.decision);
         }
         if (pick == idle) return;
@@ -119,11 +126,12 @@ void Replication::note_reallocation(int queue) {
 void Replication::begin_work(int job, int service) {
     Job& own = jobs_[job];
     if (!own.has_started) end_wait(own, Outcome::served);
-    if (!own.is_served) own.patience = timers_.time_of(static_cast<int>(sources_.size()) + job) - now_;
+    if (!own.is_served) own.patience = (timer_of(job) - now_) / queues_[own.queue].scale;
     own.is_served = true;
     own.began = now_;
+    ServiceState& state = services_[service];
     own.ends =
-        now_ + (own.service == service ? own.work : draw(network_->services[service].time, services_[service].times));
+        now_ + state.scale * (own.service == service ? own.work : draw(network_->services[service].time, state.times));
     own.service = service;
     time_service(job);
 }
@@ -137,7 +145,8 @@ void Replication::set_phase(int job, int phase) {
 void Replication::time_service(int job) {
     const Job& own = jobs_[job];
     const std::vector<double>& starts = network_->services[own.service].time.phase_starts;
-    set_timer(job, own.phase < std::ssize(starts) ? std::min(own.ends, own.began + starts[own.phase]) : own.ends);
+    const double next = own.phase < std::ssize(starts) ? starts[own.phase] * services_[own.service].scale : infinity;
+    set_timer(job, std::min(own.ends, own.began + next));
 }
 
 /// Frees every server of a preemptive pool, in the counts.
@@ -171,8 +180,8 @@ void Replication::reallocate(int queue) {
             continue;
         }
         own.is_served = false;
-        own.work = own.ends - now_;
-        set_timer(job, now_ + own.patience);
+        own.work = (own.ends - now_) / services_[own.service].scale;
+        set_timer(job, now_ + state.scale * own.patience);
     }
     state.served.clear();
     for (int job = state.line.first; job != after; job = jobs_[job].next) {

@@ -18,12 +18,6 @@ constexpr unsigned merged_bits = 44;
 
 enum LogColumn : std::uint8_t { started_at = 4, finished_at, left_at, served_by, ended_as, log_width };
 
-std::vector<NodeId> watched_in(const Network& network) {
-    std::vector<NodeId> nodes = network.averaged;
-    for (const Source& source : network.sources) nodes.push_back(source.rate);
-    return nodes;
-}
-
 template <class Element>
 void require_growth(const std::vector<Element>& vector, std::size_t more, const char* what) {
     if (vector.size() + more > vector.capacity())
@@ -32,12 +26,31 @@ void require_growth(const std::vector<Element>& vector, std::size_t more, const 
 
 }  // namespace
 
+std::vector<Replication::Pace> Replication::paces_in(const Network& network) {
+    std::vector<Pace> paces;
+    for (int place = 0; place < std::ssize(network.queues); ++place)
+        if (const std::optional<Time>& patience = network.queues[place].patience)
+            paces.push_back({place, true, patience->scale});
+    for (int place = 0; place < std::ssize(network.services); ++place)
+        paces.push_back({place, false, network.services[place].time.scale});
+    std::erase_if(paces, [](const Pace& pace) { return pace.scale == no_node; });
+    return paces;
+}
+
+std::vector<NodeId> Replication::watched() const {
+    std::vector<NodeId> nodes = network_->averaged;
+    for (const Source& source : network_->sources) nodes.push_back(source.rate);
+    for (const Pace& pace : paces_) nodes.push_back(pace.scale);
+    return nodes;
+}
+
 Replication::Replication(const ModelSpec& spec, const Network& network, const Plan& plan, Index number)
     : spec_(&spec),
       network_(&network),
       plan_(&plan),
       number_(number),
-      census_(spec, watched_in(network)),
+      paces_(paces_in(network)),
+      census_(spec, watched()),
       choices_(simulation::combined(plan.seed, static_cast<std::uint64_t>(number))),
       pools_(network.pools.size()) {
     const std::uint64_t key = simulation::combined(plan.seed, static_cast<std::uint64_t>(number));
@@ -121,7 +134,7 @@ void Replication::pass_mark() {
         is_measuring_ = false;
         is_over_ = true;
         averages_ = census_.take_integrals(now_);
-        averages_.resize(averages_.size() - sources_.size());
+        averages_.resize(averages_.size() - sources_.size() - paces_.size());
         averages_.insert(averages_.begin(), paid_);
         averages_.insert(averages_.end(), counts_.begin(), counts_.end());
         for (double& each : averages_) each /= plan_->time;
@@ -147,6 +160,7 @@ void Replication::begin_piece() {
 
 /// Brings the expressions up to date. A source whose rate changes keeps what is left of its exponential time.
 void Replication::refresh() {
+    if (!network_->controls.empty()) set_controls();
     const auto averaged = static_cast<int>(network_->averaged.size());
     for (int watch = 0; watch < averaged; ++watch) census_.refresh(watch, now_, "a cost, or a recorded expression,");
     for (const int place : changing_sources_) {
@@ -158,6 +172,12 @@ void Replication::refresh() {
             throw ModelError("the rate of '" + network_->sources[place].name + "' is negative in state " +
                              census_.show() + ".");
         timers_.set(place, source.rate > 0 ? now_ + source.left / source.rate : infinity);
+    }
+    int watch = averaged + static_cast<int>(sources_.size());
+    for (const Pace& pace : paces_) {
+        if (census_.refresh(watch, now_, "a mean time") || census_.watched(watch) == 0)
+            stretch(pace, census_.watched(watch));
+        ++watch;
     }
 }
 
@@ -258,23 +278,9 @@ void Replication::arrive(int source) {
         if (!knock(way.queues[place], has_room_[place] != 0)) return;
         note_pick(own.decision, place);
     }
-    if (own.cost != no_node) apply(own);
+    if (!own.branches.empty()) fire(own, state.ways);
     ++counts_[queues_.size() * counts_of_a_queue + services_.size() + source];
     let_pools_act(Acting::as_needed);
-}
-
-/// An event of the user's own, all of whose expressions read the state before it.
-void Replication::apply(const Source& event) {
-    pay(event.cost);
-    std::vector<double> steps;
-    for (const auto& [variable, change] : event.changes) {
-        steps.push_back(census_.value(change, "a step"));
-        if (steps.back() != std::floor(steps.back()))
-            throw ModelError("a step of '" + event.name + "' is not a whole number in state " + census_.show() + ".");
-    }
-    for (std::size_t place = 0; place < steps.size(); ++place)
-        census_.add(event.changes[place].first, steps[place], now_);
-    for (const int queue : event.joins) join(queue, customers_++);
 }
 
 /// An arrival from outside. Returns false if a truncation stops it, and then nothing has happened.
@@ -387,7 +393,7 @@ bool Replication::complete(int job) {
     if (!way.queues.empty() && is_cut_[next] != 0) {
         set_phase(job, 0);
         jobs_[job].began = now_;
-        jobs_[job].ends = now_ + draw(service.time, services_[place].times);
+        jobs_[job].ends = now_ + services_[place].scale * draw(service.time, services_[place].times);
         time_service(job);
         return false;
     }
@@ -405,13 +411,12 @@ bool Replication::complete(int job) {
         ++blocked_;
         return true;
     }
+    const bool is_lost = !way.queues.empty() && has_room_[next] == 0;
+    if (is_lost) lose(way.queues[next]);
     const Index customer = leave(job, Outcome::served);
     if (way.queues.empty()) return true;
     note_pick(service.decision, next);
-    if (has_room_[next] != 0)
-        join(way.queues[next], customer);
-    else
-        lose(way.queues[next]);
+    if (!is_lost) join(way.queues[next], customer);
     return true;
 }
 
@@ -450,7 +455,7 @@ void Replication::join(int queue, Index customer) {
     ++state.waiting;
     census_.add(network_->queues[queue].present, 1, now_);
     if (const std::optional<Time>& patience = network_->queues[queue].patience)
-        set_timer(job, now_ + draw(*patience, state.patience));
+        set_timer(job, now_ + state.scale * draw(*patience, state.patience));
     if (!is_measuring_) return;
     if (queue == plan_->timed_queue) {
         own.is_timed =

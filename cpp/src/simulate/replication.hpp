@@ -1,8 +1,12 @@
-// One run of a network: its customers, and the events that move them. What the pools do is in pools.cpp.
+// One run of a network: its customers, and the events that move them. What the pools do is in pools.cpp, and what
+// users add in own_events.cpp.
 #pragma once
+#include <optional>
+#include <span>
 #include <unordered_map>
 #include <vector>
 
+#include "model/outcomes.hpp"
 #include "simulate/census.hpp"
 #include "simulate/times.hpp"
 
@@ -32,7 +36,7 @@ class Replication {
         int way = none;  // By which it is blocked.
         bool is_served = false, has_started = false, is_timed = false;
         double joined = 0, began = 0, ends = 0;
-        double patience = infinity, work = 0;  // What is left of each while it does not run.
+        double patience = infinity, work = 0;  // What is left of each while it does not run, at a scale of 1.
         Index customer = 0, turn = 0;
         Index row = none;  // In the log.
     };
@@ -47,12 +51,20 @@ class Replication {
         std::vector<int> served;  // The jobs that those work on.
         std::vector<int> rooms, services, displacements;
         bool is_reallocated = false;
+        double scale = 1;  // Of its patience.
     };
     struct ServiceState {
         Stream times, ways;
         List jobs;                  // As they started.
         std::vector<List> blocked;  // By way.
         int unfilled = 0;
+        double scale = 1;  // Of its time.
+    };
+    /// A time whose mean varies: the patience of a queue, or the time of a service.
+    struct Pace {
+        int place = 0;
+        bool is_patience = false;
+        NodeId scale = no_node;
     };
     struct PoolState {
         int first = 0, end = 0;  // Its services.
@@ -69,11 +81,15 @@ class Replication {
         double least = infinity, most = 0, served = 0, others = 0;
     };
     enum class Acting : std::uint8_t { as_needed, all, preemptive };
-    enum Count : std::uint8_t { arrived, lost, abandoned, displaced, counts_of_a_queue };
+    enum Count : std::uint8_t { arrived, lost, abandoned, displaced, removed, counts_of_a_queue };
+
+    static std::vector<Pace> paces_in(const Network& network);
+    [[nodiscard]] std::vector<NodeId> watched() const;
 
     void link(List& list, int job) noexcept;
     void unlink(List& list, int job) noexcept;
     void set_timer(int job, double time) { timers_.set(static_cast<int>(sources_.size()) + job, time); }
+    [[nodiscard]] double timer_of(int job) const { return timers_.time_of(static_cast<int>(sources_.size()) + job); }
     void count(int queue, Count kind) noexcept { ++counts_[queue * counts_of_a_queue + kind]; }
     void pay(NodeId cost) { paid_ += census_.value(cost, "a cost"); }
 
@@ -88,7 +104,6 @@ class Replication {
     int route(const Way& way, int decision);
 
     void arrive(int source);
-    void apply(const Source& event);
     bool knock(int queue, bool has_room);
     bool can_push(const Displacement& displacement);
     [[nodiscard]] int victim_in(int queue) const;
@@ -99,6 +114,11 @@ class Replication {
     void lose(int queue);
     Index leave(int job, Outcome outcome);
     void end_wait(Job& job, Outcome outcome);
+
+    void fire(const Source& source, Stream& stream);
+    void move_to(std::span<Coordinate> target, std::span<const Coordinate> state);
+    void set_controls();
+    void stretch(const Pace& pace, double mean);
 
     void let_pools_act(Acting acting);
     bool follow_script(int joint);
@@ -116,7 +136,9 @@ class Replication {
     const Network* network_;
     const Plan* plan_;
     Index number_;
+    std::vector<Pace> paces_;
     Census census_;
+    std::optional<Outcomes> outcomes_;
     Stream choices_;
     Timers timers_;  // Those of the sources, then of the jobs.
     std::vector<Job> jobs_;

@@ -72,6 +72,12 @@ def joint_rules(written: Description, whole: Whole) -> dict[str, str | Rule]:
     }
 
 
+def own_rules(written: Description, whole: Whole) -> dict[str, str | Rule]:
+    """Return its rules for the user's own decisions, but for those that were fixed or are made with the pools'."""
+    apart = set(whole.wiring.compiled.model.decisions) - whole.rules.keys()
+    return _bound(written, {name: each for name, each in written.alternatives().items() if name in apart}, whole.plain)
+
+
 def _hold_network(description: Description, plan: Plan, *, is_complete: bool) -> Description:
     assert description.wiring is not None
     written = description.wiring.written
@@ -85,7 +91,7 @@ def _hold_network(description: Description, plan: Plan, *, is_complete: bool) ->
     wiring = Wiring(written, rules, joint)
     held = wiring.model()
     own = {name: names for name, names in held.alternatives().items() if name not in wiring.compiled.stands_for}
-    found = {**held.rules, **{name: rules[name] for name in own if name in rules}}
+    found = {**held.rules, **{name: _Binder(held, name, own[name]).bind(rules[name]) for name in own if name in rules}}
     if whole is not None:
         joint |= _bound(held, {name: names for name, names in own.items() if name not in whole.rules}, whole.plain)
     for name in joint.keys() & held.decisions:

@@ -5,33 +5,37 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn._analysis.policy_binding import hold_all, joint_rules, network_rules, within_reach
+from sojourn._analysis.measures import summand
+from sojourn._analysis.network.tagged import unknown_leavers
+from sojourn._analysis.policy_binding import hold_all, joint_rules, network_rules, own_rules, within_reach
 from sojourn._api.estimate import Estimate
 from sojourn._api.waits import DRAWN_UP_TO, checked_level, checked_wait, drawn
 from sojourn._base.errors import ModelError, NotConverged, TooLarge
 from sojourn._engine import Context, Experiment, Findings, Floats, Observed, Request, Setup, Simulator, obstacle
+from sojourn._engine.customers import REMOVED
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr
+from sojourn._lang.expr import Expr, ExprLike
 from sojourn._lang.model import Model
 from sojourn._lang.network import Network, Wiring
 from sojourn._lang.network.checks import check_network
 from sojourn._lang.network.compiling import frame_of
 from sojourn._lang.network.parts import Layout
 from sojourn._lang.network.wiring import check_event
-from sojourn._lang.rules import PolicyLike, as_plan
+from sojourn._lang.rewriting import charge_firing
+from sojourn._lang.rules import PolicyLike, Rule, as_plan
 from sojourn._lang.schedules import schedules_in
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_OUTCOMES = "served", "abandoned", "displaced", "present"
+_OUTCOMES = "served", "abandoned", "displaced", "removed", "present"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +65,33 @@ class CustomerRuns:
     def columns(self, event: str, choice: str | None) -> list[int]:
         """Return the places among the observed rates of an event, or of one of its choices."""
         check_event(self.layout, self.setup.written, event, choice)
+        amounts = [
+            each.amount.name for each in self.setup.written.events() if each.name == event and each.amount is not None
+        ]
+        if choice is not None and amounts:
+            event = f"\0{amounts[0]}"
         return [
             place for place, each in enumerate(self.simulator.events) if each[0] == event and choice in (None, each[1])
         ]
+
+    def charged(self, event: str, choice: str | None, of: ExprLike) -> CustomerRuns:
+        """Return the runs in which each firing of one of the user's own events costs `of` more."""
+        written = self.setup.written.copy()
+        check_event(self.layout, written, event, choice)
+        if all(each.name != event for each in written.events()):
+            raise ModelError(
+                f"a simulation of a network has rate(of=) only for your own events, and {event!r} is the network's; "
+                "sj.evaluate has it for all"
+            )
+        charge_firing(written, event, choice, summand(written, event, choice, of))
+        return replace(self, setup=self.setup._replace(written=written))
+
+    def waits(self, experiment: Experiment, request: Request) -> SimulatedWait:
+        assert request.queue is not None
+        findings = self.again(experiment, request)
+        if findings.observed.rates[:, self.simulator.events.index((f"{request.queue} {REMOVED}", None))].any():
+            raise unknown_leavers(request.queue)
+        return SimulatedWait(request.queue, findings)
 
     def outline(self, policy: PolicyLike, *, is_detailed: bool) -> Description:
         """Return a plain model from which to choose the length of the runs: the solver's, or just its schedules."""
@@ -90,6 +118,8 @@ def customer_runs(model: Model, policy: PolicyLike, recorded: list[Expr], thread
     borrowed = frame.limits[len(frame.as_written().limits) :]
     truncations = [limit.condition for limit in [*written.limits, *borrowed] if limit.artificial]
     home, joint = (None, {}) if whole is None else (whole.wiring, joint_rules(written, whole))
+    for name, rule in () if whole is None else own_rules(written, whole).items():
+        rules[name] = Rule("otherwise", (rule, rules[name])) if name in rules else rule
     setup = Setup(written, rules, home, joint, truncations)
     if cause := obstacle(setup):
         times = [*(each.time for each in layout.services), *(each.patience for each in layout.queues if each.patience)]

@@ -151,6 +151,11 @@ class NetworkPolicy(Policy):
                 + "; for one moment's, write policy.at(time=...)"
                 * is_timed
             )
+        for queue in filter(self._wiring.layout.is_mixed, self._wiring.layout.queue):
+            raise ModelError(
+                f"pools with and without preemption share {queue!r}, so a solved policy can only be given whole, to a "
+                "network with the same queues, pools and phases; for rules by decision, use sj.simplify"
+            )
         view, pool = self._view, self._wiring.layout.pool.get(decision)
         parts: list[RuleLike] = list(view.outcomes[decision].names)
         if pool is not None and pool.preemptive and pool.most > 1:

@@ -69,9 +69,8 @@ class Simulation:
         """
         if self._runs is not None:
             if of is not None:
-                raise ModelError(
-                    "a simulation of a network's customers has no rate(of=); record the expression instead"
-                )
+                charged = self._runs.charged(event_name(event), choice, of).again(self._experiment, Request())
+                return Estimate(charged.observed.costs - self._observed.costs)
             return Estimate(self._observed.rates[:, self._runs.columns(event_name(event), choice)].sum(axis=1))
         if of is not None:
             models, context = charging(self._description, event, choice, of), Context(0, math.inf, None)
@@ -86,7 +85,7 @@ class Simulation:
         """
         runs = self._customer_runs()
         name, span = asked(runs.setup.written, queue, arriving, runs.simulator.period)
-        return SimulatedWait(name, runs.again(self._experiment, Request(name) if span is None else Request(name, span)))
+        return runs.waits(self._experiment, Request(name) if span is None else Request(name, span))
 
     def customers(self) -> pd.DataFrame:
         """Return a row for each visit to a network's queue after the warm-up. The same runs are made again."""
@@ -101,9 +100,9 @@ class Simulation:
                 "only a simulation of an sj.Network follows customers; for the mean wait, use Little's law"
             )
         raise ModelError(
-            "this network was simulated by its counts, not customer by customer, since it has decisions, draws or "
-            "departures of your own, times or costs that depend on the state, random preemption, "
-            "or a limit that holds customers back; use sj.evaluate(...).wait(...)"
+            "this network was simulated by its counts, not customer by customer, since it has a signal, random "
+            "preemption, an event that changes the numbers in service, or a limit that holds customers back; "
+            "use sj.evaluate(...).wait(...)"
         )
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import starmap
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,29 +12,30 @@ import numpy as np
 
 from sojourn import _core
 from sojourn._engine.lowering import Decision, lower
+from sojourn._engine.own_events import OwnEvents
 from sojourn._engine.simulated import Experiment, Observed
 from sojourn._engine.spec import Compiler
 from sojourn._engine.timeline import Calendar, require_covered
-from sojourn._lang.active_limits import constant_value
-from sojourn._lang.description import Description, EventData
+from sojourn._lang.description import Activity, Description
 from sojourn._lang.expr import Expr, Variable, as_expr, lookup, total, walk, where
 from sojourn._lang.network import Wiring
-from sojourn._lang.network.algebra import Truth, all_of, values_over_time
+from sojourn._lang.network.algebra import Truth, values_over_time
 from sojourn._lang.network.checks import limit_holds_back
-from sojourn._lang.network.compiling import origin_of, within_bounds
+from sojourn._lang.network.compiling import origin_of
 from sojourn._lang.network.durations import Duration
-from sojourn._lang.network.moves import ABANDONS, ARRIVES, CLOCK, ENDS, OWN, Starts
-from sojourn._lang.network.parts import IDLE, Count, Layout, Service, Source, Way
+from sojourn._lang.network.moves import ABANDONS, ADVANCES, ARRIVES, CLOCK, ENDS, OWN, Starts
+from sojourn._lang.network.parts import IDLE, Count, Service, Source, Way
 from sojourn._lang.rules import Rule, RuleLike
 from sojourn._lang.schedules import expressions_in, schedules_in, with_schedules
+from sojourn._lang.summary import decisions_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _NONE = -1
 _UNCOVERED = "\0uncovered"
-_LARGEST_BATCH = 10**6
-_QUEUE_EVENTS = "arrives", "lost", "abandons", "displaced"
+REMOVED = "\0removed"  # By an event of the user's own.
+_QUEUE_EVENTS = "arrives", "lost", "abandons", "displaced", REMOVED
 
 
 class Setup(NamedTuple):
@@ -66,37 +67,18 @@ def obstacle(setup: Setup) -> str:
     """Return what keeps a network from being simulated customer by customer, or ""."""
     written, layout = setup.written, setup.written.layout
     assert layout is not None
-    if written.decisions or any(event.draws for event in written.events()):
-        return "it has decisions or draws of your own"
-    if any(_joins(layout, event) is None for event in written.events()):
-        return "an event of your own changes the network's numbers, other than by a fixed number of arrivals"
+    if any(event.signal is not None for event in written.events()):
+        return "an event of your own has a signal"
+    served = {each._index for each in layout.variables() if each.name not in layout.queue}
+    if any(served & {*effect.step, *effect.to} for event in written.events() for _, effect in event.outcomes()):
+        return "an event of your own changes the numbers in service"
     if limit_holds_back(written, layout, setup.rules):
         return "a limit of your own may keep a customer from leaving, or overrule a pool"
-    times = [*(each.time for each in layout.services), *(each.patience for each in layout.queues if each.patience)]
-    if any(len(set(values_over_time(time._mean) or ())) != 1 for time in times):
-        return "a mean time depends on the state or on a schedule"
-    costs = [cost for queue in layout.queues for cost in (queue.abandon_cost, queue.lost_cost)]
-    if any(
-        values_over_time(cost) is None
-        for cost in [*costs, *(each.cost for each in layout.services), *(each.cost for each in layout.displacements)]
-    ):
-        return "a cost that is paid at an event depends on the state"
     controls = [] if setup.home is None else [group.control for group in setup.home.compiled.groups]
     rules = [*(setup.rules.get(pool.name) for pool in layout.pools if pool.preemptive), *map(setup.joint.get, controls)]
     if any(part._kind == "mix" for rule in rules if isinstance(rule, Rule) for part in rule._walk()):
         return "a preemptive pool picks at random, which shares out its servers' time"
     return ""
-
-
-def _joins(layout: Layout, event: EventData) -> list[str] | None:
-    """Return a queue for each customer that an event brings, or None if it does anything else to the network."""
-    counted, joins = {variable._index: variable.name for variable in layout.variables()}, []
-    for index in counted.keys() & event.effect.step.keys():
-        step = constant_value(event.effect.step[index])
-        if counted[index] not in layout.queue or step is None or not 0 <= step <= _LARGEST_BATCH or step % 1:
-            return None
-        joins += [counted[index]] * int(step)
-    return None if counted.keys() & event.effect.to.keys() else sorted(joins)
 
 
 class Simulator:
@@ -109,6 +91,10 @@ class Simulator:
             each: self._variable(f"{each.pool}_{each.name}") for each in layout.services if not each.phases
         }
         self._turns: dict[Service, Variable] = {}
+        self._shares = {
+            control: [self._variable(f"share of {option} in {control}") for option in options]
+            for control, options in written.controls.items()
+        }
         self._origin = replace(origin_of(written), serving=self._serving)
         self._queues = {queue.name: place for place, queue in enumerate(layout.queues)}
         self._calendar = Calendar(schedules_in([written, setup.rules, setup.joint, recorded]), "continuous")
@@ -120,7 +106,7 @@ class Simulator:
         self._reads_phases = _reads_phases(setup, recorded)
         self._piece = self._variable("piece of the cycle")
 
-        decisions = [Decision(name, names, self._rule(name)) for name, names in layout.alternatives().items()]
+        decisions = [Decision(name, names, self._rule(name)) for name, names in decisions_of(written).items()]
         decisions = [
             each._replace(alternatives=list(dict.fromkeys([*each.alternatives, IDLE])))
             if each.name in layout.pool
@@ -133,10 +119,10 @@ class Simulator:
         inflows = layout.inflows()
         self.events += [(each.event, None) for each in layout.services]
         self.events += [("" if each.name in layout.queue else f"{each.name} arrives", None) for each in inflows]
-        self.events += [(event.name, None) for event in written.free.events]
-        self.events += [
-            ("" if each.name in layout.pool else each.name, name) for each in decisions for name in each.alternatives
-        ]
+        self.events += [("" if event.choices else event.name, None) for event in written.events()]
+        counted = {each.name: each.name for each in decisions if each.name not in (*layout.pool, *written.controls)}
+        counted |= {name: f"\0{name}" for name in written.amounts()}
+        self.events += [(counted.get(each.name, ""), name) for each in decisions for name in each.alternatives]
         self._decisions = {each.name: each for each in decisions}
         self._joints: dict[object, int] = {}
         scripts: list[list[Any]] = [[] for _ in decisions]
@@ -149,8 +135,10 @@ class Simulator:
                     Decision(name, [*options, _UNCOVERED], Rule("otherwise", (self._in_time(rule), _UNCOVERED)))
                 )
 
-        model = lower(Description(False, "continuous", self._variables))
-        self._compiler = compiler = Compiler(replace(model, decisions=tuple(decisions)))
+        self._own = OwnEvents(written, self._origin, setup.truncations, len(self._variables), self._in_time)
+        model = lower(Description(False, "continuous", self._variables, limits=self._own.limits))
+        free = model.free._replace(events=tuple(self._own.branches))
+        self._compiler = compiler = Compiler(replace(model, free=free, decisions=tuple(decisions)))
         self._prices, cost = self._costs()
         engine, clock = _core.customers, self._joints.get((CLOCK, 0, 0), _NONE)
         epochs = [key != keys[place - 1] for place, key in enumerate(keys)]
@@ -158,7 +146,8 @@ class Simulator:
             [self._queue(place) for place in range(len(layout.queues))],
             [self._pool(pool.name) for pool in layout.pools],
             [self._service(place, each) for place, each in enumerate(layout.services)],
-            [*starmap(self._source, enumerate(inflows)), *starmap(self._own_event, enumerate(written.free.events))],
+            [*starmap(self._source, enumerate(inflows)), *self._own_events()],
+            list(map(self._control, written.controls)),
             [engine.Room(room.size, [self._queues[each] for each in room.queues]) for room in layout.rooms],
             [
                 engine.Displacement(
@@ -191,7 +180,8 @@ class Simulator:
         return Findings(observed, totals.reshape(-1, 4), ranges.reshape(-1, 5), visits.reshape(-1, 9))
 
     def _variable(self, name: str) -> Variable:
-        self._variables.append(Variable(name, len(self._variables), 0, None, 0))
+        """Add a variable that messages leave out."""
+        self._variables.append(Variable(f"\0{len(self._variables)} {name}", len(self._variables), 0, None, 0))
         return self._variables[-1]
 
     def _counters(self, service: Service) -> list[Variable]:
@@ -212,6 +202,7 @@ class Simulator:
     def _costs(self) -> tuple[NDArray[np.float64], Expr]:
         """Return the prices of the variables, whose means come for nothing, and the rest of the cost per unit time."""
         prices, rest = np.zeros(len(self._variables)), list(self._setup.written.free.costs)
+        rest += [_during(share, cost) for share, option in self._options() for cost in option.costs]
         for queue in self._layout.queues:
             held = [
                 v._index
@@ -266,10 +257,10 @@ class Simulator:
             }
         moves = {choice: move for (event, choice), move in compiled.moves.items() if event == name}
         occurrence = next(iter(moves.values())).occurrence
-        is_followed = occurrence.key[0] in (ARRIVES, ENDS, ABANDONS, CLOCK) and occurrence.is_last_phase
+        is_followed = occurrence.is_last_phase and occurrence.key[0] != ADVANCES
         if occurrence.key[0] == OWN:
-            own = self._setup.written.free.events[occurrence.key[1] :]
-            is_followed = occurrence.key[1] >= 0 and bool(own) and own[0].name == occurrence.name.rstrip("'")
+            own = list(self._setup.written.events())[occurrence.key[1] :]
+            is_followed = bool(own) and own[0].name == occurrence.name.rstrip("'")
         return [occurrence.key] * is_followed, {
             choice: script(move.starts, move.path.picks) for choice, move in moves.items()
         }
@@ -287,38 +278,38 @@ class Simulator:
 
     def _source(self, place: int, source: Source) -> Any:
         ways = self._ways(source.ways, ARRIVES, place)
-        return _core.customers.Source(
-            source.name, self._node(source.rate), ways, self._decision(source.decision), _NONE, [], []
-        )
+        return _core.customers.Source(source.name, self._node(source.rate), ways, self._decision(source.decision), [])
 
-    def _own_event(self, place: int, event: EventData) -> Any:
-        effect, origin, variables = event.effect, self._origin, self._variables
-        steps = {**effect.step, **{index: value - variables[index] for index, value in effect.to.items()}}
-        after = replace(origin, base={index: variables[index] + origin.read(step) for index, step in steps.items()})
-        limits = [
-            *after.real_limits()[: len(self._layout.rooms)],
-            *map(after.read, [*origin.requires, *self._setup.truncations]),
-        ]
-        bounds = [within_bounds(after, variables[index]) for index in steps]
-        can_fire = all_of([True if effect.when is None else effect.when, *bounds, *limits])
-        joins = _joins(self._layout, event) or []
-        counted = {variable._index for variable in self._layout.variables()}
-        return _core.customers.Source(
-            event.name + "'" * sum(each.name == event.name for each in self._setup.written.free.events[:place]),
-            self._node(where(can_fire, event.rate, 0)),
-            self._ways([Way(as_expr(1), ())], OWN, place),
-            _NONE,
-            self._node(as_expr(0) if effect.cost is None else effect.cost),
-            [(index, self._node(step)) for index, step in steps.items() if index not in counted],
-            [self._queues[each] for each in joins],
-        )
+    def _options(self) -> Iterator[tuple[Variable, Activity]]:
+        """Yield the options of the user's own controls, each after its share of the time."""
+        for control, options in self._setup.written.controls.items():
+            yield from zip(self._shares[control], options.values(), strict=True)
+
+    def _own_events(self) -> Iterator[Any]:
+        shares = {event: share for share, option in self._options() for event in option.events}
+        events = list(self._setup.written.events())
+        for place, event in enumerate(events):
+            rate = where(self._own.can_fire[event], event.rate, 0)
+            yield _core.customers.Source(
+                event.name + "'" * sum(each.name == event.name for each in events[:place]),
+                self._node(_during(shares[event], rate) if event in shares else rate),
+                self._ways([Way(as_expr(1), ())], OWN, place),
+                self._decision(event.decision),
+                self._own.places[event],
+            )
+
+    def _control(self, name: str) -> Any:
+        whens = [self._node(self._own.is_available(each)) for each in self._setup.written.controls[name].values()]
+        return _core.customers.Control(self._decision(name), whens, [each._index for each in self._shares[name]])
 
     def _queue(self, place: int) -> Any:
         queue = self._layout.queues[place]
         return _core.customers.Queue(
             queue.name,
             queue.present._index,
-            None if queue.patience is None else _time(queue.patience, has_phases=False),
+            None
+            if queue.patience is None
+            else self._time(queue.patience, Count("waiting", queue.name), has_phases=False),
             self._node(queue.abandon_cost),
             self._node(queue.lost_cost),
             self._node(self._origin.may_join(queue.name)),
@@ -343,6 +334,7 @@ class Simulator:
             self._node(pool.servers),
             pool.preemptive,
             pool.idling,
+            pool.idling or (isinstance(rule, Rule) and is_shared and any(part._table for part in rule._walk())),
             acts_always,
             picks_always,
             self._decision(name),
@@ -364,7 +356,9 @@ class Simulator:
             service.event,
             list(self._layout.pool).index(service.pool),
             self._queues[service.queue],
-            _time(service.time, has_phases=bool(service.phases) and self._reads_phases),
+            self._time(
+                service.time, total([*self._counters(service)]), has_phases=bool(service.phases) and self._reads_phases
+            ),
             self._ways(service.ways, ENDS, place),
             self._decision(service.decision),
             service.full is not None,
@@ -373,6 +367,20 @@ class Simulator:
             [variable._index for variable in self._counters(service)],
             self._turns[service]._index if service in self._turns else _NONE,
         )
+
+    def _time(self, time: Duration, running: Expr, *, has_phases: bool) -> Any:
+        """`running` counts the customers for whom it runs. Where there are none, its mean need not be defined."""
+        means = set(values_over_time(time._mean) or ())
+        mean, scale = (min(means), _NONE) if len(means) == 1 else (1.0, self._node(where(running > 0, time._mean, 1)))
+        starts = [mean * start for start in time._phase_starts()] if has_phases else []
+        values = [] if time._values is None else time._values.tolist()
+        return _core.customers.Time(
+            _core.customers.TimeKind.__members__[time._kind], mean, time._cv, values, starts, scale
+        )
+
+
+def _during(share: Expr, amount: Expr) -> Expr:
+    return where(share > 0, share * amount, 0)
 
 
 def _reads_phases(setup: Setup, recorded: Sequence[Expr]) -> bool:
@@ -384,13 +392,6 @@ def _reads_phases(setup: Setup, recorded: Sequence[Expr]) -> bool:
         return True
     phases = {variable._index for service in layout.services for variable in service.phases}
     written = replace(setup.written, variables=[], layout=replace(layout, services=()))
-    ways = [(service.cost, [way.share for way in service.ways]) for service in layout.services]
+    ways = [(service.cost, service.time._mean, [way.share for way in service.ways]) for service in layout.services]
     leaves = (leaf for root in expressions_in([written, ways, rules, recorded]) for leaf in walk(root))
     return any(isinstance(leaf, Variable) and leaf._index in phases for leaf in leaves)
-
-
-def _time(time: Duration, *, has_phases: bool) -> Any:
-    mean = (values_over_time(time._mean) or [math.nan])[0]
-    starts = [mean * start for start in time._phase_starts()] if has_phases else []
-    values = [] if time._values is None else time._values.tolist()
-    return _core.customers.Time(_core.customers.TimeKind.__members__[time._kind], mean, time._cv, values, starts)

@@ -19,10 +19,10 @@ from sojourn._engine import Appraiser, Built, EdgeReader, Edges, Evaluator, Floa
 from sojourn._lang.description import Activity
 from sojourn._lang.expr import as_expr
 from sojourn._lang.network.algebra import Truth, product
-from sojourn._lang.network.compiling import CLOCK_EVENT, Compilation, Group, Move, frame_of
-from sojourn._lang.network.moves import Starts, is_feasible
+from sojourn._lang.network.compiling import CLOCK_EVENT, Compilation, Move, frame_of
+from sojourn._lang.network.groups import Group, Starting
+from sojourn._lang.network.moves import Starts
 from sojourn._lang.network.parts import IDLE, NOBODY, PoolData
-from sojourn._lang.network.ruling import Turns
 from sojourn._lang.objectives import Average
 from sojourn._lang.rules import Rule
 from sojourn._lang.schedules import at_time
@@ -53,11 +53,11 @@ class Assigned(NamedTuple):
 def possible_starts(compiled: Compilation) -> tuple[list[Starts], list[Truth], Points]:
     """Return all that the pools without preemption may do; where, and how likely under their rules; and the shifts."""
     origin, pools = compiled.origin, compiled.holders
-    starts, turns = compiled.listed(pools), Turns(compiled.ruling, origin, pools)
+    starts, turns = compiled.listed(pools), Starting(compiled.ruling, origin, pools, compiled.mixed)
     shifts = np.zeros((len(starts), len(compiled.model.variables)), dtype=np.int64)
     for row, each in zip(shifts, starts, strict=True):
         row[[service.phases[0]._index for service in each]] = list(each.values())
-    return starts, [product(is_feasible(origin, pools, each), turns.share(each)) for each in starts], shifts
+    return starts, [product(compiled.can_start(each), turns.share(each)) for each in starts], shifts
 
 
 class Decisions:
@@ -110,7 +110,8 @@ class Decisions:
         def costs() -> Floats:
             return np.where(is_allowed, self.values[targets], np.inf)
 
-        if any(pool.name not in self.wiring.rules for pool in self._compiled.holders):
+        acting = [*self._compiled.holders, *(pool for group in self._compiled.mixed for pool in group.pools)]
+        if any(pool.name not in self.wiring.rules for pool in acting):
             shares = self._followed(points)
             if (rest := ~shares.any(axis=0) & is_allowed.any(axis=0)).any():
                 own = (
@@ -271,7 +272,7 @@ class Decisions:
     def state_before(self, points: Points, after: Ints) -> Ints:
         """Return the states in which events fire: the points themselves where time can pass, else those that follow."""
         compiled, own = self._compiled, self._built.numbers(points)
-        is_settled = self.evaluate([is_feasible(compiled.origin, compiled.holders, {})], points)[0] > 0
+        is_settled = self.evaluate([compiled.can_start({})], points)[0] > 0
         return np.where(is_settled & (own >= 0), own, after).astype(np.int32)
 
     def free_servers(self, pool: PoolData, points: Points) -> Ints:

@@ -1,6 +1,6 @@
 """The absorbing chain of one waiting customer: the network's state, and the customer's place in its line.
 
-The line of a queue is those who wait, or under preemption all who are present. Place 1 is its head.
+The line of a queue is those who wait, and those whose service can be interrupted. Place 1 is its head.
 """
 
 from __future__ import annotations
@@ -42,41 +42,50 @@ class Pattern(NamedTuple):
         return matrix
 
 
+def unknown_leavers(queue: str) -> ModelError:
+    return ModelError(
+        f"an event of your own takes customers out of {queue!r}, and does not say which, so their waits are unknown. "
+        "Little's law gives their mean, from .mean and .rate."
+    )
+
+
 class Line:
     """What each transition of a model, as it is at one moment, does to the line of one queue."""
 
     def __init__(self, built: Built, queue: str, time: float | None = None) -> None:
         wiring = built.description.wiring
         assert wiring is not None
-        self._built, self._queue, self._wiring = built, queue, wiring
+        self._built, self._queue = built, queue
         self.reader = EdgeReader(built)
-        services, present = wiring.layout.services_for(queue), wiring.layout.queue[queue].present
-        self.is_preempted = not services[0].phases
-        self._present = built.tabulate(present, "a queue").astype(np.int32)
-        self._group = next(
-            (each for each in wiring.compiled.groups if services[0].pool in [p.name for p in each.pools]), None
-        )
+        pools = [pool.name for pool in wiring.layout.preemptive_pools(queue)]
+        self.is_preempted = bool(pools)
+        self._present = built.tabulate(wiring.layout.queue[queue].present, "a queue").astype(np.int32)
+        self._group = next((each for each in wiring.compiled.groups if any(p.name in pools for p in each.pools)), None)
+        self.lengths = built.tabulate(wiring.compiled.origin.line(queue), "a queue").astype(np.int32)
         waiting = (
-            self._present
+            self.lengths
             if self._group
             else built.tabulate(Count("waiting", queue), "a queue", None, time).astype(np.int32)
         )
-        self.lengths = self._present if self.is_preempted else waiting
         self._served = self.lengths - waiting  # By state, unless that depends on the decision.
         options = [] if self._group is None else self._group.options.values()
         self._by_option = np.array([sum(n for each, n in starts.items() if each.queue == queue) for starts in options])
         self._control = -2 if self._group is None else built.description.decisions.index(self._group.control)
 
-        rows = []
+        rows, blocked = [], [each._index for service in wiring.layout.services_for(queue) for each in service.blocked]
         for event in built.lowered.events:
             for branch in event.branches:
                 move = wiring.compiled.moves.get((event.name, branch.name))
                 leaves = None if move is None else move.path.leaves
                 kind = _KINDS[leaves[0]] if leaves is not None and leaves[1] == queue else 0
                 starts = 0 if move is None else sum(n for each, n in move.starts.items() if each.queue == queue)
-                joins = -1 if move is None or move.occurrence.key[0] == OWN else move.path.joins.count(queue)
-                rows.append((kind, starts, joins, event.name == CLOCK_EVENT))
-        self._kind, self._starts, self._joins, self._is_clock = np.array(rows, dtype=np.int32).T
+                joins = 0 if move is None else move.path.joins.count(queue)
+                is_own = move is None or move.occurrence.key[0] == OWN
+                unblocked = 0 if move is None else -sum(move.path.point.shift.get(each, 0) for each in blocked)
+                rows.append((kind, starts, joins, is_own, unblocked, event.name == CLOCK_EVENT))
+        self._kind, self._starts, self._joins, self._is_own, self._unblocked, self._is_clock = np.array(
+            rows, dtype=np.int32
+        ).T
 
     def edges(self, numbers: Ints | None = None) -> Edges:
         """Return the transitions that take time."""
@@ -85,15 +94,12 @@ class Line:
 
     def joins(self, edges: Edges) -> Ints:
         """Return how many join the queue on each edge."""
-        joins = self._joins[edges.branch]
-        change = self._present[edges.target] - self._present[edges.source]
-        is_blocking = any(each.blocked for each in self._wiring.layout.services_for(self._queue))
-        if ((joins < 0) & (edges.share * edges.rate > 0) & ((change < 0) | (is_blocking & (change != 0)))).any():
-            raise ModelError(
-                f"an event of your own takes customers out of {self._queue!r}, and does not say which, so their waits "
-                "are unknown. Little's law gives their mean, from .mean and .rate."
-            )
-        return np.asarray(np.where(joins < 0, np.maximum(change, 0), joins))
+        known = self._joins[edges.branch]
+        change = self._present[edges.target] - self._present[edges.source] + self._unblocked[edges.branch]
+        joins = np.where(self._is_own[edges.branch], change, known)
+        if ((joins < known) & (edges.share * edges.rate > 0)).any():
+            raise unknown_leavers(self._queue)
+        return np.asarray(np.maximum(joins, 0))
 
     def gives_up(self, edges: Edges) -> NDArray[np.bool_]:
         return np.asarray(self._kind[edges.branch] == _KINDS[ABANDONS])

@@ -146,10 +146,6 @@ def check_solvable(layout: Layout) -> None:
                 f"the solver needs an exponential patience, and that of {queue.name!r} has a cv of "
                 f"{queue.patience._cv:.3g}. Give its mean as a number, or write sj.duration(..., phases=1); {_SIMULATE}"
             )
-        if len({layout.pool[service.pool].preemptive for service in layout.services_for(queue.name)}) > 1:
-            raise ModelError(
-                f"the solver needs the pools that serve {queue.name!r} to be all preemptive, or none; {_SIMULATE}"
-            )
     for service in layout.services:
         if layout.pool[service.pool].preemptive and len(service.time._phases) != 1:
             raise ModelError(

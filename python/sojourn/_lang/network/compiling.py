@@ -14,6 +14,7 @@ from sojourn._lang.description import Activity, Description, Effect, EventData, 
 from sojourn._lang.expr import Expr, Variable, as_expr, total, walk
 from sojourn._lang.network.algebra import Truth, all_of, any_of, is_certain, negation, product
 from sojourn._lang.network.checks import check_network, check_solvable
+from sojourn._lang.network.groups import Group, Starting
 from sojourn._lang.network.moves import (
     CLOCK,
     OWN,
@@ -25,7 +26,6 @@ from sojourn._lang.network.moves import (
     is_feasible,
     occurrences,
     unblocking,
-    with_zeros,
 )
 from sojourn._lang.network.parts import IDLE, Count, PoolData
 from sojourn._lang.network.points import Point
@@ -48,14 +48,6 @@ class Move(NamedTuple):
     starts: Starts
 
 
-class Group(NamedTuple):
-    """Preemptive pools that share queues. They are one control, whose options are allocations of their servers."""
-
-    control: str
-    pools: list[PoolData]
-    options: dict[str, Starts]
-
-
 class Compilation:
     """`rules` are for the network's decisions. The plain model's decisions that are `left_open` will get others."""
 
@@ -72,14 +64,16 @@ class Compilation:
         self.model = replace(written.copy(), layout=None)
         self._left_open, self._count = left_open, 0
         self._rules: dict[str, Rule] = {}
-        # No time passes where a server who has come on duty has yet to start, but those are states at other times.
-        self._is_settled = all_of(self.origin.is_settled(pool) for pool in self.holders if pool.fewest < pool.most)
         self.schedules = schedules_in([written, rules])
 
         self.groups = [self._group(pools) for pools in layout.preemptive_groups() if not self._has_no_choice(pools)]
+        self.mixed = [group for group in self.groups if group.partners]
+        # No time passes where a server who has come on duty has yet to start, but those are states at other times.
+        self._is_settled = self._settles_shifts(self.origin)
         self._add_limits(written)
+        places = {event: place for place, event in enumerate(self.model.events())}
         for activity in list(self.model.activities()):
-            self._rewrite(activity)
+            self._rewrite(activity, places)
         for group in self.groups:
             self._add_control(group)
         for cost in [*written.free.costs, *queue_costs(self.origin)]:
@@ -129,7 +123,19 @@ class Compilation:
         return [left * part for _, part in self.by_group(right)] if is_plain[0] and term._op == "multiply" else []
 
     def allocated(self, group: Group, starts: Starts) -> Point:
-        return self.origin.started(with_zeros(self.origin, group.pools, starts))
+        return group.allocated(self.origin, starts)
+
+    def can_start(self, starts: Starts) -> Truth:
+        """Return whether the pools without preemption can make just these starts in the state itself."""
+        after = self.origin.started(starts)
+        return all_of(
+            [is_feasible(self.origin, self.holders, starts), *(each.can_settle(after) for each in self.mixed)]
+        )
+
+    def _settles_shifts(self, point: Point) -> Truth:
+        """Return what the limits, which hold at all times, leave unsaid about whether time can pass."""
+        own = [point.is_settled(pool) for pool in self.holders if pool.fewest < pool.most]
+        return all_of([*own, *(group.can_settle(point) for group in self.mixed if group.has_shifts)])
 
     def listed(self, pools: Sequence[PoolData], path: Path | None = None) -> list[Starts]:
         """Return the starts that these pools may make, unless there are too many."""
@@ -156,10 +162,16 @@ class Compilation:
             for starts in self.listed(pools)
         }
         self._spend(len(options))
-        return Group(" and ".join(pool.name for pool in pools), pools, options)
+        layout = self.origin.layout
+        queues = {service.queue for pool in pools for service in layout.services_of(pool.name)}
+        partners = [
+            pool for pool in self.holders if any(each.queue in queues for each in layout.services_of(pool.name))
+        ]
+        return Group(" and ".join(pool.name for pool in pools), pools, options, partners)
 
     def _add_limits(self, written: Description) -> None:
         settled = [self.origin.is_settled(pool, at_all_times=True) for pool in self.holders]
+        settled += [group.can_settle(self.origin, at_all_times=True) for group in self.mixed]
         self.model.limits = [
             *(Limit(each, False) for each in settled if isinstance(each, Expr)),
             *frame_of(written).limits,
@@ -168,7 +180,7 @@ class Compilation:
     def _add_control(self, group: Group) -> None:
         self.model.decisions.append(group.control)
         self.stands_for[group.control] = [pool.name for pool in group.pools]
-        self._check_order(group)
+        group.check_rules(self.origin, self.ruling.rules)
         turns = Turns(self.ruling, self.origin, group.pools)
         feasible = {name: is_feasible(self.origin, group.pools, starts) for name, starts in group.options.items()}
         whens, stall = self._held(
@@ -177,27 +189,10 @@ class Compilation:
             lambda: {name: turns.share(starts) for name, starts in group.options.items()},
             lambda: any_of(map(turns.stalls, group.options.values())),
         )
+        whens = whens if group.control in self._rules else group.narrowed(self.origin, whens)
         options = self.model.controls[group.control] = {name: Activity(as_expr(when)) for name, when in whens.items()}
         if stall is not False:
             options[self._stall_name(group.control)] = Activity(as_expr(stall), [as_expr(math.nan)])
-
-    def _check_order(self, group: Group) -> None:
-        """A control is set once services have started, which a rule could tell if their pools come later."""
-        layout = self.origin.layout
-        for pool in group.pools:
-            rule, later = (
-                self.ruling.rules.get(pool.name),
-                [each.name for each in layout.pools[list(layout.pool).index(pool.name) :]],
-            )
-            counters = {variable._index for each in layout.services if each.pool in later for variable in each.phases}
-            point = self.allocated(group, {})
-            for term in (term for part in (rule._walk() if isinstance(rule, Rule) else ()) for term in part._terms):
-                leaves = walk(point.read(term, f"the rule for {pool.name!r}"))
-                if any(isinstance(leaf, Variable) and leaf._index in counters for leaf in leaves):
-                    raise ModelError(
-                        f"the rule for the preemptive pool {pool.name!r} reads the services of a later pool without "
-                        "preemption; for the solver, declare that pool first"
-                    )
 
     def _held(
         self, decision: str, whens: dict[str, Truth], shares_of: Shares, stalls: Stalls
@@ -252,7 +247,8 @@ class Compilation:
         picks = [pick for path in occurrence.paths for pick in path.picks if pick.available is not None]
         whens = {name: self._when(move) for name, move in moves.items()}
         rate, guard = occurrence.rate, all_of([occurrence.when, occurrence.key[0] == CLOCK or self._is_settled])
-        if not picks and len(services) < 2 and not any(pool.idling for pool in pools) and occurrence.key[0] != CLOCK:
+        is_open = len(services) > 1 or any(map(self.origin.layout.may_hold_back, pools))
+        if not picks and not is_open and occurrence.key[0] != CLOCK:
             names = {name: f"{occurrence.name} ({name})" for name in moves}
             self.moves |= {(names[name], ""): move for name, move in moves.items()}
             return [
@@ -264,9 +260,9 @@ class Compilation:
         while name in self.model.decisions:
             name += "'"
         self.model.decisions.append(name)
-        self.stands_for[name] = within
+        self.stands_for[name] = [*within, *(pool.name for group in self.mixed for pool in group.pools)]
         self.moves |= {(name, choice): move for choice, move in moves.items()}
-        turns = {id(path): Turns(self.ruling, path.point, pools) for path in occurrence.paths}
+        turns = {id(path): Starting(self.ruling, path.point, pools, self.mixed) for path in occurrence.paths}
 
         def shares() -> dict[str, Truth]:
             return {
@@ -285,18 +281,17 @@ class Compilation:
     def _when(self, move: Move) -> Truth:
         """Return what the limits leave unsaid about where a move can be made."""
         after = move.path.point.started(move.starts)
-        conditions = list(move.path.when)
-        for pool in (pool for pool in self.holders if pool.fewest < pool.most):
-            starts = any(service.pool == pool.name for service in move.starts)
-            conditions += [after.is_settled(pool), after.busy(pool.name) - 1 < pool.servers if starts else True]
-        return all_of(conditions)
+        pools = {service.pool for service in move.starts}
+        shifts = [pool for pool in self.holders if pool.fewest < pool.most and pool.name in pools]
+        on_duty = [after.busy(pool.name) - 1 < pool.servers for pool in shifts]
+        return all_of([*move.path.when, self._settles_shifts(after), *on_duty])
 
     def _share(self, path: Path) -> Truth:
         ruled = [pick for pick in path.picks if pick.available is not None and pick.decision in self.ruling.rules]
         picked = [self.ruling.follow(pick.decision, self.origin, pick.available or {}) for pick in ruled]
         return product(*(each.shares.get(pick.alternative, False) for each, pick in zip(picked, ruled, strict=True)))
 
-    def _stalls(self, move: Move, turns: Turns) -> Truth:
+    def _stalls(self, move: Move, turns: Starting) -> Truth:
         path = move.path
         ruled = [pick for pick in path.picks if pick.available is not None and pick.decision in self.ruling.rules]
         cases = [negation(self.ruling.follow(each.decision, self.origin, each.available or {}).picks) for each in ruled]
@@ -311,7 +306,7 @@ class Compilation:
         costs = [cost for cost in move.path.costs if cost._op != "constant" or cost._value]
         return Effect(step, to, None if when is True else as_expr(when), total(costs) if costs else None)
 
-    def _rewrite(self, activity: Activity) -> None:
+    def _rewrite(self, activity: Activity, places: Mapping[EventData, int]) -> None:
         """Write out what the user has added, and let the pools act after those events that can give them work."""
         activity.costs = (
             [] if activity is self.model.free else [self.origin.read(c, "an option's cost") for c in activity.costs]
@@ -322,12 +317,12 @@ class Compilation:
             leaf._index for each in self.origin.limits_on_servers() for leaf in walk(each) if isinstance(leaf, Variable)
         }
         watched = limited | {variable._index for variable in self.origin.layout.variables()}
-        for place, event in enumerate(events):
+        for event in events:
             changed = {index for _, effect in event.outcomes() for index in (*effect.step, *effect.to)}
-            if self.holders and (changed & watched or any(pool.idling for pool in self.holders)):
+            if self.holders and (changed & watched or any(map(self.origin.layout.may_hold_back, self.holders))):
                 if event.choices and event.name in self.model.decisions:
                     self.model.decisions.remove(event.name)
-                self._add(self._own(event, place if activity is self.model.free else -1), activity, is_bounded=False)
+                self._add(self._own(event, places[event]), activity, is_bounded=False)
             else:
                 activity.events.append(_read(event, self.origin))
 
@@ -343,7 +338,8 @@ class Compilation:
             if event.signal is not None or is_random or (is_jump and any(each.blocked for each in layout.services)):
                 raise ModelError(
                     f"services may start after the event {event.name!r}, so it cannot have a signal, a draw or an "
-                    "amount, nor with blocking a step that depends on the state. Write an event for each outcome."
+                    "amount, nor with blocking a step that depends on the state. Write an event for each outcome; "
+                    "sj.simulate takes draws and amounts as they are."
                 )
             point = replace(self.origin, shift=known, base=base)
             bounds = [within_bounds(point, self.model.variables[index]) for index in (*known, *base)]
@@ -364,7 +360,7 @@ class Compilation:
 
         The timeline makes this decision. Its rate matters only to analyses that read the model of one moment.
         """
-        pools = [pool for pool in self.holders if pool.idling or pool.fewest < pool.most]
+        pools = [pool for pool in self.holders if self.origin.layout.may_hold_back(pool) or pool.fewest < pool.most]
         if self.schedules and pools:
             self._add(
                 Occurrence(CLOCK_EVENT, (CLOCK, 0, 0), 1 - as_expr(self._is_settled), True, [Path(self.origin)]),

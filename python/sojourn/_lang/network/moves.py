@@ -103,13 +103,9 @@ def occurrences(origin: Point) -> Iterator[Occurrence]:
         yield from _of_service(start, service, place)
     for place, queue in enumerate(layout.queues):
         if queue.patience is not None:
-            name, waiting, server = (
-                f"{queue.name} abandons",
-                Count("waiting", queue.name),
-                layout.services_for(queue.name)[0],
-            )
+            name, waiting = f"{queue.name} abandons", Count("waiting", queue.name)
             path = start.departing(queue.name).counted(name, queue.abandon_cost)._replace(leaves=(ABANDONS, queue.name))
-            pool = None if server.phases else server.pool
+            pool = next((each.name for each in layout.preemptive_pools(queue.name)), None)
             yield Occurrence(
                 name, (ABANDONS, place, 0), waiting / queue.patience._mean, waiting > 0, _unblocked([path]), pool
             )
@@ -206,11 +202,11 @@ def _pushed_out(path: Path, queue: str) -> Iterator[Path]:
     point, gone = path.point, path.departing(queue)
     services = point.layout.services_for(queue)
     last_in_line = gone._replace(leaves=(DISPLACED, queue))
-    if not services[0].phases:
+    if not any(each.phases for each in services):
         yield last_in_line
         return
-    yield last_in_line.given(point.waiting(queue) > 0, "waiting")
-    gone = gone.given(point.waiting(queue) <= 0)
+    yield last_in_line.given(point.line(queue) > 0, "waiting")
+    gone = gone.given(point.line(queue) <= 0)
     phases = [(number, each, variable) for each in services for number, variable in enumerate(each.phases)]
     places = [(each, variable) for each in services for variable in each.blocked]
     places += [(each, variable) for _, each, variable in sorted(phases, key=lambda place: -place[0])]
@@ -264,6 +260,7 @@ def assignments(point: Point, pools: Sequence[PoolData], path: Path | None = Non
     """
     layout = point.layout
     services = [service for pool in pools for service in layout.services_of(pool.name)]
+    preempted = {each.queue: sum(pool.most for pool in layout.preemptive_pools(each.queue)) for each in services}
 
     def is_allowed(starts: Starts) -> bool:
         for pool in pools:
@@ -273,7 +270,8 @@ def assignments(point: Point, pools: Sequence[PoolData], path: Path | None = Non
             if path is None or pool.idling or count <= path.freed.count(pool.name):
                 continue
             for own in layout.services_of(pool.name):
-                if sum(n for service, n in starts.items() if service.queue == own.queue) > path.joins.count(own.queue):
+                in_line = path.joins.count(own.queue) + preempted[own.queue]
+                if sum(n for service, n in starts.items() if service.queue == own.queue) > in_line:
                     return False
         return True
 
@@ -282,10 +280,21 @@ def assignments(point: Point, pools: Sequence[PoolData], path: Path | None = Non
             most = 0
             while is_allowed({**starts, services[place]: most + 1}):
                 most += 1
-            for count in range(most, 0, -1):
+            if last[place]:
+                yield from extended(starts, place + 1)
+            for count in range(1, most + 1) if last[place] else range(most, 0, -1):
                 yield from extended({**starts, services[place]: count}, place + 1)
+            if last[place]:
+                return
         yield starts
 
+    def defers(service: Service) -> bool:
+        """Return whether a tie goes to a preemptive pool that is not among these."""
+        pool, order = layout.pool[service.pool], list(layout.pool)
+        rivals = [] if pool.preemptive or pool.idling else layout.preemptive_pools(service.queue)
+        return any(order.index(each.name) < order.index(pool.name) for each in rivals)
+
+    last = [defers(service) for service in services]
     return extended({}, 0)
 
 
@@ -296,7 +305,8 @@ def is_feasible(point: Point, pools: Sequence[PoolData], starts: Starts) -> Trut
     used = [pool for pool in pools if any(service.pool == pool.name for service in starts)]
     enough = [after.busy(pool.name) <= (pool.most if pool.fewest == pool.most else pool.servers) for pool in used]
     allowed = [after.read(each) for each in point.limits_on_servers()] if any(each.phases for each in starts) else []
-    return all_of([*(after.waiting(queue) >= 0 for queue in queues), *enough, *allowed, *map(after.is_settled, pools)])
+    left = [after.waiting(queue) if after.is_decided(queue) else after.line(queue) for queue in queues]
+    return all_of([*(each >= 0 for each in left), *enough, *allowed, *map(after.is_settled, pools)])
 
 
 def with_zeros(point: Point, pools: Sequence[PoolData], starts: Starts) -> Starts:

@@ -129,6 +129,18 @@ class Layout:
         is_alone = len(self.services_of(service.pool)) == len(self.services_for(service.queue)) == 1
         return is_alone and not self.pool[service.pool].idling
 
+    def preemptive_pools(self, queue: str) -> list[PoolData]:
+        names = dict.fromkeys(service.pool for service in self.services_for(queue))
+        return [self.pool[name] for name in names if self.pool[name].preemptive]
+
+    def is_mixed(self, queue: str) -> bool:
+        """Return whether pools with and without preemption serve it."""
+        return len({self.pool[service.pool].preemptive for service in self.services_for(queue)}) > 1
+
+    def may_hold_back(self, pool: PoolData) -> bool:
+        """Return whether a free server may stay so though a customer holds no server without preemption."""
+        return pool.idling or any(self.is_mixed(service.queue) for service in self.services_of(pool.name))
+
     def rooms_entered(self, queue: str, leaving: str | None = None) -> list[Room]:
         """Return the rooms in which one who joins `queue` from `leaving` takes a place."""
         return [room for room in self.rooms if queue in room.queues and leaving not in room.queues]

@@ -93,9 +93,22 @@ class Point:
             return minimum(self.present(service.queue), self.layout.pool[service.pool].servers)
         raise DependsOnDecision
 
+    def is_decided(self, queue: str) -> bool:
+        """Return whether it is known how many of a queue's customers are in service."""
+        services = self.layout.services_for(queue)
+        return all(each.phases or each in self.serving or self.layout.has_no_choice(each) for each in services)
+
     @_remembered
     def waiting(self, queue: str) -> Expr:
-        held = _sum([self.holding(service) for service in self.layout.services_for(queue)])
+        return self._less(queue, self.layout.services_for(queue))
+
+    @_remembered
+    def line(self, queue: str) -> Expr:
+        """Return the number who wait, or whose service can be interrupted."""
+        return self._less(queue, [service for service in self.layout.services_for(queue) if service.phases])
+
+    def _less(self, queue: str, services: list[Service]) -> Expr:
+        held = _sum([self.holding(service) for service in services])
         return self.present(queue) if isinstance(held, int) and not held else self.present(queue) - held
 
     @_remembered
@@ -181,10 +194,10 @@ class Point:
         return all_of([is_free, self.waiting(service.queue) > 0, self.may_start(service)])
 
     def is_settled(self, pool: PoolData, *, at_all_times: bool = False) -> Truth:
-        """Return whether no free server of the pool must still take a customer."""
+        """Return whether no free server of the pool must still take a customer, in the queues that are decided."""
         if pool.idling:
             return True
-        services = self.layout.services_of(pool.name)
+        services = [each for each in self.layout.services_of(pool.name) if self.is_decided(each.queue)]
         nobody = all_of(any_of([self.waiting(each.queue) <= 0, negation(self.may_start(each))]) for each in services)
         return any_of([negation(self.has_free_server(pool, at_all_times=at_all_times)), nobody])
 

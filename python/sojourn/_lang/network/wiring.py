@@ -95,6 +95,7 @@ def check_event(layout: Layout, written: Description, event: str, choice: str | 
     known |= {name: names for name, names in layout.alternatives().items() if name not in layout.pool}
     for each in written.events():
         known[each.name] = [*known.get(each.name, []), *each.choices]
+        known[each.name] += [] if each.amount is None else map(str, each.amount._values)
     if event not in known:
         raise unknown_name("event", event, known)
     if choice is not None and not known[event]:

@@ -1,0 +1,73 @@
+"""The events that users add to a network, as its simulator of customers takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from sojourn._engine.effects import Branch, branch_of, by_amount
+from sojourn._engine.lowering import Event
+from sojourn._lang.description import Activity, Description, EventData, Limit
+from sojourn._lang.expr import Expr, as_expr
+from sojourn._lang.network.algebra import Truth, all_of, any_of
+from sojourn._lang.network.compiling import within_bounds
+from sojourn._lang.network.points import Point
+
+
+class OwnEvents:
+    """Each choice, and each value of an amount, becomes an event without a decision, whose `when` has the limits."""
+
+    def __init__(
+        self,
+        written: Description,
+        origin: Point,
+        truncations: Sequence[Expr],
+        width: int,
+        in_time: Callable[[Expr], Expr],
+    ) -> None:
+        """The simulator has `width` variables, and `in_time` puts one of them in the place of the schedules."""
+        self._written, self._origin, self._width, self._in_time = written, origin, width, in_time
+        layout = origin.layout
+        real = [*origin.real_limits()[: len(layout.rooms)], *(origin.line(name) >= 0 for name in layout.queue)]
+        self.limits = [Limit(origin.read(as_expr(each)), False) for each in (*real, *origin.requires)]
+        self.limits += [Limit(origin.read(each), True) for each in truncations]
+        self.branches: list[Event] = []
+        self.places: dict[EventData, list[int]] = {}  # Among the branches.
+        self.can_fire: dict[EventData, Expr] = {}
+        for event in written.events():
+            own, first = list(self._branches_of(event)), len(self.branches)
+            self.places[event] = list(range(first, first + len(own)))
+            self.can_fire[event] = as_expr(any_of(as_expr(each.when) for each in own))
+            for number, branch in zip(self.places[event], own, strict=True):
+                self.branches.append(Event(event.name, number, number, as_expr(0), None, None, (branch,), None))
+
+    def is_available(self, option: Activity) -> Truth:
+        if option.when is not None:
+            return option.when
+        return any_of(self.can_fire[event] for event in option.events) if option.events else True
+
+    def _branches_of(self, event: EventData) -> Iterator[Branch]:
+        names = self._written.alternatives()[event.name] if event.choices else [""]
+        for name, effect in event.outcomes():
+            when = all_of(each for each in (event.effect.when, effect.when) if each is not None)
+            read = effect._replace(
+                step={index: self._read(each) for index, each in effect.step.items()},
+                to={index: self._read(each) for index, each in effect.to.items()},
+                when=self._read(as_expr(when)),
+                cost=None if effect.cost is None else self._read(effect.cost),
+            )
+            branch = branch_of(name, names.index(name), read, self._width, has_draws=bool(event.draws))
+            yield from map(self._limited, [branch] if event.amount is None else by_amount(branch, event.amount._values))
+
+    def _read(self, expr: Expr) -> Expr:
+        return self._in_time(self._origin.read(expr))
+
+    def _limited(self, branch: Branch) -> Branch:
+        """A draw's target is cut back or refused once it is known, and not blocked."""
+        variables = self._written.variables
+        targets = {index: variables[index] + value if relative else value for index, value, relative in branch.updates}
+        after = replace(self._origin, base=targets, memo={})
+        is_random = branch.chance is not None and bool(branch.chance.updates)
+        limits = [] if is_random else [after.read(limit.condition) for limit in self.limits]
+        bounds = [within_bounds(after, variables[index]) for index in targets]
+        return branch._replace(when=as_expr(all_of([as_expr(branch.when), *bounds, *limits])))
