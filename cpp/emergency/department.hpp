@@ -1,6 +1,7 @@
 // The inputs of the emergency department's simulator. Times are in hours, and 0 is midnight.
 #pragma once
 #include <array>
+#include <map>
 #include <vector>
 
 namespace sojourn::emergency {
@@ -32,8 +33,8 @@ struct Triage {
 struct Care {
     double preparation = 0, discharge = 0;
     double simple_visit = 0, first_visit = 0, middle_visit = 0, last_visit = 0;
-    double simple_test = 0, complex_test = 0, last_complex_test = 0;
-    double lean = 1;  ///< Divides the visit of a simple patient who is labelled so.
+    ByClass<double> test{}, last_test{};  ///< By true class: between two visits, and after the last.
+    double lean = 1;                      ///< Divides the visit of a simple patient who is labelled so.
 };
 
 struct Shift {
@@ -48,13 +49,18 @@ struct Resources {
     std::vector<Shift> shifts;  ///< In order of time, the first from 0.
 };
 
+/// One physician's patients by label: those who wait for a visit, and those who are away before another one.
+using Census = std::array<ByClass<int>, 2>;
+
 /// Who goes first. Without streaming every label is in stream 1, which has whatever stream 0 does not.
 struct Flow {
-    ByClass<int> rank{};              ///< By label, from 0 (the best) to 3.
+    ByClass<int> rank{};              ///< For a bed, by label, from 0 (the best) to 3.
+    ByClass<int> visit_rank{};        ///< The same for a visit.
     ByClass<int> stream{1, 1, 1, 1};  ///< By label, 0 or 1.
     int stream_beds = 0;              ///< Of stream 0.
     int stream_physicians = 0;        ///< Of stream 0: those with the lowest numbers.
     bool random_order = false;        ///< Whether a physician draws lots in place of using the ranks.
+    std::map<Census, int> policy{};   ///< The label that a physician sees next. Where it has none, the ranks decide.
 };
 
 struct Department {

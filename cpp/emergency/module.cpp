@@ -35,9 +35,8 @@ Department read_department(const py::dict& given) {
     read("care", "first_visit", care.first_visit);
     read("care", "middle_visit", care.middle_visit);
     read("care", "last_visit", care.last_visit);
-    read("care", "simple_test", care.simple_test);
-    read("care", "complex_test", care.complex_test);
-    read("care", "last_complex_test", care.last_complex_test);
+    read("care", "test", care.test);
+    read("care", "last_test", care.last_test);
     read("care", "lean", care.lean);
     read("resources", "beds", resources.beds);
     read("resources", "slate", resources.slate);
@@ -46,25 +45,27 @@ Department read_department(const py::dict& given) {
     read("resources", "shifts", shifts);
     for (const auto& [start, physicians] : shifts) resources.shifts.push_back({start, physicians});
     read("flow", "rank", flow.rank);
+    read("flow", "visit_rank", flow.visit_rank);
     read("flow", "stream", flow.stream);
     read("flow", "stream_beds", flow.stream_beds);
     read("flow", "stream_physicians", flow.stream_physicians);
     read("flow", "random_order", flow.random_order);
+    read("flow", "policy", flow.policy);
     return department;
 }
 
-void check_signals(const Progress& /*progress*/) {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-}
-
 py::array_t<double> tabulate(const py::dict& given, double start, double end, Index replications, std::uint64_t seed,
-                             int threads) {
+                             int threads, const py::object& poll) {
     const Department department = read_department(given);
+    const auto watch = [&](const Progress& /*progress*/) {
+        const py::gil_scoped_acquire gil;
+        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+        poll();
+    };
     std::vector<Tally> tallies;
     {
         const py::gil_scoped_release release;
-        Context context(threads, infinity, check_signals);
+        Context context(threads, infinity, watch);
         tallies = simulate(department, {start, end}, replications, seed, context);
     }
     py::array_t<double> table({replications, Index{sizeof(Tally) / sizeof(double)}});

@@ -32,12 +32,11 @@ double Patient::begin_stage(const Care& care) noexcept {
     const double length = luck.exponential();
     const bool complex = is_complex(kind);
     if (stage == 1) return length * care.preparation;
-    if (in_last_stage())
-        return length * (complex ? care.last_complex_test : care.simple_test) + luck.exponential() * care.discharge;
-    if (!in_visit()) return length * care.complex_test;
+    if (in_last_stage()) return length * care.last_test[kind] + luck.exponential() * care.discharge;
+    if (!in_visit()) return length * care.test[kind];
     if (!complex) return length * care.simple_visit / (is_complex(label) ? 1 : care.lean);
     if (stage == 2) return length * care.first_visit;
-    return length * (stage == 2 * visits ? care.last_visit : care.middle_visit);
+    return length * (in_last_visit() ? care.last_visit : care.middle_visit);
 }
 
 Arrivals::Arrivals(const Department& department, std::uint64_t key)

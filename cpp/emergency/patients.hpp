@@ -19,6 +19,7 @@ struct Patient {
 
     /// The stages are preparation, a visit, a test, ..., the last visit, and then its test and the discharge as one.
     [[nodiscard]] bool in_visit() const noexcept { return stages_begun % 2 == 0; }
+    [[nodiscard]] bool in_last_visit() const noexcept { return stages_begun == 2 * visits; }
     [[nodiscard]] bool in_last_stage() const noexcept { return stages_begun > 2 * visits; }
     /// Begins the next stage, and returns its length.
     double begin_stage(const Care& care) noexcept;

@@ -28,7 +28,8 @@ struct Bed {
 struct Physician {
     int patients = 0;
     bool busy = false;
-    std::vector<int> ready;  ///< The beds of the patients who wait for a visit, the longest waiting first.
+    ByClass<int> unfinished{};  ///< By label, the patients whose last visit has not begun.
+    std::vector<int> ready;     ///< The beds of the patients who wait for a visit, the longest waiting first.
 };
 
 /// The waiting patients and the free beds of one stream.
@@ -168,6 +169,7 @@ class Replication {
         queue.pop_front();
         --source.waiting;
         ++physicians_[physician].patients;
+        ++physicians_[physician].unfinished[beds_[bed].patient.label];
         begin_stage(bed);
     }
 
@@ -188,21 +190,37 @@ class Replication {
 
     void begin_visit(int number) {
         Physician& physician = physicians_[number];
-        const auto picked = pick(physician.ready, stream_of_physician(number));
+        const auto picked = pick(physician, stream_of_physician(number));
         tally_.physician_hours += measured(now_, begin_stage(*picked));
+        const Patient& patient = beds_[*picked].patient;
+        if (patient.in_last_visit()) --physician.unfinished[patient.label];
         physician.ready.erase(picked);
         physician.busy = true;
     }
 
-    /// The physician's own stream comes first, and then the rank or the lot.
-    std::vector<int>::iterator pick(std::vector<int>& ready, int stream) noexcept {
+    /// The label that the policy names for a free physician, or `nobody`.
+    [[nodiscard]] int prescribed(const Physician& physician) const noexcept {
+        if (flow_.policy.empty()) return nobody;
+        Census census{ByClass<int>{}, physician.unfinished};
+        for (const int bed : physician.ready) {
+            ++census[0][beds_[bed].patient.label];
+            --census[1][beds_[bed].patient.label];
+        }
+        const auto found = flow_.policy.find(census);
+        return found == flow_.policy.end() ? nobody : found->second;
+    }
+
+    /// The physician's own stream comes first, then the policy, and then the rank or the lot.
+    std::vector<int>::iterator pick(Physician& physician, int stream) noexcept {
+        std::vector<int>& ready = physician.ready;
         auto best = ready.begin();
         if (ready.size() == 1) return best;
+        const int wanted = prescribed(physician);
         double least = infinity;
         for (auto bed = ready.begin(); bed != ready.end(); ++bed) {
             const int label = beds_[*bed].patient.label;
-            const double place = (flow_.stream[label] == stream ? 0 : classes) +
-                                 (flow_.random_order ? lots_.uniform() : flow_.rank[label]);
+            const double place = (flow_.stream[label] == stream ? 0 : 2 * classes) + (label == wanted ? 0 : classes) +
+                                 (flow_.random_order ? lots_.uniform() : flow_.visit_rank[label]);
             if (place >= least) continue;
             best = bed;
             least = place;

@@ -24,6 +24,7 @@ void check(const Department& department) {
     require(!shifts.empty(), "the department needs at least one shift");
     require(std::ranges::min(shifts, {}, &Shift::physicians).physicians >= 0, "physicians cannot be negative");
     require(std::ranges::all_of(department.flow.rank, below(classes)), "a rank must be from 0 to 3");
+    require(std::ranges::all_of(department.flow.visit_rank, below(classes)), "a rank must be from 0 to 3");
     require(std::ranges::all_of(department.flow.stream, below(2)), "a stream must be 0 or 1");
 }
 

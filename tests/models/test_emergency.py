@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 
 import sojourn as sj
 from papers import reference, reproduced
+from sojourn._cli import main
 from sojourn.models import emergency
 from sojourn.models.emergency import Parameters, WaitingRoom, formulas
+from sojourn.models.emergency._propositions import event_tails
 from sojourn.models.emergency._tables import solve_case, waiting_room
 
 CLASSES = ("US", "UC", "NS", "NC")
@@ -130,6 +132,43 @@ def test_a_wrong_order_is_refused(order):
         formulas.waits(WaitingRoom(), order)
 
 
+def test_the_network_under_any_order_gives_the_closed_form():
+    room = WaitingRoom(arrival_rates=(0.1, 0, 0, 0.05), scvs=(0.5, 1, 1, 2), **NO_ERRORS)
+    for order in (("US", "NC"), ("NC", "US")):
+        found = sj.evaluate(emergency.network(room), {"servers": sj.priority(*order)}).gain
+        assert found == pytest.approx(formulas.event_rate(room, order), rel=1e-5)
+
+
+@pytest.mark.parametrize("servers", [1, 3])
+def test_balanced_streams_of_several_servers_follow_cobham_s_formula(servers):
+    room = WaitingRoom(arrival_rates=0.25 * servers, service_times=1, risks=(5, 4, 2, 1), **NO_ERRORS)
+    first = sj.formulas.erlang_c(0.5 * servers, 1, servers) / servers / (1 - 0.25)
+    expected = 0.25 * servers * first * (5 + 4 + (2 + 1) / (1 - 0.5))
+    assert emergency.evaluate_streaming(room, "complexity", servers=servers) == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(sj.Unstable, match="arrival_rates"):
+        emergency.evaluate_streaming(replace(room, service_times=2), "urgency", servers=servers)
+
+
+def test_the_distribution_of_adverse_events_has_the_mean_of_the_waits():
+    risk, time = dict(zip(CLASSES, (0.04, 0.03, 0.02, 0.01), strict=True)), dict.fromkeys(CLASSES, 0.5)
+    mean = event_tails(risk, time, CLASSES[::-1], 0)[:, -1].sum()
+    assert mean == pytest.approx(0.5 * (0.02 + 2 * 0.03 + 3 * 0.04), rel=1e-6)
+
+
+def test_each_label_s_tests_take_their_own_time():
+    p = Parameters(clearing=True, visit_rates=2, exit_chances=0.5, risks=1, test_rate=(1, 2, 4, 8))
+    for place, rate in enumerate(p.test_rate):
+        alone = emergency.model(replace(p, available=np.eye(4, dtype=int)[place]))
+        assert sj.solve(alone, sj.Total()).value() == pytest.approx(1 + 1 / rate)
+    assert Parameters(test_rate=2).test_rate == 2
+
+
+def test_the_command_refuses_only_a_solve_that_would_take_minutes(capsys):
+    assert main(["solve", "emergency", "--set", "capacity=none"]) == 2
+    assert "Set capacity=" in capsys.readouterr().err
+    assert main(["solve", "emergency", "--set", "capacity=none", "arrival_rates=[0,0.2,0,0]"]) == 0
+
+
 def best_and_index(parameters):
     m, goal = emergency.model(parameters), emergency.objective(parameters)
     return sj.solve(m, goal, tol=1e-9), sj.evaluate(m, emergency.heuristics(parameters)["index"], goal, tol=1e-9)
@@ -211,10 +250,18 @@ def test_a_wrong_waiting_room_is_refused_by_name(name, value):
 @pytest.mark.timeout(1800)
 def test_reproduction(tmp_path, quick):
     counts, printed = reproduced(emergency, tmp_path, quick=quick)
-    assert [total for _, total in counts] == [13 if quick else 19, 16, 16, 13]
+    exact = [(1, 1), (36, 36), (23, 23), (1, 1), (5, 13)] if quick else [(3, 3), (66, 66), (23, 23), (6, 6), (5, 19)]
+    assert ([total for _, total in counts[:6]], counts[6:]) == ([12, 4, 12, 4, 12, 12], exact)
+    splits, designs = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("splits", "figure8"))
+    best = splits.query("department == 'default' and design == 'urgency streaming'").nsmallest(1, "stay_minutes")
+    used = designs.query("department == 'default'").set_index("x")
+    assert used.at["urgency streaming", "settings"] == "beds0={} doctors0={}".format(*best.iloc[0, 2:4])
+    gain = 100 * (1 - used.at["complexity streaming", "los_after"] / used.at["urgency streaming", "los_after"])
+    assert printed.query("scenario == 'streams_best_for_los'")["computed_gain_pct"].iloc[1] == pytest.approx(gain)
     assert printed.query("scenario == 'base'")["published_gain_pct"].tolist() == [9.4, 7.6]
     if not quick:
         assert printed.query("scenario == 'base'")["computed_gain_pct"].tolist() == pytest.approx([3.4, 2.9], abs=0.3)
+        assert printed["fitted_computed_gain_pct"][:2].tolist() == pytest.approx([9.0, 6.8], abs=0.4)
 
     def files(name, reference_name=None):
         return pd.read_csv(tmp_path / f"{name}.csv"), reference(f"emergency_{reference_name or name}")

@@ -178,6 +178,9 @@ def test_a_wrong_value_is_refused_by_name(name):
         ({"stream_beds": 3}, "stream_beds"),
         ({"design": "urgency streaming", "stream_beds": 23, "stream_physicians": 1}, "stream_beds"),
         ({"design": "urgency streaming", "stream_beds": 3}, "stream_physicians"),
+        ({"order": ("U", "S")}, "order"),
+        ({"physician_order": ("U", "N"), "random_order": True}, "physician_order"),
+        ({"test_minutes": (1, 2, 3, 4), "complex_test_ratio": 2}, "complex_test_ratio"),
         ({"bed": 3}, "'beds'"),
     ],
 )

@@ -1,6 +1,7 @@
 """The department's simulator against a plain reading of its rules, on the same patients."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,11 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sojourn.models.emergency import Department, _simulator
+import sojourn as sj
+from sojourn.models.emergency import Department, Parameters, _simulator, model
+from sojourn.models.emergency._department import DESIGNS
 from sojourn.models.emergency._translation import translate
 
 CLASSES = ("US", "UC", "NS", "NC")
 START, END = 29.0, 110.0
+CAPACITY = 4
 
 
 def on_duty(d, time):
@@ -31,13 +35,32 @@ def rank_and_stream(design, label):
         "complexity priority": (CLASSES.index(label), 1),
         "complexity streaming": (nonurgent, int(is_complex)),
         "urgency streaming": (is_complex, int(nonurgent)),
+        "first come first served": (0, 1),
     }[design]
 
 
-def replay(d, drawn):
+def keys(d, label):
+    """Return the rank for a bed, the stream, and the rank for a visit."""
+    rank, stream = rank_and_stream(d.design, label)
+    bed, visit = (
+        rank if order is None else [queue in label for queue in order].index(True)
+        for order in (d.order, d.physician_order or d.order)
+    )
+    return bed, stream, visit
+
+
+def wanted(policy, patients):
+    """Return the label that a solved policy picks. A patient in the last stage will not be seen again."""
+    state = {f"{where}_{label}": 0 for where in ("available", "in_tests") for label in CLASSES}
+    for patient in patients:
+        state[f"{'available' if patient.doing == 'ready' else 'in_tests'}_{patient.label}"] += len(patient.stages) > 0
+    return policy(**state)["physician"] if policy and sum(state.values()) <= CAPACITY else None
+
+
+def replay(d, drawn, policy):
     """Return what the simulator tallies, by looking at everything after every event. Shifts change on the hour."""
     coming = [
-        SimpleNamespace(arrival=arrival, kind=kind, key=rank_and_stream(d.design, CLASSES[label]), stages=stages)
+        SimpleNamespace(arrival=arrival, kind=kind, label=CLASSES[label], key=keys(d, CLASSES[label]), stages=stages)
         for arrival, kind, label, stages in drawn
     ]
     everyone, waiting, beds, now = list(coming), [], [None] * d.beds, 0.0
@@ -88,7 +111,8 @@ def replay(d, drawn):
             own = [patient for patient in inside() if patient.physician == number and patient.doing != "away"]
             if own and all(patient.doing == "ready" for patient in own):
                 stream = number >= (d.stream_physicians or 0)
-                begin(min(own, key=lambda patient: (patient.key[1] != stream, patient.key[0], patient.since)), "visit")
+                label = wanted(policy, [patient for patient in inside() if patient.physician == number])
+                begin(min(own, key=lambda p: (p.key[1] != stream, p.label != label, p.key[2], p.since)), "visit")
     arrivals = np.bincount([kind for arrival, kind, *_ in drawn if arrival >= START], minlength=4)
     mornings = {day for day in range(10) if 24 * day + 4 >= START and 24 * day + 10 <= END}
     return [*arrivals, *waited, *in_bed, worked, len(mornings), len(mornings & clear)]
@@ -107,7 +131,8 @@ def departments(draw):
             ]
         )
     )
-    design = draw(st.sampled_from(["complexity", "urgency"])) + draw(st.sampled_from([" streaming", " priority"]))
+    design = draw(st.sampled_from(list(DESIGNS)))
+    orders = st.none() | st.permutations(CLASSES) | st.sampled_from([("C", "S"), ("NS", "U", "NC")])
     split = {"stream_beds": draw(st.integers(0, beds)), "stream_physicians": draw(st.integers(0, 3))}
     return Department(
         beds=beds,
@@ -116,15 +141,26 @@ def departments(draw):
         triage_minutes=draw(st.sampled_from([0, 90])),
         simple_visit_minutes=60,
         complex_visit_minutes=(50, 30, 40),
-        test_minutes=15,
+        test_minutes=draw(st.sampled_from([15, (5, 40, 15, 20)])),
+        order=draw(orders),
+        physician_order=draw(orders),
         design=design,
         **staffing,
         **(split if "streaming" in design else {}),
     )
 
 
-@given(departments(), st.integers(0, 2**64 - 1))
-def test_a_replication_is_what_the_rules_give(department, seed):
-    given_to_it = translate(department)
-    expected = replay(department, _simulator.patients(given_to_it, END, 1, seed))
-    assert list(_simulator.simulate(given_to_it, START, END, 2, seed, 1)[1]) == pytest.approx(expected, abs=1e-9)
+@pytest.fixture(scope="module")
+def solved():
+    """A policy that is no priority order, and idles in places."""
+    p = Parameters(visit_rates=1, exit_chances=(0.9, 0.5, 1 - 1e-3, 0.4), risks=(1, 3, 2, 3.5), test_rate=0.5)
+    return sj.solve(model(replace(p, arrival_rates=0.1, capacity=CAPACITY))).policy
+
+
+@given(departments(), st.booleans(), st.integers(0, 2**64 - 1))
+def test_a_replication_is_what_the_rules_give(solved, department, follows, seed):
+    policy = solved if follows else None
+    given_to_it = translate(department, policy)
+    expected = replay(department, _simulator.patients(given_to_it, END, 1, seed), policy)
+    found = _simulator.simulate(given_to_it, START, END, 2, seed, 1, lambda: None)[1]
+    assert list(found) == pytest.approx(expected, abs=1e-9)

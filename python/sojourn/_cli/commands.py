@@ -35,6 +35,8 @@ def solve(options: Namespace) -> int:
     with time_limit(options.max_seconds):
         problem = problems.load(options.source, read_settings(options.set))
         left = seconds_left()
+    if left is None:
+        problem.refuse_slow_solve(options.tol)
     if options.plot is not None:
         figure, (ax,) = figures.new_figure(width=7.5)
         _check_picture(Path(options.plot), figure.canvas.get_supported_filetypes())

@@ -30,6 +30,7 @@ class Problem:
     objective: Objective
     heuristics: Callable[[], Mapping[str, Any]]  # Tuning them may be slow, so it waits for the optimum.
     plot: Callable[[sj.Result, Any], object]
+    refuse_slow_solve: Callable[[float], None] = lambda tol: None
 
 
 def load(source: str, settings: dict[str, Any]) -> Problem:
@@ -40,7 +41,8 @@ def from_catalogue(name: str, settings: dict[str, Any]) -> Problem:
     paper = catalogue.find(name)
     parameters = filled(paper.Parameters, settings)
     parts = paper.model(parameters), paper.objective(parameters), partial(paper.heuristics, parameters)
-    return Problem(name, dataclasses.asdict(parameters), *parts, getattr(paper, "plot", _plot_policy))
+    refuse = partial(getattr(paper, "_refuse_slow_solve", lambda *_: None), parameters)
+    return Problem(name, dataclasses.asdict(parameters), *parts, getattr(paper, "plot", _plot_policy), refuse)
 
 
 def filled(inputs: Any, settings: dict[str, Any]) -> Any:

@@ -271,13 +271,16 @@ ENCODINGS: dict[type | str, Encoding] = {
     "emergency.WaitingRoom": _tagged(
         "WaitingRoom", "arrival_rates service_times scvs risks urgent_error nonurgent_error simple_error complex_error"
     ),
-    "emergency.Department": _tagged(
-        "Department",
-        "arrival_rate arrival_curve cycle_hours urgent_share complex_share complex_visits triage_minutes threshold "
-        "urgent_error nonurgent_error simple_error complex_error preparation_minutes simple_visit_minutes "
-        "complex_visit_minutes test_minutes complex_test_ratio test_after_last discharge_minutes risks bed_risk_ratio "
-        "beds physicians night_physicians day_shift patients_per_physician design random_order stream_beds "
-        "stream_physicians lean",
+    "emergency.Department": replace(
+        _tagged(
+            "Department",
+            "arrival_rate arrival_curve cycle_hours urgent_share complex_share complex_visits triage_minutes threshold "
+            "urgent_error nonurgent_error simple_error complex_error preparation_minutes simple_visit_minutes "
+            "complex_visit_minutes test_minutes complex_test_ratio test_after_last discharge_minutes risks "
+            "bed_risk_ratio beds physicians night_physicians day_shift patients_per_physician design random_order "
+            "stream_beds stream_physicians lean",
+        ),
+        added={"order": None, "physician_order": None},
     ),
     "emergency.Label": _tagged("Label", "arrival_rate service_time scv risk"),
     "emergency.Performance": _labelled(

@@ -20,7 +20,7 @@ from sojourn.models._shared.parameters import (
     probability,
     several,
 )
-from sojourn.models.emergency._fields import CLASSES, by_class, label_error
+from sojourn.models.emergency._fields import CLASSES, by_class, checked_order, label_error
 
 DAY = 24.0
 
@@ -37,6 +37,7 @@ DESIGNS = {
     "complexity priority": Design((0, 1, 2, 3)),
     "complexity streaming": Design((0, 0, 1, 1), (0, 1, 0, 1)),
     "urgency streaming": Design((0, 1, 0, 1), (0, 0, 1, 1)),
+    "first come first served": Design((0, 0, 0, 0)),
 }
 _CURVE = (0.7, 0.5, 0.4, 0.5, 1.0, 1.45, 1.5, 1.4, 1.35, 1.25, 1.1, 0.85)
 
@@ -79,10 +80,11 @@ def _rota(value: Any, name: str) -> int | tuple[int, ...]:
 class Department(Checked):
     """A department and the way it is run (section 6). Time 0 is midnight, and all minutes but triage's are means.
 
-    The defaults are the paper's where it prints them, and otherwise this project's.
+    The defaults are the paper's where it prints them, and otherwise this project's. Those of `arrival_rate`,
+    `test_minutes` and `risks` were fitted to the paper's baseline.
     """
 
-    arrival_rate: float = within(1e-6, 1e4)(3.0, "Mean arrivals an hour")
+    arrival_rate: float = within(1e-6, 1e4)(3.0, "Mean arrivals an hour (the default is fitted)")
     arrival_curve: tuple[Any, ...] = parameter(
         _CURVE, "Relative arrival rates in equal blocks of the cycle, or four such lists by class", _curves
     )
@@ -102,15 +104,19 @@ class Department(Checked):
 
     preparation_minutes: float = _amount(15.0, "Preparation in a bed before the first visit")
     simple_visit_minutes: float = _amount(15.0, "The visit of a simple patient")
-    complex_visit_minutes: tuple[float, float, float] = several(
+    complex_visit_minutes: tuple[float, ...] = several(
         (20.0, 8.0, 12.0), "The first, a middle and the last visit of a complex patient", _amount, 3
     )
-    test_minutes: float = _amount(75.0, "The test after the visit of a simple patient")
+    test_minutes: float | tuple[float, ...] = by_class(
+        75.0, "The test of a simple patient (the default is fitted), or each class's own", _amount
+    )
     complex_test_ratio: float = _amount(2.5, "How many times as long the tests of a complex patient take")
     test_after_last: bool = flag(True, "Whether a test follows the last visit of a complex patient too")
     discharge_minutes: float = _amount(30.0, "Preparation in a bed before leaving")
 
-    risks: tuple[float, ...] = by_class((0.275, 0.275, 0.055, 0.055), "Adverse events per hour of waiting", _amount)
+    risks: tuple[float, ...] = by_class(
+        (0.275, 0.275, 0.055, 0.055), "Adverse events per hour of waiting (the default is fitted)", _amount
+    )
     bed_risk_ratio: float = _amount(0.4, "Risk in a bed, over that in the waiting room")
 
     beds: int = count(22, "Beds", most=10_000)
@@ -124,6 +130,10 @@ class Department(Checked):
     patients_per_physician: int = count(7, "The most patients of one physician at a time")
 
     design: str = one_of("urgency priority", "Who goes first, and where", among=tuple(DESIGNS))
+    order: tuple[str, ...] | None = parameter(
+        None, "Labels by priority, such as [US,NS,UC,NC] or [S,C]; none for the design's", checked_order
+    )
+    physician_order: tuple[str, ...] | None = parameter(None, "The same for visits alone", checked_order)
     random_order: bool = flag(False, "Whether physicians see their available patients in random order")
     stream_beds: int | None = count(None, "With streaming, the beds of the simple or the urgent stream", least=0)
     stream_physicians: int | None = _staff(None, "With streaming, the physicians of that stream")
@@ -133,6 +143,10 @@ class Department(Checked):
         super().__post_init__()
         if abs((total := math.fsum(self.complex_visits)) - 1) > 1e-6:
             raise ModelError(f"complex_visits must add up to 1, not {total:.8g}")
+        if isinstance(self.test_minutes, tuple) and self.complex_test_ratio != Department.complex_test_ratio:
+            raise ModelError("give complex_test_ratio or a test_minutes for each class, not both")
+        if self.random_order and self.physician_order is not None:
+            raise ModelError("give random_order or physician_order, not both")
         if self.night_physicians is not None and isinstance(self.physicians, tuple):
             raise ModelError("night_physicians must be None when physicians is a list")
         if self.day_shift[0] % DAY == self.day_shift[1] % DAY:
@@ -146,6 +160,27 @@ class Department(Checked):
                 raise ModelError(f"{name} must be None unless design is a kind of streaming, but it is {self.design!r}")
             if given > most:
                 raise ModelError(f"{name} must be at most {most}, which is all there are, not {given}")
+
+
+def fitted_department() -> Department:
+    """Return a busier department, whose unprinted inputs were searched for with the paper's gains in view.
+
+    It shows that the model can give those gains, and not that the authors had these inputs.
+    """
+    longer = 1.3
+    return Department(
+        arrival_rate=5,
+        arrival_curve=tuple(round(height**2, 4) for height in _CURVE),
+        simple_visit_minutes=round(longer * Department.simple_visit_minutes, 1),
+        complex_visit_minutes=tuple(round(longer * minutes, 1) for minutes in Department.complex_visit_minutes),
+        test_minutes=30.3,
+        risks=(0.1, 0.1, 0.05, 0.05),
+    )
+
+
+def check_department(department: object) -> None:
+    if not isinstance(department, Department):
+        raise ModelError(f"department must be an emergency.Department, not {department!r:.100}")
 
 
 def is_streamed(department: Department) -> bool:

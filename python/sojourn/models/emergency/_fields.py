@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 from sojourn import ModelError
-from sojourn.models._shared.parameters import Declare, checked_list, parameter, probability
+from sojourn.models._shared.parameters import Declare, checked, checked_list, is_list, parameter, probability
 
 CLASSES = ("US", "UC", "NS", "NC")  # Urgent or non-urgent, and simple or complex.
 
+_STREAMS = {"complexity": (("US", "NS"), ("UC", "NC")), "urgency": (("US", "UC"), ("NS", "NC"))}
 _LABEL_ERRORS = {
     "urgent": (0.1, "Chance that an urgent patient is labelled non-urgent (γU)"),
     "nonurgent": (0.1, "Chance that a non-urgent patient is labelled urgent (γN)"),
@@ -22,10 +25,15 @@ def label_error(kind: str) -> Any:
     return probability(*_LABEL_ERRORS[kind])
 
 
-def by_class(default: tuple[Any, ...] | None, meaning: str, each: Declare) -> Any:
-    """Declare four numbers, given in the order of `CLASSES`, or by their names in a dict or a Series."""
+def by_class(default: tuple[Any, ...] | float | None, meaning: str, each: Declare) -> Any:
+    """Declare four numbers, given in the order of `CLASSES`, or by their names in a dict or a Series.
 
-    def check(value: Any, name: str) -> tuple[Any, ...]:
+    One number stands for all four. It is kept as it is if the default is one number too.
+    """
+
+    def check(value: Any, name: str) -> Any:
+        if isinstance(default, float) and not is_list(value) and not str(value).startswith("["):
+            return checked(value, name, each)
         names = list(value.keys()) if hasattr(value, "keys") else []
         if set(names) == set(CLASSES):
             value = [value[each] for each in CLASSES]
@@ -34,3 +42,25 @@ def by_class(default: tuple[Any, ...] | None, meaning: str, each: Declare) -> An
         return checked_list(value, name, each=each, length=len(CLASSES))
 
     return parameter(default, f"{meaning}, for {', '.join(CLASSES)}", check)
+
+
+def checked_order(order: Any, name: str, labels: Iterable[str] = CLASSES) -> tuple[str, ...]:
+    """Return a list of queues that holds each of `labels` once. A queue is a label, or a letter that joins two."""
+    is_ordered = is_list(order) and not isinstance(order, Set | Mapping)
+    queues = list(order) if is_ordered else re.findall(r"\w+", order) if isinstance(order, str) else [order]
+    known = all(isinstance(queue, str) and queue in (*CLASSES, *"UNSC") for queue in queues)
+    if not known or any(sum(queue in label for queue in queues) != 1 for label in labels):
+        raise ModelError(f"{name} must list each label once, as in [US,UC,NS,NC] or [U,N], not {order!r}")
+    return tuple(map(str, queues))
+
+
+def by_falling(indices: Mapping[str, float]) -> tuple[str, ...]:
+    """Indices that differ only by rounding are tied, and keep their order."""
+    return tuple(sorted(indices, key=lambda name: -float(f"{indices[name]:.12g}")))
+
+
+def streams(by: str) -> tuple[tuple[str, str], ...]:
+    """Return the labels of each stream, in their order of priority."""
+    if by not in tuple(_STREAMS):
+        raise ModelError(f"by must be 'complexity' or 'urgency', not {by!r}")
+    return _STREAMS[by]

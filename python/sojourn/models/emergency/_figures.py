@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,13 +20,14 @@ _GAIN = "gain over urgency priority, %"
 
 
 def gains_against(points: pd.DataFrame, axes: dict[str, str]) -> Figure:
-    """Figures 6 and 7. `axes` maps what each panel varies to its label."""
-    figure, panels = new_figure(len(axes))
-    for ax, (varied, label) in zip(panels, axes.items(), strict=True):
-        _draw_gains(ax, points[points["varied"] == varied], label)
-    top = max(ax.get_ylim()[1] for ax in panels)
+    """Figures 6 and 7, with a row for each department. `axes` maps what each column varies to its label."""
+    figure, panels = new_figure(len(axes), 2)
+    for ax, (department, varied) in zip(panels, product(points["department"].unique(), axes), strict=True):
+        _draw_gains(ax, points[(points["department"] == department) & (points["varied"] == varied)], axes[varied])
+        ax.set_title(f"The {department} department")
+    limits = [limit for ax in panels for limit in ax.get_ylim()]
     for ax in panels:
-        ax.set_ylim(top=top)
+        ax.set_ylim(min(limits), max(limits))
     return figure
 
 
@@ -39,21 +41,21 @@ def load(points: pd.DataFrame, published: dict[str, float]) -> Figure:
 
 def designs(points: pd.DataFrame) -> Figure:
     """Figure 8, with the adverse events beside the length of stay."""
-    points = points[points["varied"] == "design"]
-    figure, (ax,) = new_figure(width=7.5)
-    places = np.arange(len(points))
-    for number, (measure, name) in enumerate(NAMES.items()):
-        reach = _ERRORS_IN_95_PERCENT * points[f"{measure}_gain_se"]
-        shade = line(number)["color"]
-        bars = ax.barh(places + 0.4 * number - 0.2, points[f"{measure}_gain_pct"], 0.38, xerr=reach, color=shade)
-        bars.set_label(name)
-        ax.bar_label(bars, fmt="%.1f", padding=3)
-    ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_yticks(places, points["x"])
-    ax.invert_yaxis()
-    ax.margins(x=0.12)
-    ax.set(xlabel=_GAIN)
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    figure, panels = new_figure(2)
+    panels[1].sharex(panels[0])
+    for ax, (department, rows) in zip(panels, points[points["varied"] == "design"].groupby("department"), strict=True):
+        places = np.arange(len(rows))
+        for number, (measure, name) in enumerate(NAMES.items()):
+            reach, shade = _ERRORS_IN_95_PERCENT * rows[f"{measure}_gain_se"], line(number)["color"]
+            bars = ax.barh(places + 0.4 * number - 0.2, rows[f"{measure}_gain_pct"], 0.38, xerr=reach, color=shade)
+            bars.set_label(name if ax is panels[0] else None)
+            ax.bar_label(bars, fmt="%.1f", padding=3)
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.set_yticks(places, rows["x"] if ax is panels[0] else [""] * len(rows))
+        ax.invert_yaxis()
+        ax.margins(x=0.15)
+        ax.set(xlabel=_GAIN, title=f"The {department} department")
+    figure.legend(loc="outside lower right", ncols=2, frameon=False)
     return figure
 
 

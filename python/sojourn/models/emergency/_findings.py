@@ -2,70 +2,91 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from sojourn.models._shared.cases import printed
-from sojourn.models.emergency._scenarios import MEASURES
+from sojourn.models.emergency._scenarios import DEFAULT, DEPARTMENTS, MEASURES
 
 if TYPE_CHECKING:
     import pandas as pd
 
+CLEAR = 2  # Standard errors by which one gain must exceed another, as if they were independent.
+SMALLEST_STEP = 0.1  # Points by which it must, which is the paper's last digit.
+
 _ROUNDING = 0.05
 _STANDARD_ERRORS = 4
-_CLEAR = 2  # Standard errors by which one gain must exceed another, as if they were independent.
+_CLAIMS = [
+    (1, "Adding complexity to triage helps", ["base", "no change"]),
+    (2, "With fast tests, the physician's order matters", ["fast_tests_priority", "fast_tests_random_order"]),
+    (3, "Complex is best defined as two interactions or more", ["base", "threshold_3", "threshold_4"]),
+    (4, "Fewer beds raise the gain", ["beds_20", "base", "beds_24", "beds_26"]),
+    (4, "Fewer physicians raise the gain", ["physicians_3", "physicians_5"]),
+    (5, "A gain remains at 25% errors", ["errors_S0.25_C0.25", "no change"]),
+    (5, "Calling the complex simple is the worse error", ["errors_S0.25_C0.09", "errors_S0.09_C0.25"]),
+    (6, "Complexity streaming beats urgency streaming, each split for LOS", ["streams_best_for_los", "no change"]),
+    (6, "Complexity streaming beats urgency streaming, each split for ROAE", ["streams_best_for_roae", "no change"]),
+    (7, "Complexity streaming beats urgency priority", ["complexity streaming", "no change"]),
+    (7, "Complexity priority beats streaming", ["complexity priority", "complexity streaming"]),
+    (7, "Lean streaming beats complexity priority", ["complexity streaming with lean", "complexity priority"]),
+]
 
 
-def beside_published(simulation: pd.DataFrame) -> pd.DataFrame:
-    table, computed = printed("emergency"), simulation.set_index("scenario")
-    for suffix in ("pct", "se"):
-        cells = zip(table["scenario"], table["measure"], strict=True)
-        table[f"computed_gain_{suffix}"] = [computed.at[row, f"{measure}_gain_{suffix}"] for row, measure in cells]
-    gain, reach = table["computed_gain_pct"], _STANDARD_ERRORS * table["computed_gain_se"]
-    return table.assign(
-        is_a_gain=(gain > reach).astype(int),
-        matches_published=((gain - table["published_gain_pct"]).abs() <= reach + _ROUNDING).astype(int),
-    )
+def gains_by_name(simulation: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
+    """Return the scenarios and the designs with computed splits, indexed by department and name."""
+    import pandas as pd
+
+    designs = points[points["varied"].isin(["design", "streams"])].rename(columns={"x": "scenario"})
+    columns = [f"{measure}_gain_{suffix}" for measure in MEASURES for suffix in ("pct", "se")]
+    none = pd.DataFrame({"department": list(DEPARTMENTS), "scenario": "no change"} | dict.fromkeys(columns, 0.0))
+    return pd.concat([simulation, designs, none]).set_index(["department", "scenario"])[columns].sort_index()
 
 
-def observations(simulation: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
+def beside_published(gains: pd.DataFrame) -> pd.DataFrame:
+    """Return the printed gains with the default department's, and in the columns `fitted_...` the fitted one's."""
+    table = printed("emergency")
+    for name in DEPARTMENTS:
+        cells = list(zip(table["scenario"], table["measure"], strict=True))
+        gain, error = (
+            np.array([gains.at[(name, row), f"{measure}_gain_{suffix}"] for row, measure in cells])
+            for suffix in ("pct", "se")
+        )
+        miss, reach = (gain - table["published_gain_pct"]).abs(), _STANDARD_ERRORS * error
+        found = {
+            "computed_gain_pct": gain,
+            "computed_gain_se": error,
+            "is_a_gain": (gain > reach).astype(int),
+            "matches_published": (miss <= reach + _ROUNDING).astype(int),
+            "within_a_point": (miss <= 1).astype(int),
+        }
+        table = table.assign(**{prefix(name) + column: values for column, values in found.items()})
+    return table
+
+
+def prefix(department: str) -> str:
+    return "" if department == DEFAULT else f"{department}_"
+
+
+def observations(gains: pd.DataFrame) -> pd.DataFrame:
     """Return each claim, the scenarios whose gains it puts in falling order, and whether they do fall."""
     import pandas as pd
 
-    designs = points[points["varied"] == "design"].set_index("x")
-    gains = pd.concat([simulation.set_index("scenario"), designs])
-    gains.loc["no change", [f"{measure}_gain_{suffix}" for measure in MEASURES for suffix in ("pct", "se")]] = 0.0
-    claims = [
-        ("1", "Adding complexity to triage helps", ["base", "no change"]),
-        ("2", "With fast tests, the physician's order matters", ["fast_tests_priority", "fast_tests_random_order"]),
-        (
-            "2",
-            "The same, with visits twice as long",
-            ["other_long_visits_fast_tests_priority", "other_long_visits_fast_tests_random_order"],
-        ),
-        ("3", "Complex is best defined as two visits or more", ["base", "threshold_3", "threshold_4"]),
-        ("4", "Fewer beds raise the gain", ["beds_20", "base", "beds_24", "beds_26"]),
-        ("4", "Fewer physicians raise the gain", ["physicians_3", "physicians_5"]),
-        ("5", "A gain remains at 25% errors", ["errors_S0.25_C0.25", "no change"]),
-        ("5", "Calling the complex simple is the worse error", ["errors_S0.25_C0.09", "errors_S0.09_C0.25"]),
-        ("6", "Stream by complexity (splits for the stay)", ["complexity_vs_urgency_streaming_best_los", "no change"]),
-        ("6", "Stream by complexity (splits for events)", ["complexity_vs_urgency_streaming_best_roae", "no change"]),
-        ("7", "Streaming beats urgency priority", ["complexity streaming", "no change"]),
-        ("7", "Complexity priority beats streaming", ["complexity priority", "complexity streaming"]),
-        ("7", "Lean streaming beats complexity priority", ["complexity streaming with lean", "complexity priority"]),
-    ]
     rows = []
-    for number, claim, order in claims:
-        row, verdicts = {"observation": number, "claim": claim, "compared": " > ".join(order)}, []
-        for measure in MEASURES:
-            values, errors = (gains.loc[order, f"{measure}_gain_{suffix}"].to_numpy(float) for suffix in ("pct", "se"))
-            verdicts.append(_verdict((values[:-1] - values[1:]) / (errors[:-1] ** 2 + errors[1:] ** 2 + 1e-30) ** 0.5))
-            row[measure] = f"{verdicts[-1]}: {', '.join(f'{value:.2f}' for value in values)}"
-        rows.append(row | {"holds": int(set(verdicts) == {"holds"})})
+    for number, claim, order in _CLAIMS:
+        row: dict[str, Any] = {"observation": number, "claim": claim, "compared": " > ".join(order)}
+        for name in DEPARTMENTS:
+            verdicts = []
+            for measure in MEASURES:
+                values, errors = (gains.loc[name].loc[order, f"{measure}_gain_{suffix}"] for suffix in ("pct", "se"))
+                verdicts.append(verdict(values.to_numpy(float), errors.to_numpy(float)))
+                row[prefix(name) + measure] = f"{verdicts[-1]}: {', '.join(f'{value:.2f}' for value in values)}"
+            row[prefix(name) + "holds"] = int(set(verdicts) == {"holds"})
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
-def _verdict(steps: Iterable[float]) -> str:
-    """`steps` are the falls from each gain to the next, in standard errors."""
-    least = min(steps)
-    return "holds" if least > _CLEAR else "fails" if least < -_CLEAR else "unclear"
+def verdict(values: Any, errors: Any) -> str:
+    """Say whether each gain exceeds the next by more than chance, and by enough to show in the paper's print."""
+    falls, needed = -np.diff(values), np.maximum(CLEAR * np.hypot(errors[:-1], errors[1:]), SMALLEST_STEP)
+    return "holds" if (falls > needed).all() else "fails" if (falls < -needed).any() else "unclear"

@@ -27,7 +27,7 @@ class Parameters(Checked):
     risks: tuple[float, ...] = by_class(
         (3.0, 3.5, 1.0, 1.2), "Adverse events per patient per unit time (θ)", non_negative
     )
-    test_rate: float = positive(1.0, "Rate at which a test ends (η)")
+    test_rate: float | tuple[float, ...] = by_class(1.0, "Rate at which a test ends (η): one, or four", positive)
     test_servers: int | None = count(None, "Tests of one label that can run at once (k); none for no limit")
     capacity: int | None = count(10, "Truncation of the number present; none lets the solver choose", optional=True)
     idling: bool = flag(True, "Whether the physician may idle while a patient is available")

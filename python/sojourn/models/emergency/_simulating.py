@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import sojourn as sj
+from sojourn.models._shared.deadline import check_time
 from sojourn.models._shared.parameters import Checked, checked_list, count, one_of
-from sojourn.models.emergency._department import Department, is_streamed, most_physicians, within
+from sojourn.models.emergency._department import Department, check_department, is_streamed, most_physicians, within
 from sojourn.models.emergency._performance import Gains, Performance
 from sojourn.models.emergency._simulator import Overflowing
 from sojourn.models.emergency._simulator import simulate as run_replications
@@ -49,15 +51,17 @@ def simulate(
     hours: float = WEEK,
     warmup_hours: float = WEEK,
     threads: int | None = None,
+    physician: sj.Policy | None = None,
 ) -> Performance:
     """Return estimates from replications that each start empty, warm up, and are then measured for `hours`.
 
     A seed gives the same numbers on any number of threads, and the same patients to any design, beds and staffing.
+    `physician` is a solved policy of `model`, which each physician follows wherever it names an available patient.
     If the department cannot keep up, the estimates grow with the run: they are the `.result` of a `NotConverged`.
     """
     experiment = _Experiment(replications, seed, hours, warmup_hours, threads)
-    _check(department)
-    return _if_stable(department, _run(department, experiment))
+    check_department(department)
+    return _if_stable(department, _run(department, experiment, physician))
 
 
 def best_split(
@@ -80,7 +84,7 @@ def best_split(
     import pandas as pd
 
     experiment = _Experiment(replications, seed, hours, warmup_hours, threads, goal)
-    _check(department)
+    check_department(department)
     if not is_streamed(department):
         raise sj.ModelError(f"design must be a kind of streaming to have a split, not {department.design!r}")
     splits = itertools.product(
@@ -98,36 +102,41 @@ def best_split(
     return _if_stable(department, Split(best, table))
 
 
+def overload(department: Department) -> str | None:
+    """Say which resource falls short of the work, if one does."""
+    name, load = max(loads(department).items(), key=lambda item: item[1])
+    return f"arrival_rate needs {load:.0%} of what {name} allows" if load >= 1 else None
+
+
+def whole_cycles(department: Department) -> float:
+    """Return the hours of a week, rounded up to whole cycles of the arrivals and the staffing."""
+    return department.cycle_hours * math.ceil(WEEK / department.cycle_hours)
+
+
 def _candidates(given: Iterable[int] | None, name: str, total: int) -> Iterable[int]:
     if given is None:
         return range(1, total) or (0, 1)
     return dict.fromkeys(checked_list(given, name, each=partial(count, least=0, most=total)))
 
 
-def _check(department: Department) -> None:
-    if not isinstance(department, Department):
-        raise sj.ModelError(f"department must be an emergency.Department, not {department!r:.100}")
-
-
 def _if_stable(department: Department, found: _Found) -> _Found:
-    name, load = max(loads(department).items(), key=lambda item: item[1])
-    if load >= 1:
+    if cause := overload(department):
         raise sj.NotConverged(
-            f"arrival_rate needs {load:.0%} of what {name} allows, so the estimates grow with the length of the run. "
+            f"{cause}, so the estimates grow with the length of the run. "
             "Lower the load, or take this error's .result for the hours that were simulated.",
             found,
         )
     return found
 
 
-def _run(department: Department, experiment: _Experiment) -> Performance:
+def _run(department: Department, experiment: _Experiment, physician: sj.Policy | None = None) -> Performance:
     if is_streamed(department) and None in (department.stream_beds, department.stream_physicians):
         raise sj.ModelError(f"{department.design} needs stream_beds and stream_physicians, which best_split can find")
     window = experiment.warmup_hours, experiment.warmup_hours + experiment.hours
+    runs = experiment.replications, experiment.seed, experiment.threads or 0
+    check_time()
     try:
-        tallies = run_replications(
-            translate(department), *window, experiment.replications, experiment.seed, experiment.threads or 0
-        )
+        tallies = run_replications(translate(department, physician), *window, *runs, check_time)
     except Overflowing as error:
         raise sj.Unstable(str(error)) from None
     return Performance(department, experiment.hours, tallies)

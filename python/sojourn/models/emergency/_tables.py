@@ -18,6 +18,8 @@ from sojourn.models.emergency._parameters import Parameters, WaitingRoom
 if TYPE_CHECKING:
     import pandas as pd
 
+NO_ERRORS: dict[str, Any] = {"urgent_error": 0, "nonurgent_error": 0, "simple_error": 0, "complex_error": 0}
+
 _TOLERANCE = 1e-10
 _QUICK_CAP = 5
 
@@ -38,7 +40,7 @@ def waiting_room(case: Mapping[str, Any]) -> WaitingRoom:
 def phase1() -> pd.DataFrame:
     import pandas as pd
 
-    cases = printed("emergency", "phase1_cases.csv").to_dict("records")
+    cases = printed("emergency", "phase1_cases.csv").drop(columns="words").to_dict("records")
     return pd.DataFrame([case | _closed_forms(waiting_room(case)) for case in cases])
 
 
@@ -60,23 +62,24 @@ def _closed_forms(room: WaitingRoom) -> dict[str, Any]:
     }
 
 
+def partly_balanced(delta: float, risk: float, load: float = 0.4) -> WaitingRoom:
+    """Appendix B: the non-urgent arrive and are served 1 + delta times as fast as the urgent. `load` is a stream's."""
+    rate, time = load / 4 * (1 + delta), 2 / (1 + delta)
+    return WaitingRoom(
+        arrival_rates=(load / 4, load / 4, rate, rate),
+        service_times=(2, 2, time, time),
+        risks=(risk, risk, 1, 1),
+        **NO_ERRORS,
+    )
+
+
 def two_streams() -> pd.DataFrame:
-    """Appendix B: the non-urgent arrive and are served 1 + delta times as fast as the urgent."""
     import pandas as pd
 
     rows = []
     for delta in (-0.5, -0.25, 0.0, 0.25, 0.5):
         for risk in range(1, 11):
-            rate, time = 0.1 * (1 + delta), 2 / (1 + delta)
-            room = WaitingRoom(
-                arrival_rates=(0.1, 0.1, rate, rate),
-                service_times=(2, 2, time, time),
-                risks=(risk, risk, 1, 1),
-                urgent_error=0,
-                nonurgent_error=0,
-                simple_error=0,
-                complex_error=0,
-            )
+            room = partly_balanced(delta, risk)
             new, old = (formulas.event_rate_streaming(room, by) for by in ("complexity", "urgency"))
             rows.append((delta, risk, new, old, 100 * (old - new) / old))
     columns = ["delta", "theta_U", "R_complexity_streaming", "R_urgency_streaming", "benefit_pct"]
@@ -111,14 +114,14 @@ def solve_case(**case: Any) -> dict[str, Any]:
         "optimal": optimal,
         "optimal_nonidling": nonidling,
         "index_rule": index,
-        "gap_pct": round(100 * max(0.0, index / optimal - 1), 7),  # Further digits are beyond the tolerance.
+        "gap_pct": round(100 * (index / optimal - 1), 7) + 0.0,  # Further digits are beyond the tolerance.
         "first_optimal": best.policy()[DECISION] if p.clearing else "",
         "first_index": ruled.policy()[DECISION] if p.clearing else "",
     }
 
 
 def phase2(*, quick: bool, executor: Any) -> pd.DataFrame:
-    cases = printed("emergency", "phase2_cases.csv")
+    cases = printed("emergency", "phase2_cases.csv").drop(columns="words")
     if quick:
         cases = cases[~(cases["cap"] > _QUICK_CAP)]
     return compute(solve_case, cases.to_dict("records"), executor)

@@ -2,21 +2,39 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sojourn.models.emergency._department import DESIGNS, Department, roster
+import sojourn as sj
+from sojourn.models.emergency._department import DESIGNS, Department, most_physicians, roster
+from sojourn.models.emergency._fields import CLASSES
+from sojourn.models.emergency._model import DECISION
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Floats: TypeAlias = "NDArray[np.floating[Any]]"
 
 MINUTES = 60.0  # In an hour.
 
 
-def translate(department: Department) -> dict[str, dict[str, Any]]:
+class Needs(NamedTuple):
+    """Sums over an hour's arrivals, by label."""
+
+    patients: Floats
+    visits: Floats
+    visit_hours: Floats
+    test_hours: Floats  # Between visits.
+    bed_hours: Floats  # If nobody waits for a visit.
+    risk: Floats
+
+
+def translate(department: Department, policy: sj.Policy | None = None) -> dict[str, dict[str, Any]]:
     d = department
-    shares = np.kron([d.urgent_share, 1 - d.urgent_share], [1 - d.complex_share, d.complex_share])
     curves = np.atleast_2d(d.arrival_curve).T
     curves = curves / curves.max(axis=0)
-    rates = d.arrival_rate * shares * curves / curves.mean(axis=0)
+    rates = d.arrival_rate * _shares(d) * curves / curves.mean(axis=0)
     errors = {name: getattr(d, name) for name in ("urgent_error", "nonurgent_error", "simple_error", "complex_error")}
     cycle, shifts = roster(d)
     return {
@@ -25,47 +43,86 @@ def translate(department: Department) -> dict[str, dict[str, Any]]:
         "care": {**_stage_hours(d), "lean": d.lean},
         "resources": {"beds": d.beds, "slate": d.patients_per_physician, "cycle": cycle, "shifts": shifts},
         "flow": {
-            **DESIGNS[d.design]._asdict(),
+            "rank": _ranks(d, d.order),
+            "visit_rank": _ranks(d, d.physician_order or d.order),
+            "stream": DESIGNS[d.design].stream,
             "stream_beds": d.stream_beds or 0,
             "stream_physicians": d.stream_physicians or 0,
             "random_order": d.random_order,
+            "policy": {} if policy is None else _choices(policy, d.patients_per_physician),
         },
     }
 
 
+def needs(department: Department) -> Needs:
+    """Return what the patients who get each label bring in an hour."""
+    d, hours = department, _stage_hours(department)
+    totals = np.zeros((len(Needs._fields), len(CLASSES)))
+    for kind, share in enumerate(_shares(d)):
+        nonurgent, is_complex = divmod(kind, 2)
+        urgency = [d.nonurgent_error, 1 - d.nonurgent_error] if nonurgent else [1 - d.urgent_error, d.urgent_error]
+        for visits, chance in enumerate(d.complex_visits, start=2) if is_complex else [(1, 1.0)]:
+            called_simple = d.complex_error if visits >= d.threshold else 1 - d.simple_error
+            rates = d.arrival_rate * share * chance * np.kron(urgency, [called_simple, 1 - called_simple])
+            seen = hours["simple_visit"] / np.array([d.lean, 1, d.lean, 1])
+            if is_complex:
+                seen = hours["first_visit"] + (visits - 2) * hours["middle_visit"] + hours["last_visit"]
+            tests = (visits - 1) * hours["test"][kind]
+            in_bed = hours["preparation"] + seen + tests + hours["last_test"][kind] + hours["discharge"]
+            totals += [rates * each for each in (1, visits, seen, tests, in_bed, d.risks[kind])]
+    return Needs(*totals)
+
+
 def loads(department: Department) -> dict[str, float]:
     """Return the hours that arrivals need of each resource if they never wait, over the hours that it offers."""
-    d, hours = department, _stage_hours(department)
-    middle_visits = sum(extra * chance for extra, chance in enumerate(d.complex_visits))
-    simple_visit = hours["simple_visit"] * (d.simple_error + (1 - d.simple_error) / d.lean)
-    complex_visits = hours["first_visit"] + middle_visits * hours["middle_visit"] + hours["last_visit"]
-    complex_tests = (1 + middle_visits) * hours["complex_test"] + hours["last_complex_test"]
-    visits = (1 - d.complex_share) * simple_visit + d.complex_share * complex_visits
-    tests = (1 - d.complex_share) * hours["simple_test"] + d.complex_share * complex_tests
-    stay = hours["preparation"] + visits + tests + hours["discharge"]
-    cycle, shifts = roster(d)
-    starts, staff = zip(*shifts, strict=True)
-    lengths = np.diff([*starts, cycle])
-    needs = {
-        "beds": stay / d.beds,
-        "physicians": visits / float(np.average(staff, weights=lengths)),
-        "patients_per_physician": stay / (max(staff) * d.patients_per_physician),
+    d, work = department, needs(department)
+    return {
+        "beds": float(work.bed_hours.sum()) / d.beds,
+        "physicians": float(work.visit_hours.sum()) / mean_physicians(d),
+        "patients_per_physician": float(work.bed_hours.sum()) / (most_physicians(d) * d.patients_per_physician),
     }
-    return {name: d.arrival_rate * need for name, need in needs.items()}
 
 
-def _stage_hours(d: Department) -> dict[str, float]:
+def mean_physicians(department: Department) -> float:
+    cycle, shifts = roster(department)
+    starts, staff = zip(*shifts, strict=True)
+    return float(np.average(staff, weights=np.diff([*starts, cycle])))
+
+
+def _shares(d: Department) -> Floats:
+    return np.kron([d.urgent_share, 1 - d.urgent_share], [1 - d.complex_share, d.complex_share])
+
+
+def _ranks(d: Department, order: tuple[str, ...] | None) -> tuple[int, ...]:
+    if order is None:
+        return DESIGNS[d.design].rank
+    return tuple(next(rank for rank, queue in enumerate(order) if queue in label) for label in CLASSES)
+
+
+def _choices(policy: sj.Policy, slate: int) -> dict[Any, int]:
+    """Return the label that a policy picks in each state in which a physician can be."""
+    names = [f"{where}_{label}" for where in ("available", "in_tests") for label in CLASSES]
+    table = policy.table() if isinstance(policy, sj.Policy) else None
+    if table is None or not {*names, DECISION} <= set(table.columns):
+        raise sj.ModelError(f"physician must be the .policy of a solved emergency.model, not {policy!r:.100}")
+    table = table[table[DECISION].isin(CLASSES) & (table[names].sum(axis=1) <= slate)]
+    rows = zip(table[names].to_numpy().tolist(), table[DECISION], strict=True)
+    return {(tuple(counts[:4]), tuple(counts[4:])): CLASSES.index(label) for counts, label in rows}
+
+
+def _stage_hours(d: Department) -> dict[str, Any]:
     first, middle, last = d.complex_visit_minutes
-    complex_test = d.test_minutes * d.complex_test_ratio
+    tests = np.array(d.test_minutes)
+    if not isinstance(d.test_minutes, tuple):
+        tests = tests * [1, d.complex_test_ratio, 1, d.complex_test_ratio]
     minutes = {
         "preparation": d.preparation_minutes,
         "simple_visit": d.simple_visit_minutes,
         "first_visit": first,
         "middle_visit": middle,
         "last_visit": last,
-        "simple_test": d.test_minutes,
-        "complex_test": complex_test,
-        "last_complex_test": complex_test if d.test_after_last else 0.0,
+        "test": tests,
+        "last_test": tests * [1, d.test_after_last, 1, d.test_after_last],
         "discharge": d.discharge_minutes,
     }
-    return {stage: length / MINUTES for stage, length in minutes.items()}
+    return {stage: np.divide(length, MINUTES) for stage, length in minutes.items()}

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import sojourn as sj
-from sojourn.models.emergency._fields import CLASSES
+from sojourn.models.emergency._fields import CLASSES, by_falling, checked_order, streams
 from sojourn.models.emergency._parameters import Parameters, WaitingRoom
 
 __all__ = [
@@ -29,7 +29,6 @@ __all__ = [
     "waits",
 ]
 
-_STREAMS = {"complexity": (("US", "NS"), ("UC", "NC")), "urgency": (("US", "UC"), ("NS", "NC"))}
 _EVERYONE = ""  # A part of every label.
 
 
@@ -52,7 +51,7 @@ def best_order(room: WaitingRoom) -> tuple[str, ...]:
     """Return the labels by falling θ'μ', which is the best of all orders (Proposition 2)."""
     found = labels(room)
     _require_stable(found)
-    return _by_falling({name: label.risk / label.service_time for name, label in found.items()})
+    return by_falling({name: label.risk / label.service_time for name, label in found.items()})
 
 
 def waits(room: WaitingRoom, order: Sequence[str] | None = None) -> dict[str, float]:
@@ -72,7 +71,7 @@ def event_rate_fcfs(room: WaitingRoom) -> float:
 
 def benefit(room: WaitingRoom) -> float:
     """Return how much lower the rate is under the best order than under the better order by urgency alone."""
-    return max(0.0, min(event_rate(room, ("U", "N")), event_rate(room, ("N", "U"))) - event_rate(room))
+    return min(event_rate(room, ("U", "N")), event_rate(room, ("N", "U"))) - event_rate(room)
 
 
 def event_rate_streaming(room: WaitingRoom, by: str) -> float:
@@ -80,15 +79,13 @@ def event_rate_streaming(room: WaitingRoom, by: str) -> float:
 
     By "complexity", the urgent go first in their stream. By "urgency", the simple do.
     """
-    if by not in tuple(_STREAMS):
-        raise sj.ModelError(f"by must be 'complexity' or 'urgency', not {by!r}")
-    return sum(_event_rate(queues) for stream in _STREAMS[by] if (queues := _mixtures(room, stream)))
+    return sum(_event_rate(queues) for stream in streams(by) if (queues := _mixtures(room, stream)))
 
 
 def index_order(parameters: Parameters) -> tuple[str, ...]:
     """Return the labels by falling p θ μ: the order of the index rule, which is good but not always optimal."""
     factors = zip(parameters.exit_chances, parameters.risks, parameters.visit_rates, strict=True)
-    return _by_falling(dict(zip(CLASSES, map(math.prod, factors), strict=True)))
+    return by_falling(dict(zip(CLASSES, map(math.prod, factors), strict=True)))
 
 
 def physician_load(parameters: Parameters) -> float:
@@ -135,17 +132,4 @@ def _require_stable(queues: Mapping[str, Label]) -> None:
 
 
 def _checked(room: WaitingRoom, order: Sequence[str] | None) -> Sequence[str]:
-    if order is None:
-        return best_order(room)
-    queues = list(order) if isinstance(order, Sequence) and not isinstance(order, str) else [order]
-    known = all(queue in (*CLASSES, *"UNSC") for queue in queues)
-    if not known or any(sum(str(queue) in label for queue in queues) != 1 for label in labels(room)):
-        raise sj.ModelError(
-            f"order must list each label once, as in ('US', 'UC', 'NS', 'NC') or ('U', 'N'), not {order!r}"
-        )
-    return order
-
-
-def _by_falling(indices: Mapping[str, float]) -> tuple[str, ...]:
-    """Indices that differ only by rounding are tied, and keep their order."""
-    return tuple(sorted(indices, key=lambda name: -float(f"{indices[name]:.12g}")))
+    return best_order(room) if order is None else checked_order(order, "order", labels(room))
