@@ -1,11 +1,16 @@
 cmake_minimum_required(VERSION 3.21)
-project(sojourn VERSION 0.1.0 LANGUAGES CXX)
+project(sojourn VERSION 0.2.0 LANGUAGES CXX)
+
+if(MSVC)
+    message(FATAL_ERROR "Sojourn needs the vector extensions and options of GCC or Clang, which Microsoft's compiler "
+        "lacks. Put MinGW-w64's g++ on PATH, and use the generator Ninja: see docs/install.md.")
+endif()
 
 option(SOJOURN_PYTHON "Build the Python extension" OFF)
 option(SOJOURN_TESTS "Build the C++ tests and the example" OFF)
 option(SOJOURN_BENCH "Build the C++ benchmarks" OFF)
 option(SOJOURN_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
-option(SOJOURN_OPENMP "Use several threads, as OpenMP's settings allow, if the compiler has it" ON)
+option(SOJOURN_OPENMP "Follow the settings of OpenMP's run-time library, if the compiler has one" ON)
 option(SOJOURN_INSTALL "Install the C++ library and its CMake package" ${PROJECT_IS_TOP_LEVEL})
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
@@ -30,6 +35,10 @@ add_compile_options(-Wall -Wextra -ffp-contract=off)
 if(SOJOURN_SANITIZE)
     add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
     add_link_options(-fsanitize=address,undefined)
+endif()
+if(MINGW)
+    # Python does not look for the compiler's DLLs on PATH.
+    string(APPEND CMAKE_MODULE_LINKER_FLAGS " -static")
 endif()
 
 include(third_party/eigen.cmake)

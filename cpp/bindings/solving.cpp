@@ -5,9 +5,10 @@
 #include "sojourn/analysis/policy.hpp"
 #include "sojourn/analysis/stationary.hpp"
 #include "sojourn/solve/solve.hpp"
-#include "support/control_groups.hpp"
 #include "support/memory.hpp"
 #include "support/parallel.hpp"
+#include "support/system.hpp"
+#include "support/threads.hpp"
 
 namespace sojourn::python {
 namespace {
@@ -176,7 +177,9 @@ void bind_solving(py::module_& module) {
     bind_mdp(module);
     bind_question(module);
     bind_solution(module);
-    module.def("cpu_quota", [] { return control_group_processors(); });
+    module.def("cpu_quota", &processor_quota);
+    module.def("cap_default_threads", &cap_default_threads);
+    module.def("bound_processors", &bound_processors);
     module.def("active_isa", &active_isa);
     module.def("supported_isas", &supported_isas);
     module.def(

@@ -3,13 +3,14 @@ include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/sojourn)
-get_target_property(linked sojourn LINK_LIBRARIES)
-set(uses_openmp OFF)
-if(OpenMP::OpenMP_CXX IN_LIST linked)
-    set(uses_openmp ON)
-endif()
 configure_file(cmake/sojourn-config.cmake.in sojourn-config.cmake @ONLY)
-write_basic_package_version_file(sojourn-config-version.cmake COMPATIBILITY SameMinorVersion)
+# It serves programs written for any release from the first, 0.1, to this one.
+write_basic_package_version_file(sojourn-config-version.cmake COMPATIBILITY SameMajorVersion)
+file(APPEND ${CMAKE_CURRENT_BINARY_DIR}/sojourn-config-version.cmake [[
+if(PACKAGE_FIND_VERSION_COUNT AND PACKAGE_FIND_VERSION VERSION_LESS 0.1)
+  set(PACKAGE_VERSION_COMPATIBLE FALSE)
+endif()
+]])
 
 install(TARGETS sojourn EXPORT sojourn-targets
     ARCHIVE COMPONENT library

@@ -6,7 +6,7 @@
 
 #include "sojourn/support/errors.hpp"
 #include "support/floating_point.hpp"
-#include "support/system.hpp"
+#include "support/threads.hpp"
 
 namespace sojourn::emergency {
 namespace {

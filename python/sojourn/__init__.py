@@ -20,7 +20,7 @@ from sojourn._lang.schedules import schedule
 from sojourn._search import simplify
 from sojourn._studies import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Average",

@@ -24,6 +24,7 @@ def test_bytes_that_are_no_text_are_refused():
         decode_text(b"\x81\x8d\x90")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs the modes of POSIX")
 @pytest.mark.parametrize("mode", [0o600, 0o640, 0o444])
 def test_a_draft_has_the_mode_of_its_target_from_the_start(mode, tmp_path):
     target = tmp_path / "results"

@@ -18,6 +18,9 @@ std::string message_of(Body body) {
     return "";
 }
 
+/// Sets an environment variable. The engine takes an empty one for none.
+void set_variable(const char* name, const char* value);
+
 void check_near(double value, double expected, double tolerance, const char* what, const char* file, int line);
 
 }  // namespace sojourn::test

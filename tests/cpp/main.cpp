@@ -1,6 +1,7 @@
 // Runs every test whose name contains the first argument.
 #include <cmath>
 #include <cstdio>
+#include <cstdlib>
 #include <stdexcept>
 #include <utility>
 #include <vector>
@@ -25,6 +26,14 @@ bool add(const char* name, void (*body)()) noexcept {
 
 void fail(const std::string& what, const char* file, int line) {
     throw std::logic_error(std::string(file) + ":" + std::to_string(line) + ": " + what);
+}
+
+void set_variable(const char* name, const char* value) {
+#ifdef _WIN32
+    _putenv_s(name, value);
+#else
+    setenv(name, value, 1);
+#endif
 }
 
 void check_near(double value, double expected, double tolerance, const char* what, const char* file, int line) {

@@ -1,15 +1,16 @@
 #include <algorithm>
 #include <cmath>
-#include <cstdlib>
 #include <random>
 
 #include "check.hpp"
 #include "models.hpp"
+#include "operator/backup.hpp"
 #include "operator/greedy_policy.hpp"
 #include "operator/sweep.hpp"
 #include "operator/sweeper.hpp"
 #include "sojourn/sojourn.hpp"
 #include "solve/greedy.hpp"
+#include "solve/statewise/big_float.hpp"
 
 namespace sojourn {
 
@@ -22,10 +23,10 @@ namespace {
 std::vector<const Kernels*> all_kernels() {
     std::vector<const Kernels*> all{&eight_lanes::kernels};
     for (const std::string& isa : supported_isas()) {
-        setenv("SOJOURN_ISA", isa.c_str(), 1);
+        test::set_variable("SOJOURN_ISA", isa.c_str());
         all.push_back(&active_kernels());
     }
-    unsetenv("SOJOURN_ISA");
+    test::set_variable("SOJOURN_ISA", "");
     return all;
 }
 
@@ -69,6 +70,42 @@ TEST(every_instruction_set_agrees_with_the_backup_of_rows) {
                 CHECK(out[mdp->size()] == 0);
                 const Bounds range = kernels->range(out.data(), out.size());
                 CHECK(range.lower == std::ranges::min(out.span()) && range.upper == std::ranges::max(out.span()));
+            }
+        }
+    }
+}
+
+// Near the optimum the terms of a residual cancel, so rounding decides, whether or not multiply-adds are fused.
+TEST(every_instruction_set_bounds_the_exact_residuals_of_the_optimal_values) {
+    using statewise::BigFloat;
+    constexpr double discount = 0.1;
+    Context context;
+    for (const samples::Spec& spec : all_shapes()) {
+        const auto mdp = build(spec, context);
+        const Tiles& tiles = mdp->transitions.tiles(context);
+        Values h(mdp->size());
+        mdp->transitions.sweeper(discount, 1, context).run(h, 0, 300);
+        std::vector<BigFloat> exact;
+        Row row;
+        for (Index state = 0; state < mdp->size(); ++state) {
+            mdp->transitions.read(state, row);
+            const auto of_option = [](const Row::Option& option) { return BigFloat(option.cost); };
+            const auto of_branch = [&](const Row::Branch& to) {
+                return BigFloat(to.impulse) + h[to.target] - h[state];
+            };
+            exact.push_back(backup(row, {}, of_option, of_branch) - BigFloat(discount) * h[state]);
+        }
+        for (const Kernels* kernels : all_kernels()) {
+            for (const Side side : {Side::lower, Side::upper}) {
+                Values out(mdp->size());
+                const Backup job =
+                    for_tiles({.h = h.data(), .out = out.data(), .discount = discount, .side = side}, tiles);
+                for (const Block& block : tiles.blocks)
+                    kernels->back_up(block.tiles.data(), block.tiles.data() + block.tiles.size(), job);
+                for (Index state = 0; state < mdp->size(); ++state) {
+                    const double excess = to_double(out[state] - exact[state]);
+                    CHECK((side == Side::upper ? excess : -excess) >= 0 && std::abs(excess) < 1e-10);
+                }
             }
         }
     }

@@ -1,75 +1,50 @@
-#include <unistd.h>
-
+#include <algorithm>
 #include <atomic>
 #include <cfenv>
-#include <filesystem>
-#include <fstream>
+#include <future>
 #include <thread>
 
 #include "check.hpp"
 #include "models.hpp"
 #include "sojourn/sojourn.hpp"
-#include "support/control_groups.hpp"
 #include "support/floating_point.hpp"
+#include "support/memory.hpp"
 #include "support/parallel.hpp"
+#include "support/system.hpp"
 #include "support/team_size.hpp"
+#include "support/threads.hpp"
 
 namespace sojourn {
 namespace {
 
-struct GroupLimits {
-    double memory, processors;
-};
-
-/// The limits that a file system of only these files sets.
-GroupLimits limits_in(std::initializer_list<std::pair<const char*, const char*>> files) {
-    const auto root = std::filesystem::temp_directory_path() / ("sojourn-groups-" + std::to_string(getpid()));
-    for (const auto& [name, text] : files) {
-        std::filesystem::create_directories((root / name).parent_path());
-        std::ofstream(root / name) << text << '\n';
-    }
-    const GroupLimits limits{control_group_memory(root), control_group_processors(root)};
-    std::filesystem::remove_all(root);
-    return limits;
+TEST(the_system_tells_how_much_memory_is_free_and_how_much_is_taken) {
+    CHECK(system_memory_room() > 1e7 && system_memory_room() < 1e15);
+    Values values(4'000'000);
+    CHECK(std::ranges::count(values.span(), 0.0) == values.size());
+    std::ranges::fill(values.span(), 1.0);
+    CHECK(resident_bytes() > 32e6 && resident_bytes() < 1e11);
+    CHECK_THROWS(TooLarge, "are available", require_memory(1e15, "a model"));
 }
 
-TEST(groups_without_limits_set_none) {
-    const GroupLimits limits = limits_in({{"proc/self/cgroup", "4:memory:/\n3:cpu:/\n0::/job"},
-                                          {"sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712"},
-                                          {"sys/fs/cgroup/cpu/cpu.cfs_quota_us", "-1"},
-                                          {"sys/fs/cgroup/cpu/cpu.cfs_period_us", "100000"},
-                                          {"sys/fs/cgroup/job/memory.max", "max"},
-                                          {"sys/fs/cgroup/job/cpu.max", "max 100000"}});
-    CHECK(limits.memory == infinity && limits.processors == infinity);
+TEST(there_are_several_threads_with_or_without_openmp_and_a_cap_binds_only_its_threads_default) {
+    CHECK(processor_count() >= 1 && processor_quota() > 0);
+    const int usual = usable_threads(0);
+    const int before = cap_default_threads(1);
+    const int capped = usable_threads(0);
+    const int asked = usable_threads(3);
+    const int elsewhere = std::async(std::launch::async, usable_threads, 0).get();
+    cap_default_threads(before);
+    CHECK(capped == 1 && asked == 3 && elsewhere == usual && usable_threads(0) == usual);
 }
 
-TEST(version_2_groups_give_the_tightest_limit_along_a_path_with_colons) {
-    const GroupLimits limits = limits_in({{"proc/self/cgroup", "0::/pods/a:cri:b"},
-                                          {"sys/fs/cgroup/pods/memory.max", "9000"},
-                                          {"sys/fs/cgroup/pods/cpu.max", "150000 100000"},
-                                          {"sys/fs/cgroup/pods/a:cri:b/cpu.max", "400000 100000"},
-                                          {"sys/fs/cgroup/pods/a:cri:b/memory.max", "8000"},
-                                          {"sys/fs/cgroup/pods/a:cri:b/memory.high", "5000"},
-                                          {"sys/fs/cgroup/pods/a:cri:b/memory.stat", "anon 100\nfile 900\nshmem 20"}});
-    CHECK(limits.memory == 4880 && limits.processors == 1.5);
-}
-
-TEST(version_1_groups_may_share_a_mount_and_hide_their_ancestors) {
-    const GroupLimits limits =
-        limits_in({{"proc/self/cgroup", "5:cpuset:/other\n4:hugetlb,memory:/docker/a\n3:cpu,cpuacct:/docker/a"},
-                   {"sys/fs/cgroup/hugetlb,memory/memory.limit_in_bytes", "9223372036854771712"},
-                   {"sys/fs/cgroup/hugetlb,memory/memory.stat",
-                    "rss 1\nshmem 2\nhierarchical_memory_limit 7000\ntotal_rss 300\ntotal_shmem 50"},
-                   {"sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us", "50000"},
-                   {"sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us", "100000"}});
-    CHECK(limits.memory == 6650 && limits.processors == 0.5);
-}
-
-TEST(a_group_is_found_wherever_part_of_its_hierarchy_is_mounted) {
-    CHECK(limits_in({{"proc/self/cgroup", "0::/batch/job/step"},
-                     {"proc/self/mountinfo", "40 36 0:36 /batch/job /my\\040groups rw shared:9 - cgroup2 none rw"},
-                     {"my groups/step/memory.max", "1234"}})
-              .memory == 1234);
+TEST(the_threads_of_a_team_end_with_their_caller) {
+    std::promise<void> ended;
+    std::thread([&] {
+        run_team(2, [&](const Worker& worker) {
+            if (worker.index == 1) at_thread_exit([&] { ended.set_value(); });
+        });
+    }).join();
+    CHECK(ended.get_future().wait_for(std::chrono::minutes(1)) == std::future_status::ready);
 }
 
 TEST(a_team_shrinks_while_a_thread_is_descheduled_and_then_tries_again) {

@@ -54,10 +54,13 @@ def test_every_header_is_installed_and_compiles_alone(prefix, tmp_path):
     run("cmake", "--build", tmp_path)
 
 
-def test_version_is_that_of_the_python_package_and_another_is_refused(prefix, tmp_path):
+def test_version_is_that_of_the_python_package_and_serves_earlier_releases_only(prefix, tmp_path):
     configure(CONSUMER, tmp_path, CMAKE_PREFIX_PATH=prefix, SOJOURN_VERSION=f"{sj.__version__};EXACT")
-    with pytest.raises(AssertionError, match=r"compatible\s+with\s+requested\s+version"):
-        configure(CONSUMER, tmp_path, SOJOURN_VERSION="0.0")
+    for version in "0.1", "0.1.0", "0.2", "":
+        configure(CONSUMER, tmp_path, SOJOURN_VERSION=version)
+    for version in "0.0", "0.99", "1.0", "0.1.0;EXACT":
+        with pytest.raises(AssertionError, match=r"(compatible\s+with|exactly\s+matches)\s+requested\s+version"):
+            configure(CONSUMER, tmp_path, SOJOURN_VERSION=version)
 
 
 def test_as_a_subdirectory_it_gives_the_target_and_installs_nothing(tmp_path):

@@ -96,9 +96,9 @@ def test_a_worker_killed_midway_changes_nothing(client, tmp_path):
 
 def test_a_solve_has_one_thread_whatever_the_workers_setting():
     def study():
-        from sojourn._engine.threads import _openmp
+        from sojourn._engine.threads import default_threads
 
-        return {"threads": _openmp().omp_get_max_threads()}
+        return {"threads": default_threads()}
 
     options = {"processes": False, "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=1, host="127.0.0.1", protocol="tcp://", **options) as cluster, Client(cluster) as inner:

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "sojourn/support/types.hpp"
+#include "support/compensated_sum.hpp"
 
 namespace sojourn {
 namespace {
@@ -23,8 +24,9 @@ Distribution around_mode(double mode, double last, double least_above, Ratio rat
     std::ranges::reverse(weights);
     for (double value = mode; value < last && weights.back() * ratio(value) > least_above;)
         weights.push_back(weights.back() * ratio(value++));
-    const auto total = static_cast<double>(std::accumulate(weights.begin(), weights.end(), 0.0L));
-    for (double& weight : weights) weight /= total;
+    CompensatedSum total;
+    for (const double weight : weights) total.add(weight);
+    for (double& weight : weights) weight /= total.value();
     std::vector<double> values(weights.size());
     std::iota(values.begin(), values.end(), first);
     return {std::move(values), std::move(weights)};

@@ -7,6 +7,7 @@
 #include "model/distributions.hpp"
 #include "model/successors.hpp"
 #include "sojourn/support/errors.hpp"
+#include "support/compensated_sum.hpp"
 #include "support/memory.hpp"
 
 namespace sojourn {
@@ -71,22 +72,20 @@ class Outcomes::Enumeration {
         descend(0, 1);
         flush();
         OutcomeList list;
-        long double total = 0;
         for (const auto& [amounts, sum] : merged_) {
-            total += sum.probability;
-            list.probabilities.push_back(static_cast<double>(sum.probability));
-            list.costs.push_back(static_cast<double>(sum.cost / sum.probability));
+            list.probabilities.push_back(sum.probability.value());
+            list.costs.push_back(sum.cost.over(sum.probability));
             list.amounts.insert(list.amounts.end(), amounts.begin(), amounts.end());
             list.drawn.insert(list.drawn.end(), sum.drawn.begin(), sum.drawn.end());
         }
         // The mean of a fair gamble must be 0, or a total over endless play would be infinite.
-        list.mean_cost = std::abs(cost_) <= 2 * epsilon * size_of_costs_ ? 0 : static_cast<double>(cost_ / total);
+        list.mean_cost = std::abs(cost_.value()) <= 2 * epsilon * size_of_costs_ ? 0 : cost_.over(total_);
         return list;
     }
 
   private:
     struct Sum {
-        long double probability = 0, cost = 0;
+        CompensatedSum probability, cost;
         std::vector<double> drawn;
     };
 
@@ -163,11 +162,12 @@ class Outcomes::Enumeration {
                 fail("has cost " + show(cost), draws, ", but a cost or reward must be a finite number.", chance_.cost);
             Sum& sum = merged_[amounts];
             if (sum.drawn.empty()) sum.drawn = drawn(draws);
-            const long double term = static_cast<long double>(batch_[lane]) * cost;
-            sum.probability += batch_[lane];
-            sum.cost += term;
-            cost_ += term;
-            size_of_costs_ += std::abs(term);
+            const double probability = batch_[lane];
+            sum.probability.add(probability);
+            sum.cost.add_product(probability, cost);
+            total_.add(probability);
+            cost_.add_product(probability, cost);
+            size_of_costs_ += probability * std::abs(cost);
         }
         point_ = resume;
         batch_.clear();
@@ -182,7 +182,8 @@ class Outcomes::Enumeration {
     std::vector<Coordinate> point_;  // The state, then the draws.
     std::vector<double> batch_;      // The probabilities of the outcomes that wait in the lanes.
     std::map<std::vector<Coordinate>, Sum> merged_;
-    long double cost_ = 0, size_of_costs_ = 0;
+    CompensatedSum total_, cost_;
+    double size_of_costs_ = 0;
     double count_ = 0;
 };
 

@@ -5,6 +5,7 @@
 #include <stdexcept>
 
 #include "support/memory.hpp"
+#include "support/system.hpp"
 
 namespace sojourn {
 namespace {
@@ -135,7 +136,7 @@ Mdp BinAggregation::model(Costs costs) const {
     /// Each row is made from the model's own when it is read.
     struct Rows final : Operator::Storage {
         void read(Row& row) const override {
-            thread_local Row fine;
+            thread_local Row& fine = new_for_thread<Row>();
             owner->mdp_->transitions.read(row.state, fine);
             owner->coarsen(fine, costs, row);
         }

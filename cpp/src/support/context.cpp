@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "support/floating_point.hpp"
-#include "support/system.hpp"
+#include "support/threads.hpp"
 
 namespace sojourn {
 namespace {

@@ -16,6 +16,7 @@
 #include "support/floating_point.hpp"
 #include "support/system.hpp"
 #include "support/team_size.hpp"
+#include "support/threads.hpp"
 
 namespace sojourn {
 namespace {
@@ -169,12 +170,8 @@ class Pool {
 /// The calling thread's pool; null if the work must stay on this thread.
 Pool* pool_for(int threads) {
     if (threads <= 1 || current_pool != nullptr || is_forked_child()) return nullptr;
-    // A forked child cannot join its parent's threads.
-    const auto close = [](Pool* pool) {
-        if (!is_forked_child()) std::default_delete<Pool>()(pool);
-    };
-    thread_local const std::unique_ptr<Pool, decltype(close)> pool(new Pool);
-    return pool.get();
+    thread_local Pool& pool = new_for_thread<Pool>();
+    return &pool;
 }
 
 void run_on(Pool* pool, int threads, const TeamBody& body) {

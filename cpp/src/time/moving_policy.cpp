@@ -6,6 +6,7 @@
 
 #include "solve/greedy.hpp"
 #include "support/parallel.hpp"
+#include "support/system.hpp"
 
 namespace sojourn {
 namespace {
@@ -70,7 +71,7 @@ void MovingPolicy::follow_block(Index block, const Values& values) {
     own.changed.clear();
     own.unsettled.resize(own_tiles.size(), 1);
     own.winners.resize(winners.size());
-    thread_local Row row;
+    thread_local Row& row = new_for_thread<Row>();
     std::vector<std::int32_t> best(tiles_.pick_count);
     const LaneMask* now = winners.data();
     LaneMask* before = own.winners.data();

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import re
-import stat
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from sojourn._base import system
 from sojourn._base.errors import ModelError
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
@@ -35,7 +34,7 @@ def decode_text(data: bytes) -> str:
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a new file, which takes the place of `path` only if the block ends without an error.
 
-    From its first byte it has the permissions of the file that it replaces.
+    From its first byte it has the permissions of the file that it replaces; on Windows, those of the folder.
     """
     if Path(path).exists() and not Path(path).is_file():  # A pipe or a device cannot be replaced.
         with open(path, "wb") as stream:
@@ -47,16 +46,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     draft = target.with_name(f"{prefix}{os.urandom(6).hex()}.tmp")
     try:
         while True:
-            with open(draft, "xb", opener=partial(open_like, target)) as file:
-                _lock(file, wait=True)
+            with open(draft, "xb", opener=partial(system.open_like, target)) as file:
+                system.hold(file)
                 if not draft.exists():  # Another writer took it for stale, just before it was locked.
                     continue
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-                if sys.platform == "win32":  # It cannot rename an open file.
-                    file.close()
-                os.replace(draft, target)
+                system.rename_open(file, target)
                 return
     except OSError as error:
         if error.filename == str(draft):
@@ -66,43 +63,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
-def open_like(template: Path, name: str, flags: int) -> int:
-    """Return a descriptor as `os.open` does, of a file that has the permissions of `template`, if that exists."""
-    if sys.platform == "win32" or not template.is_file():
-        return os.open(name, flags, 0o666)
-    status = template.stat()
-    mode = stat.S_IMODE(status.st_mode)
-    descriptor = os.open(name, flags, 0o600)
-    if not flags & os.O_EXCL:  # A file that is opened again stays writable, and never becomes less private.
-        found = os.fstat(descriptor)
-        mode = (mode & found.st_mode if found.st_size else mode) | 0o600
-    try:
-        os.fchown(descriptor, -1, status.st_gid)
-    except OSError:  # What the template's group may do is not for another group.
-        mode &= ~0o070 | (mode & 0o007) << 3
-    with suppress(OSError):  # Some file systems have no modes.
-        os.fchmod(descriptor, mode)
-    return descriptor
-
-
 def _remove_stale_drafts(folder: Path, prefix: str) -> None:
-    """Remove the drafts of writers that were killed. A live writer holds a lock on its own."""
+    """Remove the drafts of writers that were killed. A live writer holds its own."""
     pattern = re.compile(re.escape(prefix) + r"[0-9a-f]{12}\.tmp")
     with suppress(OSError):
         for name in filter(pattern.fullmatch, os.listdir(folder)):
-            with suppress(OSError), open(folder / name, "rb") as file:
-                if _lock(file, wait=False):
-                    (folder / name).unlink()
-
-
-def _lock(file: BinaryIO, *, wait: bool) -> bool:
-    """Lock a file until it is closed, and return whether that was possible."""
-    if sys.platform == "win32":
-        return False
-    import fcntl
-
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError:
-        return False
-    return True
+            system.remove_unless_held(folder / name)

@@ -143,7 +143,7 @@ class CatalogueStudy:
     def __init__(self, name: str) -> None:
         catalogue.find(name)
         self._name = name
-        self._version = sj.__version__  # So that the checkpoint of another version is refused.
+        self._version = "0.1.0"  # The last release to change what a row holds. Older checkpoints are refused.
 
     @property
     def __signature__(self) -> inspect.Signature:

@@ -1,45 +1,32 @@
-"""The settings of the engine's OpenMP runtime, which a sweep adjusts for its workers."""
+"""The engine's settings for threads, which a sweep adjusts for its workers."""
 
 from __future__ import annotations
 
-import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 
 from sojourn import _core
-
-
-@cache
-def _openmp() -> ctypes.CDLL | None:
-    """A lookup in the extension module also searches the libraries that it links to."""
-    library = ctypes.CDLL(_core.__file__)
-    return library if hasattr(library, "omp_get_num_places") else None
 
 
 @contextmanager
 def at_most_threads(threads: int) -> Iterator[None]:
     """Lower the default number of threads, for solves on the calling thread only."""
-    if (openmp := _openmp()) is None:
-        yield
-        return
-    before = openmp.omp_get_max_threads()
-    openmp.omp_set_num_threads(min(before, threads))
+    before = _core.cap_default_threads(threads)
+    _core.cap_default_threads(min(before, threads))
     try:
         yield
     finally:
-        openmp.omp_set_num_threads(before)
+        _core.cap_default_threads(before)
+
+
+def default_threads() -> int:
+    """Return how many threads a solve on the calling thread may use."""
+    return _core.Context(0, 0, None).threads
 
 
 def bound_cores() -> set[int]:
     """Return the cores to which OpenMP binds its threads: none, unless OMP_PROC_BIND or OMP_PLACES is set."""
-    cores: set[int] = set()
-    if openmp := _openmp():
-        for place in range(openmp.omp_get_num_places()):
-            ids = (ctypes.c_int * openmp.omp_get_place_num_procs(place))()
-            openmp.omp_get_place_proc_ids(place, ids)
-            cores.update(ids)
-    return cores
+    return set(_core.bound_processors())
 
 
 def cpu_quota() -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sojourn._base.errors import ModelError, refuse_time
 from sojourn._base.tables import positional
-from sojourn._engine import Context
+from sojourn._engine.threads import default_threads
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -124,7 +124,7 @@ def _map(work: Callable[[int], _Result], items: range, entries: int) -> list[_Re
     """Apply `work` to each item, on several threads if that touches many `entries`: NumPy releases the GIL."""
     if entries < _LEAST_SHARED_ENTRIES:
         return list(map(work, items))
-    with ThreadPoolExecutor(Context(0, np.inf, None).threads) as pool:
+    with ThreadPoolExecutor(default_threads()) as pool:
         return list(pool.map(work, items))
 
 

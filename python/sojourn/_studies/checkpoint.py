@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import errno
 import json
 import os
-import sys
 import time
 from collections import Counter
 from collections.abc import Iterable
@@ -13,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from sojourn._base.errors import ModelError
-from sojourn._base.files import open_like
+from sojourn._base.system import claim, open_like
 from sojourn._studies.fingerprint import Digester, fingerprint, sha
 from sojourn._studies.rows import Row, Scenario, Study
 
@@ -52,7 +50,8 @@ class Checkpoint:
         opener = None if like is None else partial(open_like, like)
         self._file = open(self._path, "a+b", opener=opener)  # noqa: SIM115 (until `close`)
         try:
-            self._lock()
+            if not claim(self._file):
+                raise ModelError(f"the checkpoint {self._path} is in use by another sweep.")
             self.finished = self._resume(scenarios)
         except BaseException:
             self._file.close()
@@ -82,17 +81,6 @@ class Checkpoint:
     def _checksum(self, record: dict[str, object]) -> str:
         """It covers the study too, since the header of an older file has only a weaker digest of it."""
         return sha([self._digest, _line(record)])[:16]
-
-    def _lock(self) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        try:  # Unlike flock, this lock does not pass to forked workers, which may outlive a killed sweep.
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):  # Any other means a file system without locks.
-                raise ModelError(f"the checkpoint {self._path} is in use by another sweep.") from None
 
     def _resume(self, scenarios: list[Scenario]) -> dict[int, Row]:
         file = self._file

@@ -9,31 +9,21 @@ import shutil
 import signal
 import sys
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import loky
 
+from sojourn._base import system
 from sojourn._engine.threads import bound_cores, cpu_quota
 from sojourn._studies.rows import Batch, run_pickled
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
-@contextmanager
-def unbound() -> Iterator[None]:
+def unbound() -> AbstractContextManager[None]:
     """Give this thread all its cores back. OMP_PROC_BIND ties it to one, which its workers would inherit."""
-    if not hasattr(os, "sched_setaffinity") or not (cores := bound_cores()):
-        yield
-        return
-    before = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, cores)
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, before)
+    return system.on_cores(bound_cores())
 
 
 def usable_cores() -> int:
@@ -43,8 +33,8 @@ def usable_cores() -> int:
 
 
 def new_pool(processes: int, threads: int) -> Any:
-    if os.name == "posix" and loky.backend.utils.psutil is None and not shutil.which("pgrep"):
-        loky.process_executor.kill_process_tree = _kill  # loky's own needs one of the two, and hangs without.
+    if loky.backend.utils.psutil is None and not any(map(shutil.which, ["pgrep", "taskkill"])):
+        loky.process_executor.kill_process_tree = _kill  # loky's own needs one of those, and hangs without.
     environment = dict.fromkeys(_THREAD_VARIABLES, str(threads))
     environment["OMP_PROC_BIND"] = "false"  # Every worker would bind itself to the same first core.
     environment["TQDM_DISABLE"] = "1"  # The bars of single solves would garble that of the sweep.
@@ -63,20 +53,18 @@ def serve(study: bytes, scenarios: bytes, threads: int) -> Batch:
 
 def _kill(process: Any) -> None:
     if process.is_alive():
-        os.kill(process.pid, signal.SIGKILL)
+        system.kill(process.pid)
     process.join()
 
 
 def _start_worker(parent: int, path: list[str]) -> None:
     sys.path[:] = path
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C reaches the workers too, but the sweep ends them itself.
-    if os.name == "posix":
-        threading.Thread(target=_end_with_parent, args=(parent,), daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=(parent,), daemon=True).start()
     gc.freeze()  # Spares each collection, and the one that loky forces, a walk through all the modules.
 
 
 def _end_with_parent(parent: int) -> None:
     """Keep a worker from outliving a sweep that is killed."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    system.wait_for_parent(parent)
     os._exit(1)

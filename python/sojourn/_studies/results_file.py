@@ -5,16 +5,16 @@ from __future__ import annotations
 import csv
 import hashlib
 import io
-import os
 import re
 import sys
 import zipfile
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from sojourn._base.errors import ModelError
 from sojourn._base.files import replacing
+from sojourn._base.system import read_mark, set_mark
 from sojourn._studies.rows import ERROR_COLUMN
 
 # Where a spreadsheet may see a cell begin, whichever separator its language makes it split a line at.
@@ -23,7 +23,6 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 _XLSX_ESCAPE = re.compile(r"(?<=_)(?=x[0-9A-Fa-f]{4}_)")
 _ERROR = re.compile(r"(\w+: .*|_?[A-Z]\w*|a worker process .*|the connection .*)?", re.DOTALL)
 _SHEET = "results"
-_MARK = "user.sojourn.results"  # An extended attribute, which holds the digest of what a sweep wrote.
 
 
 def write_results(path: Path, columns: list[str], records: list[dict[str, Any]]) -> None:
@@ -32,8 +31,7 @@ def write_results(path: Path, columns: list[str], records: list[dict[str, Any]])
     content = _workbook(rows) if _is_workbook(path) else _text([list(map(_csv_cell, row)) for row in rows])
     with replacing(path) as file:
         file.write(content)
-        with suppress(AttributeError, OSError):  # Not every system has extended attributes.
-            os.setxattr(file.fileno(), _MARK, hashlib.sha256(content).digest())
+        set_mark(file, hashlib.sha256(content).digest())
 
 
 def check_replaceable(path: Path, inputs: list[str]) -> None:
@@ -43,10 +41,8 @@ def check_replaceable(path: Path, inputs: list[str]) -> None:
     """
     if not path.is_file() or not path.stat().st_size:
         return
-    try:
-        is_ours = os.getxattr(path, _MARK) == hashlib.sha256(path.read_bytes()).digest()
-    except (AttributeError, OSError):
-        is_ours = _looks_like_results(path, inputs)
+    mark = read_mark(path)
+    is_ours = _looks_like_results(path, inputs) if mark is None else mark == hashlib.sha256(path.read_bytes()).digest()
     if not is_ours:
         raise ModelError(
             f"{path} exists, and is not as a sweep wrote it. Name another file, or replace it with --force."

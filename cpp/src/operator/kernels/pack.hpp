@@ -5,6 +5,8 @@
 
 #if defined(__SSE2__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 // With the sanitizers' checks in every copy, inlining everything takes minutes to compile.
@@ -27,11 +29,17 @@ SOJOURN_INLINE double most(double a, double b) { return a > b ? a : b; }
 SOJOURN_INLINE Register least(Register a, Register b) { return _mm256_min_pd(a, b); }
 #elif defined(__SSE2__) && SOJOURN_LANES == 2
 SOJOURN_INLINE Register least(Register a, Register b) { return _mm_min_pd(a, b); }
+#elif defined(__aarch64__) && SOJOURN_LANES == 2
+SOJOURN_INLINE Register least(Register a, Register b) { return vminq_f64(a, b); }
 #else
 SOJOURN_INLINE Register least(Register a, Register b) { return a < b ? a : b; }
 #endif
-// NOLINTEND(portability-simd-intrinsics)
+#if defined(__aarch64__) && SOJOURN_LANES == 2
+SOJOURN_INLINE Register most(Register a, Register b) { return vmaxq_f64(a, b); }
+#else
 SOJOURN_INLINE Register most(Register a, Register b) { return a > b ? a : b; }
+#endif
+// NOLINTEND(portability-simd-intrinsics)
 
 /// A bit for each lane in which `a < b`.
 SOJOURN_INLINE unsigned below(double a, double b) { return static_cast<unsigned>(a < b); }
@@ -41,6 +49,8 @@ SOJOURN_INLINE unsigned below(Register a, Register b) {
     return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ);
 #elif defined(__AVX__) && SOJOURN_LANES == 4
     return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ));
+#elif defined(__aarch64__) && SOJOURN_LANES == 2
+    return static_cast<unsigned>(vaddvq_u64(vandq_u64(vcltq_f64(a, b), uint64x2_t{1, 2})));
 #else
     unsigned bits = 0;
     for (int lane = 0; lane < register_lanes; ++lane) bits |= below(a[lane], b[lane]) << lane;

@@ -7,26 +7,26 @@
             known[name] = in_time(sj.evaluate, m, policy)
 
 Functions further down need no argument for the limit: they solve through `in_time`, and call `check_time` in long
-loops. Outside a `time_limit` both have no effect. Work that heeds neither is interrupted a second late, on the main
-thread of a system that has alarm signals.
+loops. Outside a `time_limit` both have no effect. Work that heeds neither is interrupted a second late, if it is on the
+main thread.
 """
 
 from __future__ import annotations
 
 import math
-import signal
 import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any, TypeVar
 
 import sojourn as sj
 from sojourn._base.errors import real_number
+from sojourn._base.system import alarm
 
 _Outcome = TypeVar("_Outcome")
 _RAN_OUT = "max_seconds ran out"
@@ -91,21 +91,9 @@ def in_time(work: Callable[..., _Outcome], *arguments: Any, **settings: Any) -> 
     return outcome
 
 
-@contextmanager
-def _alarm(seconds: float) -> Iterator[None]:
-    is_possible = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
-    if not is_possible or seconds >= (signal.getitimer(signal.ITIMER_REAL)[0] or _LONGEST_ALARM):
-        yield
-        return
-    began, handler = time.monotonic(), signal.signal(signal.SIGALRM, _interrupt)
-    later, interval = signal.setitimer(signal.ITIMER_REAL, seconds, _RETRY)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, handler)
-        if later:  # The caller's own alarm goes on.
-            signal.setitimer(signal.ITIMER_REAL, max(later - (time.monotonic() - began), _RETRY), interval)
+def _alarm(seconds: float) -> AbstractContextManager[None]:
+    is_possible = seconds < _LONGEST_ALARM and threading.current_thread() is threading.main_thread()
+    return alarm(seconds, _RETRY, _interrupt) if is_possible else nullcontext()
 
 
 def _interrupt(_: int, frame: FrameType | None) -> None:

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import sojourn as sj
+from sojourn._engine.threads import default_threads
 from sojourn.models._shared.deadline import check_time
 from sojourn.models._shared.parameters import Checked, checked_list, count, one_of
 from sojourn.models.emergency._department import Department, check_department, is_streamed, most_physicians, within
@@ -133,7 +134,7 @@ def _run(department: Department, experiment: _Experiment, physician: sj.Policy |
     if is_streamed(department) and None in (department.stream_beds, department.stream_physicians):
         raise sj.ModelError(f"{department.design} needs stream_beds and stream_physicians, which best_split can find")
     window = experiment.warmup_hours, experiment.warmup_hours + experiment.hours
-    runs = experiment.replications, experiment.seed, experiment.threads or 0
+    runs = experiment.replications, experiment.seed, experiment.threads or default_threads()
     check_time()
     try:
         tallies = run_replications(translate(department, physician), *window, *runs, check_time)

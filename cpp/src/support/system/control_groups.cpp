@@ -1,4 +1,4 @@
-#include "support/control_groups.hpp"
+#include "support/system/control_groups.hpp"
 
 #include <algorithm>
 #include <cstdlib>
