@@ -66,6 +66,11 @@ def test_wheel_has_the_oldest_tag_that_its_symbols_allow(wheel):
     assert oldest[1] in wheel.name
 
 
+@pytest.mark.skipif(os.environ.get("TOOLCHAIN") == "system", reason="built for this machine's glibc")
+def test_portable_wheel_needs_only_glibc_2_17(wheel):
+    assert "manylinux_2_17_" in wheel.name
+
+
 def test_sdist_holds_every_source_and_nothing_built():
     (path,) = (ROOT / "dist").glob("sojourn-*.tar.gz")
     with tarfile.open(path) as archive:
