@@ -12,10 +12,8 @@ export CMAKE_BUILD_PARALLEL_LEVEL := $(JOBS)
 
 PIP := $(BIN)/python -m pip install --quiet
 BUILD := $(BIN)/python -m build --quiet --no-isolation
-CONFIGURE = $(BIN)/cmake -S . -G Ninja --log-level=WARNING --no-warn-unused-cli -DCMAKE_UNITY_BUILD=ON \
-	-DPython_EXECUTABLE="$(VENV)/bin/python" \
-	-DCMAKE_PREFIX_PATH="$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')" \
-	-Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"
+CONFIGURE = $(BIN)/cmake -S . -G Ninja --log-level=WARNING -DCMAKE_UNITY_BUILD=ON \
+	-DCMAKE_PREFIX_PATH="$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')"
 CTEST := $(BIN)/ctest --output-on-failure --no-tests=error --test-dir
 PACKAGE_FILES := CMakeLists.txt $(shell find cpp python third_party -type f -not -path '*/__pycache__/*')
 CPP_FILES := $(shell find cpp tests bench examples -name '*.[ch]pp')
@@ -116,7 +114,8 @@ lint-python: .venv/lint.group
 lint-cpp: .venv/build.group .venv/lint.group
 	@$(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 	$(CONFIGURE) -B build/lint -DCMAKE_EXPORT_COMPILE_COMMANDS=ON -DSOJOURN_OPENMP=OFF \
-		-DSOJOURN_PYTHON=ON -DSOJOURN_TESTS=ON -DSOJOURN_BENCH=ON
+		-DSOJOURN_PYTHON=ON -DSOJOURN_TESTS=ON -DSOJOURN_BENCH=ON \
+		-DPython_EXECUTABLE="$(VENV)/bin/python" -Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"
 	$(BIN)/python $(BIN)/run-clang-tidy.py -quiet -hide-progress -j $(JOBS) -p build/lint
 
 format: .venv/lint.group

@@ -66,5 +66,5 @@ def test_the_rest_of_the_engine_assumes_no_system():
     system_header = r"#include <(sys/|(unistd|pthread|sched|windows|omp)\.h)|__linux__|__APPLE__|_WIN32|_OPENMP"
     varying_width = r"^[^/\"\n]*(?<!long )\blong\b(?! long)"
     with_destructor = r"^[^/\n]*thread_local (?!\S+[*&] |(bool|int|Index|double) )"  # See `new_for_thread`.
-    pattern = "|".join([system_header, varying_width, with_destructor, r"\bM_[A-Z]{2,4}2?\b"])
+    pattern = "|".join([system_header, varying_width, with_destructor, r"\bM_[A-Z]{2,4}2?\b|\b(fma|fesetenv)\("])
     assert matches(pattern, "cpp", [".cpp", ".hpp"], ROOT / "cpp/src/support/system") == []

@@ -9,6 +9,8 @@
 #include "solve/statewise/big_float.hpp"
 #include "support/compensated_sum.hpp"
 #include "support/floating_point.hpp"
+#include "support/system.hpp"
+#include "support/system/product_error.hpp"
 
 #ifdef __x86_64__
 #include <xmmintrin.h>
@@ -23,13 +25,14 @@ double random_number(std::mt19937_64& random) {
     return std::ldexp(digits, -40 - static_cast<int>(random() % 53));
 }
 
-TEST(fma_gives_the_exact_error_of_a_product) {
+TEST(the_error_of_a_product_is_exact_at_any_scale) {
     using statewise::BigFloat;
     std::mt19937_64 random(1);
     for (int trial = 0; trial < 20'000; ++trial) {
-        const double a = random_number(random);
-        const double b = random_number(random);
-        CHECK(std::fma(a, b, -(a * b)) == to_double(BigFloat(a) * b - a * b));
+        const int scale = trial % 2 == 0 ? 0 : trial % 1010;
+        const double a = std::ldexp(random_number(random), scale);
+        const double b = std::ldexp(-random_number(random), -scale);
+        CHECK(product_error(a, b) == to_double(BigFloat(a) * b - a * b));
     }
 }
 
@@ -76,7 +79,7 @@ TEST(the_engine_keeps_subnormals_and_rounds_to_nearest_whatever_its_caller_does)
         return sum > 1;
     };
     std::fenv_t usual;
-    std::fegetenv(&usual);
+    reset_floating_point(&usual);
     flush_subnormals_to_zero();
     std::fesetround(FE_UPWARD);
     bool is_default_inside = false;
@@ -85,7 +88,7 @@ TEST(the_engine_keeps_subnormals_and_rounds_to_nearest_whatever_its_caller_does)
         is_default_inside = !flushes() && !rounds_up();
     }
     const bool is_restored = flushes() && rounds_up();
-    std::fesetenv(&usual);
+    restore_floating_point(&usual);
     CHECK(is_default_inside);
     CHECK(is_restored);
 }

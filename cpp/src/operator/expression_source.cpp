@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "operator/exit_rates.hpp"
+#include "support/system/product_error.hpp"
 
 namespace sojourn {
 namespace {
@@ -214,7 +215,7 @@ void ExpressionSource::fold(const Lanes& rates, const Lanes& impulses, LaneMask 
             successors_.fail(offset_ + lane, owner() + " has a rate times cost that overflows", ".", no_node);
         // The exact errors of the product, and of the sum (Knuth's TwoSum).
         const double added = costs[lane] - before;
-        errors_[lane] += (rates[lane] == 1 ? 0 : std::abs(std::fma(rates[lane], impulses[lane], -term))) +
+        errors_[lane] += (rates[lane] == 1 ? 0 : std::abs(product_error(rates[lane], impulses[lane]))) +
                          std::abs((before - (costs[lane] - added)) + (term - added));
     }
 }

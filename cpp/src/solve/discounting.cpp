@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "sojourn/support/errors.hpp"
+#include "support/system/product_error.hpp"
 
 namespace sojourn {
 
@@ -22,7 +23,7 @@ Discounting discounting_of(const Objective& objective, Clock clock) {
     if (clock == Clock::continuous) return {-std::log(factor), 1, 0, 4 * epsilon};
     const double lost = 1 - factor;
     const double rate = lost / factor;
-    const double remainder = (std::fma(-rate, factor, lost) + ((1 - lost) - factor)) / factor;
+    const double remainder = (((lost - rate * factor) - product_error(rate, factor)) + ((1 - lost) - factor)) / factor;
     return {rate, factor, remainder, 8 * epsilon * epsilon};
 }
 

@@ -3,6 +3,8 @@
 #pragma once
 #include <cmath>
 
+#include "support/system/product_error.hpp"
+
 namespace sojourn {
 
 class CompensatedSum {
@@ -15,9 +17,8 @@ class CompensatedSum {
     }
 
     void add_product(double a, double b) noexcept {
-        const double product = a * b;
-        add(product);
-        error_ += std::fma(a, b, -product);
+        add(a * b);
+        error_ += product_error(a, b);
     }
 
     [[nodiscard]] double value() const noexcept { return sum_ + error_; }

@@ -1,5 +1,7 @@
 #include "support/floating_point.hpp"
 
+#include "support/system.hpp"
+
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || defined(_M_FP_FAST) || \
     __FINITE_MATH_ONLY__
 #error "Sojourn's bounds need IEEE arithmetic: compile it without -ffast-math, -Ofast and their parts."
@@ -12,13 +14,12 @@ namespace {
 thread_local std::fenv_t* kept_environment = nullptr;
 
 void enter_engine(std::fenv_t* callers) noexcept {
-    std::fegetenv(callers);
-    std::fesetenv(FE_DFL_ENV);
+    reset_floating_point(callers);
     kept_environment = callers;
 }
 
 void leave_engine() noexcept {
-    std::fesetenv(kept_environment);
+    restore_floating_point(kept_environment);
     kept_environment = nullptr;
 }
 

@@ -1,6 +1,7 @@
 // All that the engine asks of the operating system. The folder `system` has a file for each, which also holds
 // `allocate_zeroed`.
 #pragma once
+#include <cfenv>
 #include <functional>
 #include <span>
 
@@ -27,6 +28,10 @@ void leave_processor(int processor) noexcept;
 
 /// A clock that stands still while the calling thread has no processor, if the system has a fine enough one.
 double thread_cpu_seconds() noexcept;
+
+/// Gives the calling thread IEEE 754's defaults, and writes what it had to `before`, for `restore_floating_point` only.
+void reset_floating_point(std::fenv_t* before) noexcept;
+void restore_floating_point(const std::fenv_t* before) noexcept;
 
 /// Whether this process was forked after the library was loaded. Its parent's threads do not exist in it.
 bool is_forked_child() noexcept;

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "sojourn/support/types.hpp"
+#include "support/system/product_error.hpp"
 
 namespace sojourn::statewise {
 
@@ -27,7 +28,7 @@ class DoubleDouble {
     friend DoubleDouble operator*(DoubleDouble a, double factor) {
         const double high = a.high_ * factor;
         const double low = a.low_ * factor;
-        const DoubleDouble middle = exact_sum(std::fma(a.high_, factor, -high), low);
+        const DoubleDouble middle = exact_sum(product_error(a.high_, factor), low);
         const bool may_underflow = std::abs(high) < 1e-270 && a.high_ != 0 && factor != 0;
         const bool low_lost = std::abs(low) < 1e-300 && a.low_ != 0;
         const double dropped =

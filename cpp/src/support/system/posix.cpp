@@ -30,6 +30,13 @@ double thread_cpu_seconds() noexcept {
     return static_cast<double>(used.tv_sec) + 1e-9 * static_cast<double>(used.tv_nsec);
 }
 
+void reset_floating_point(std::fenv_t* before) noexcept {
+    std::fegetenv(before);
+    std::fesetenv(FE_DFL_ENV);
+}
+
+void restore_floating_point(const std::fenv_t* before) noexcept { std::fesetenv(before); }
+
 bool is_forked_child() noexcept { return forked; }
 
 void at_thread_exit(std::function<void()> cleanup) {

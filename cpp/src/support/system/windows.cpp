@@ -6,6 +6,8 @@
 #include <algorithm>
 #include <bit>
 #include <chrono>
+#include <cstdint>
+#include <cstring>
 #include <memory>
 #include <thread>
 #include <utility>
@@ -15,6 +17,16 @@
 
 namespace sojourn {
 namespace {
+
+/// MinGW's fesetenv leaves the SSE unit as it is, so the registers are set here. Its mathematics uses the x87 unit.
+struct ControlRegisters {
+    std::uint32_t sse = 0x1F80;
+    std::uint16_t x87 = 0x37F;
+
+    void read() noexcept { asm volatile("stmxcsr %0; fnstcw %1" : "=m"(sse), "=m"(x87)); }
+    void write() const noexcept { asm volatile("ldmxcsr %0; fnclex; fldcw %1" : : "m"(sse), "m"(x87)); }
+};
+static_assert(sizeof(ControlRegisters) <= sizeof(std::fenv_t));
 
 struct Cleanup {
     HANDLE thread;
@@ -63,6 +75,19 @@ void leave_processor(int /*processor*/) noexcept {}
 // Windows counts a thread's time in ticks of 16 ms. With the wall clock, a team still sees the threads that start late.
 double thread_cpu_seconds() noexcept {
     return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+void reset_floating_point(std::fenv_t* before) noexcept {
+    ControlRegisters registers;
+    registers.read();
+    std::memcpy(before, &registers, sizeof(registers));
+    ControlRegisters{}.write();
+}
+
+void restore_floating_point(const std::fenv_t* before) noexcept {
+    ControlRegisters registers;
+    std::memcpy(static_cast<void*>(&registers), before, sizeof(registers));
+    registers.write();
 }
 
 bool is_forked_child() noexcept { return false; }
