@@ -299,7 +299,8 @@ def test_automatic_limits_give_the_mean_of_a_batch_queue():
     assert sj.evaluate(m, best.policy).gain == pytest.approx(best.gain)
 
 
-def test_automatic_limits_do_not_settle_on_an_overloaded_queue():
+def test_automatic_limits_do_not_settle_on_an_overloaded_queue(monkeypatch):
+    monkeypatch.setattr(sj._analysis.truncation.growth, "_MOST_STATES_IN_DOUBT", 50_000)
     m = sj.Model(clock="steps")
     x = m.var("x")
     m.cost(x)

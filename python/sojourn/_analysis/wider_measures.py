@@ -20,7 +20,7 @@ from sojourn._analysis.sensitivity import Sensitivities, Slope
 from sojourn._analysis.truncation import limits_of
 from sojourn._analysis.truncation.beyond import Ray
 from sojourn._analysis.truncation.dynamics import Floats, Mask
-from sojourn._analysis.truncation.error_estimate import decay_of, heights_of, marginals_of, outermost
+from sojourn._analysis.truncation.exposure import decay_of, heights_of, marginals_of, outermost
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, TooLarge
@@ -80,7 +80,7 @@ class _Step:
 
     @cached_property
     def decay(self) -> Floats:
-        return np.array(list(map(decay_of, marginals_of(self.solved, self.limits, self.shares))))
+        return np.array(list(map(decay_of, marginals_of(self.solved.built, self.limits, self.shares))))
 
 
 class _Run:

@@ -14,7 +14,6 @@ from sojourn._analysis.policy_binding import hold_all, within_reach
 from sojourn._analysis.refinement import with_first_bins
 from sojourn._analysis.run_length import run_until_settled, usual_warmup
 from sojourn._analysis.truncation import BEYOND_THE_POLICY, at_a_limit
-from sojourn._analysis.widening import needs_widening
 from sojourn._api.customers import CustomerRuns, SimulatedWait, customer_runs, customer_table
 from sojourn._api.estimate import Estimate
 from sojourn._api.solve import snapshot, thread_limit
@@ -160,8 +159,7 @@ def simulate(
     recorded = _recorded(record)
     if (runs := customer_runs(model, policy, recorded, most_threads)) is None:
         description = with_first_bins(within_reach(hold_all(snapshot(model), policy), policy))
-        at_limit = Description.at_automatic_limit if needs_widening(description) else at_a_limit
-        watched = [] if description.untruncated is None else [at_limit(description)]
+        watched = [] if description.untruncated is None else [at_a_limit(description)]
     else:
         description, watched = runs.outline(policy, is_detailed=time is None), runs.watched
     sample = partial(observe, description) if runs is None else runs.observe

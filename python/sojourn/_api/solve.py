@@ -14,7 +14,6 @@ from sojourn._analysis.policy_binding import hold, hold_all, within_reach
 from sojourn._analysis.refinement import RefinedRun
 from sojourn._analysis.time import follow, is_timed, solve_in_time
 from sojourn._analysis.truncation import Growth, Runner, solve_within_limits
-from sojourn._analysis.widening import needs_widening, solve_by_widening
 from sojourn._api.result import Result
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, WrongType, real_number, unknown_name, whole_number
 from sojourn._base.progress import ProgressBar
@@ -119,8 +118,6 @@ def _answer(
     if is_timed(description, run.objective):
         return solve_in_time(description, run, picks)
     refined = RefinedRun(description, run)
-    if needs_widening(description, run.objective):
-        return *solve_by_widening(refined.description, refined, constrained or ()), refined.complaint
     return *solve_within_limits(refined.description, refined, constrained), refined.complaint
 
 

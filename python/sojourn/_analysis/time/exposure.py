@@ -1,100 +1,20 @@
-"""How much time a process spends against its automatic limits, and which limits to try next."""
+"""How much of a measure in time lies beyond the automatic limits, and which limits to try next."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
 from sojourn._analysis.truncation import limits_of
 from sojourn._analysis.truncation.limits import Limits
-from sojourn._analysis.truncation.outlook import Outlook, open_axes
-from sojourn._analysis.widening import first_box, needs_widening
 from sojourn._base.errors import ModelError
-from sojourn._engine import Built, Floats, Leg, lower, max_exit_rate
+from sojourn._engine import Built, Floats, lower
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, as_expr, maximum, total, where
-from sojourn._lang.objectives import Average, Objective
-from sojourn._lang.schedules import at_time, schedules_in
 
 _GENTLEST, _BOLDEST = 1.15, 2.0  # Factors of growth for one limit.
 _MOST_GROWTH = 6  # Of the number of states.
-_CHEAP_STATES = 30_000
-_MOST_MOMENTS = 4
 _TAIL_STATES = 10  # What lies beyond a limit is taken to weigh as much as this many states at it.
 _CUT_OFF = 100  # In resolutions: the most that the last term of a series may hold.
-_LAST_BIT = 63
-
-
-def first_limits(description: Description) -> Limits | None:
-    """Return limits that hold the start state and pass the breakpoints, or None if no variable needs one."""
-    frozen = at_time(description, 0.0)
-    if not open_axes(frozen):
-        return None
-    outlook = Outlook(frozen, Average())
-    return (
-        outlook.past_breakpoints(first_box(frozen), _CHEAP_STATES) if needs_widening(frozen) else outlook.first_limits()
-    )
-
-
-def outlooks_of(description: Description, objective: Objective) -> list[Outlook]:
-    """Return the model's outlook at the first moments at which its schedules are least and greatest."""
-    ends = (each._starts[[each._values.argmin(), each._values.argmax()]] for each in schedules_in(description))
-    moments = list(dict.fromkeys(float(moment) for pair in ends for moment in pair))[:_MOST_MOMENTS] or [0.0]
-    return [Outlook(*at_time((description, objective), moment)) for moment in moments]
-
-
-class Exposure:
-    """Adds up legs of a model with truncations."""
-
-    def __init__(self, built: Built) -> None:
-        self._built = built
-        self._count = sum(limit.artificial for limit in built.description.limits)
-        self._blocked = np.zeros(min(self._count, _LAST_BIT + 1))  # By truncation, the time in which it alone blocks.
-        self._bits: tuple[Built, np.typing.NDArray[np.intp], np.typing.NDArray[np.uint64]] | None = None
-        self.times = np.zeros(built.mdp.size)
-        self.boundary_time = 0.0
-        self.fastest_rate = 0.0
-
-    def add(self, leg: Leg) -> None:
-        """Take in one more leg."""
-        self.fastest_rate = max(self.fastest_rate, max_exit_rate(leg.built.mdp))
-        self.times += leg.times
-        if self._bits is None or self._bits[0] is not leg.built:
-            bits = leg.built.blocking_truncations()
-            self._bits = leg.built, np.flatnonzero(bits), bits[bits != 0]
-        _, states, bits = self._bits
-        # A visit to a stage counts as the shortest time that can pass between two.
-        times = leg.times[states] / np.where(states < leg.built.mdp.timed_size, 1, self.fastest_rate or 1)
-        self.boundary_time += float(times.sum())
-        self._blocked += times @ (bits[:, None] >> np.arange(len(self._blocked), dtype=np.uint64) & 1)
-
-    @property
-    def boundary_mass(self) -> float:
-        """The share of the time in states where a truncation blocks something."""
-        return min(self.boundary_time / (self.duration or 1), 1.0)
-
-    @property
-    def duration(self) -> float:
-        """The time in all."""
-        return float(self.times[: self._built.mdp.timed_size].sum())
-
-    def profile(self, limits: Limits, later: int = 0) -> tuple[Floats, Floats]:
-        """Return, by limit, the time against it and how fast the logarithm of the time falls on the way there.
-
-        These limits are the model's last truncations, but for `later` others.
-        """
-        imposed = len(limits.axes) + bool(limits.summed)
-        timed = self._built.mdp.timed_size
-        pressed, decay = np.zeros((2, len(limits.sizes)))
-        for place, (quantity, size) in enumerate(zip(limits.quantities()[:imposed], limits.sizes, strict=False)):
-            heights = self._built.tabulate(maximum(quantity, 0), "a limit")[:timed].astype(np.int64)
-            marginal = np.bincount(heights, self.times[:timed], size + 1)
-            pressed[place] = max(marginal[-1], self._blocked[min(self._count - later - imposed + place, _LAST_BIT)])
-            width = max(len(marginal) // 10, 1)
-            nearer, farther = marginal[-2 * width : -width].sum(), marginal[-width:].sum()
-            decay[place] = math.log(nearer / farther) / width if nearer > farther > 0 else 0.0
-        return pressed, decay
 
 
 def wider_limits(limits: Limits, excess: Floats, decay: Floats) -> Limits:

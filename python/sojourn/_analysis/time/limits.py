@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,41 +13,42 @@ import numpy as np
 from sojourn._analysis.time.averaging import refuse_if_overloaded
 from sojourn._analysis.time.binding import with_settled_signals
 from sojourn._analysis.time.control import Control, Hint
-from sojourn._analysis.time.exposure import Exposure, first_limits, outlooks_of, wider_limits
 from sojourn._analysis.time.measures import counted_legs
-from sojourn._analysis.truncation import BEYOND_THE_POLICY, Growth, Runner, Truncation, limits_of
-from sojourn._analysis.truncation.limits import MOST_STATES, Limits
-from sojourn._analysis.truncation.lookout import Lookout, with_room
-from sojourn._base.errors import ModelError, NotConverged, TooLarge
-from sojourn._engine import Built, Context, Floats, TimedPicks, TimedSolved
+from sojourn._analysis.truncation import Growth, Runner, Truncation, open_axes
+from sojourn._analysis.truncation.borrowed import appraise
+from sojourn._analysis.truncation.error_estimate import ErrorEstimate, rough_estimate
+from sojourn._analysis.truncation.exposure import Exposure
+from sojourn._analysis.truncation.growth import LimitSearch
+from sojourn._analysis.truncation.limits import Limits
+from sojourn._analysis.truncation.lookout import Obstacle
+from sojourn._analysis.truncation.outlook import Outlook
+from sojourn._analysis.truncation.rounds import DEAR_TOL
+from sojourn._analysis.truncation.trials import Trials
+from sojourn._base.errors import ModelError, NotConverged
+from sojourn._engine import Built, Context, Floats, Solved, TimedPicks, TimedSolved
 from sojourn._lang.description import Description
 from sojourn._lang.objectives import Average, Discounted, Horizon, Objective
+from sojourn._lang.schedules import at_time, schedules_in
 
-# The time allowed to the search while the answer is settling, and while it shows no sign of that.
-_MOST_SECONDS, _MOST_SECONDS_IN_DOUBT, _PROOF_SECONDS = 300.0, 30.0, 2.0
-_SEARCH_TOL = 1e-3  # The search needs the policy's distribution, for which a coarse grid will do.
-_TAIL_SHARE = 0.2  # Of the tolerance, for what lies beyond the limits.
-_STEEPENING = 4  # Allows for the values to be steeper at a limit than they are on average.
-_BORROWED = 10  # In tolerances: a solved policy's own limits were chosen to be just wide enough.
+_PROOF_SECONDS = 2.0
+_FINAL_SHARE = 0.8  # Of the tolerance, for the width of the last solve's bounds.
 _RESOLUTION = 1e-13  # Of the shares of time.
-_ADVICE = "Check that the system is stable, and then try a larger tol or max_seconds, or write a model.truncate(...)."
+_MOST_MOMENTS = 4
 
 
 def solve_in_time(
     description: Description, run: Runner, policy: TimedPicks | None = None
-) -> tuple[TimedSolved, Growth | None, str]:
+) -> tuple[Solved, Growth | None, str]:
     """Return the answer, how its limits were chosen, and why it has not converged if the cause is known."""
     _check(description, run.objective)
-    description = with_settled_signals(description, run.tol)
-    if (limits := first_limits(description)) is not None:
-        return _Search(description, run).finish(limits)
-    control = Control(description, run.objective, run.context, policy)
-    solved = control.solve(run.tol)
-    if description.untruncated is None or not solved.solution.converged:
-        return solved, None, control.complaint
-    exposure = _exposure_of(solved, solved.built.context())
-    growth = Growth(_half_width(solved), exposure.boundary_mass, solved.built.build_seconds)
-    return solved, _with_borrowed(growth, description, solved, exposure, 0), ""
+    description, trials = with_settled_signals(description, run.tol), _TimedTrials(run)
+    if open_axes(at_time(description, 0.0)):
+        solved, growth = LimitSearch(description, trials).finish()
+        complaint = trials.complaint
+    else:
+        control = Control(description, run.objective, run.context, policy)
+        solved, growth, complaint = control.solve(run.tol), None, control.complaint
+    return solved, appraise(description, solved, growth, trials), complaint
 
 
 class TimedTruncation(Truncation):
@@ -81,139 +82,80 @@ def _check(description: Description, objective: Objective) -> None:
 def _exposure_of(solved: TimedSolved, context: Context) -> Exposure:
     exposure = Exposure(solved.built)
     for leg in counted_legs(solved, context):
-        exposure.add(leg)
+        exposure.add(leg.built, leg.times)
     return exposure
 
 
-def _half_width(solved: TimedSolved) -> float:
-    return float(np.ptp(solved.solution.bounds)) / 2
+class _TimedOutlook(Outlook):
+    """It looks at time 0, and at the first moments at which the schedules are least and greatest."""
+
+    is_dear = True
+
+    def __init__(self, written: Description, objective: Objective) -> None:
+        super().__init__(*at_time((written, objective), 0.0))
+        ends = (each._starts[[each._values.argmin(), each._values.argmax()]] for each in schedules_in(written))
+        moments = list(dict.fromkeys(float(moment) for pair in ends for moment in pair if moment))[:_MOST_MOMENTS]
+        self._others = [Outlook(*at_time((written, objective), moment)) for moment in moments]
+        marks = zip(*(each.breakpoints for each in self.moments), strict=True)
+        self.breakpoints = [sorted(set().union(*each)) for each in marks]
+        self.follows_moves = False
+        self._written, self._may_be_unstable = written, isinstance(objective, Average)
+
+    @property
+    def moments(self) -> list[Outlook]:
+        return [self, *self._others]
+
+    def may_overflow(self, place: int) -> bool:
+        return super().may_overflow(place) and all(each.may_overflow(place) for each in self._others)
+
+    def refuse_if_unstable(self, suspects: Sequence[int], deadline: float, effort: int) -> None:
+        if suspects and effort and self._may_be_unstable:
+            self._may_be_unstable = False
+            refuse_if_overloaded(self._written, min(_PROOF_SECONDS, deadline - time.monotonic()))
 
 
-def _effects(solved: TimedSolved, limits: Limits, exposure: Exposure, pressed: Floats) -> Floats:
-    """Estimate, by limit, its effect on the headline number: the moves that it stops, times what each is worth."""
-    slopes = _STEEPENING * np.ptp(solved.solution.values) / np.maximum(limits.sizes, _STEEPENING)
-    share = pressed / (exposure.duration or 1) * abs(solved.solution.headline)  # For costs that the moves pay.
-    return np.asarray(pressed * exposure.fastest_rate * slopes + share)
+class _TimedTrials(Trials):
+    """The search needs the policy's distribution, for which a coarse grid will do. Only the last solve is fine."""
 
+    def __init__(self, run: Runner) -> None:
+        super().__init__(run)
+        self._context = run.context  # Only the caller's own deadline holds for the last solve.
+        self.complaint = ""
 
-def _with_borrowed(
-    growth: Growth, truncated: Description, solved: TimedSolved, exposure: Exposure, later: int
-) -> Growth:
-    """Add the effect of the limits that a solved policy has brought along."""
-    limits = limits_of(truncated, truncated)
-    effect = float(_effects(solved, limits, exposure, exposure.profile(limits, later)[0]).sum())
-    if effect <= _BORROWED * solved.tol * abs(solved.solution.headline):
-        return replace(growth, error=growth.error + effect)
-    solved.solution.converged = False
-    return replace(growth, error=math.inf, complaint=BEYOND_THE_POLICY)
+    def outlook(self, written: Description) -> Outlook:
+        return _TimedOutlook(written, self.run.objective)
 
+    def solve(self, written: Description, limits: Limits, warm_start: Solved | None, loose: float) -> Solved:
+        run = self.run
+        control = Control(limits.impose(written), run.objective, run.context)
+        hint = Hint() if warm_start is None else Hint(_extended(warm_start, control.timeline.first))
+        # Where a queue may overflow, only the change of the answer tells the error.
+        is_strict = bool(limits.spilling and self.outlook(written).overflowing(limits))
+        solved = control.solve(max(0 if is_strict else DEAR_TOL, run.tol / 2), hint)
+        self.build_seconds += control.timeline.build_seconds
+        if not solved.solution.converged and warm_start is not None:
+            raise Obstacle(control.complaint or "the bounds made no more progress")
+        self._control = control
+        return replace(solved, tol=run.tol)
 
-class _Search:
-    def __init__(self, description: Description, run: Runner) -> None:
-        self._description, self._run = description, run
-        self._began, self._context = time.monotonic(), run.context
-        self._build_seconds = 0.0
-        self._solved: TimedSolved | None = None
-        self._history: list[str] = []
-        self._outlooks = outlooks_of(description, run.objective)
-        self._lookout = Lookout(self._outlooks, _RESOLUTION)
-
-    def finish(self, limits: Limits) -> tuple[TimedSolved, Growth | None, str]:
+    def estimate(self, written: Description, limits: Limits, solved: Solved) -> ErrorEstimate | None:
+        assert isinstance(solved, TimedSolved)
         try:
-            return self._settle(limits)
-        except (TooLarge, NotConverged) as error:
-            if self._solved is None:
-                raise
-            cause = "the time ran out" if self._run.context.out_of_time else str(error).rstrip(".")
-        self._solved.solution.converged = False
-        complaint = (
-            f"{cause} before the automatic limits had settled. The answer was {'; '.join(self._history[-3:])}. "
-            f"The bounds cover the truncated model only. {_ADVICE}"
-        )
-        return replace(self._solved, tol=self._run.tol), Growth(math.inf, None, self._build_seconds, complaint), ""
+            return rough_estimate(solved, limits, written, _exposure_of(solved, self.run.context), _RESOLUTION)
+        except NotConverged as error:
+            if self.run.context.out_of_time:
+                return None
+            raise Obstacle(str(error).rstrip(".")) from None
 
-    def _settle(self, limits: Limits) -> tuple[TimedSolved, Growth | None, str]:
-        run, last_effect, is_proof_tried = self._run, math.inf, False
-        run.allow(_MOST_SECONDS)
-        control, solved = self._solve_roughly(limits)
-        before = None
-        while True:
-            exposure = _exposure_of(solved, run.context)
-            pressed, decay = exposure.profile(limits)
-            overflowing = self._overflowing(limits)
-            pressed[overflowing] = 0  # There the change alone must tell.
-            effects = _effects(solved, limits, exposure, pressed)
-            allowed = _TAIL_SHARE * run.tol * abs(solved.solution.headline) or 1e-13
-            if not solved.solution.headline:  # Perhaps all the cost lies beyond the limits.
-                effects += pressed
-            if effects.sum() <= allowed and before is not None and self._agree(before, solved, bool(overflowing)):
-                if (further := self._solve_beyond(solved, limits, exposure, pressed)) is None:
-                    break
-                before, (limits, control, solved), last_effect = solved, further, math.inf
-                continue
-            in_doubt = effects.sum() > max(last_effect / 3, allowed)
-            if in_doubt and not is_proof_tried and isinstance(run.objective, Average):
-                refuse_if_overloaded(self._description, _PROOF_SECONDS)
-                is_proof_tried = True
-            last_effect = float(effects.sum())
-            wider = wider_limits(limits, effects * 2 * np.count_nonzero(effects) / allowed, decay)
-            if solved.built.mdp.size * wider.volume() / limits.volume() > MOST_STATES:
-                raise NotConverged(f"the model grew to {solved.built.mdp.size:,} states")
-            limits = wider
-            run.allow((_MOST_SECONDS_IN_DOUBT if in_doubt else _MOST_SECONDS) - (time.monotonic() - self._began))
-            before, (control, solved) = solved, self._solve_roughly(limits)
-
-        control.context = self._context  # Only the caller's own deadline holds from here.
-        solved = replace(control.solve((1 - _TAIL_SHARE) * run.tol, control.hint), tol=run.tol)
-        seconds = self._build_seconds + control.timeline.build_seconds
-        solved.solution.stats.solve_seconds = time.monotonic() - self._began - seconds
-        growth = Growth(float(effects.sum()) + _half_width(solved), exposure.boundary_mass, seconds)
-        if self._description.untruncated is not None:
-            later = len(solved.built.description.limits) - len(self._description.limits)
-            growth = _with_borrowed(growth, self._description, solved, exposure, later)
-        return solved, growth, control.complaint
-
-    def _solve_beyond(
-        self, solved: TimedSolved, limits: Limits, exposure: Exposure, pressed: Floats
-    ) -> tuple[Limits, Control, TimedSolved] | None:
-        """Solve again if something beyond the limits might overturn the answer."""
-        met = [at for at in range(len(limits.axes)) if pressed[at] > 0 or (pressed[-1] > 0 and at in limits.summed)]
-        if needed := self._lookout.needed(replace(solved, tol=self._run.tol), limits, exposure.times, met):
-            return needed, *self._solve_roughly(needed)
-        for outlook in self._outlooks:
-            # Each state costs far more here than without schedules, and so does a quick rate far out.
-            if wider := with_room(outlook, limits, solved.built.mdp.size, is_met=bool(met), probes=False):
-                with suppress(ModelError):  # The model need not be defined where it never goes.
-                    return wider, *self._solve_roughly(wider)
-        return None
-
-    def _solve_roughly(self, limits: Limits) -> tuple[Control, TimedSolved]:
-        control = Control(limits.impose(self._description), self._run.objective, self._run.context)
-        hint = Hint()
-        if (before := self._solved) is not None:
-            self._build_seconds += before.built.build_seconds
-            hint = Hint(_extended(before, control.timeline.first))
-        solved = control.solve(max(0 if self._overflowing(limits) else _SEARCH_TOL, self._run.tol / 2), hint)
-        if solved.solution.converged or before is None:
-            self._solved = solved
-            headline = self._description.reported(solved.solution.headline)
-            self._history.append(f"{headline:.6g} at {limits}")
-        if not solved.solution.converged:
-            raise NotConverged(control.complaint or "the bounds made no more progress")
-        return control, solved
-
-    def _overflowing(self, limits: Limits) -> list[int]:
-        return [at for at in limits.spilling if all(at in each.overflowing(limits) for each in self._outlooks)]
-
-    def _agree(self, before: TimedSolved, solved: TimedSolved, is_strict: bool) -> bool:
-        """A policy that makes use of a limit can hide its effect, so moving the limits must change nothing either."""
-        change = abs(solved.solution.headline - before.solution.headline)
-        if is_strict:
-            return max(change, _half_width(before)) <= self._run.tol * abs(solved.solution.headline)
-        return change <= _half_width(before) + _half_width(solved) + _SEARCH_TOL * abs(solved.solution.headline)
+    def final(self, solved: Solved) -> Solved:
+        control = self._control
+        control.context = self.run.context = self._context
+        solved = control.solve(_FINAL_SHARE * self.run.tol, control.hint)
+        self.complaint = control.complaint
+        return replace(solved, tol=self.run.tol)
 
 
-def _extended(solved: TimedSolved, wider: Built) -> Floats:
+def _extended(solved: Solved, wider: Built) -> Floats:
     """Return a solution's values for the states of a wider model: those of the nearest state, where there is one."""
     known = solved.built.declared_states
     numbers = solved.built.timed_numbers(np.clip(wider.declared_states, known.min(axis=0), known.max(axis=0)))

@@ -9,13 +9,17 @@ import numpy as np
 
 from sojourn._analysis.time.averaging import cycle_mean
 from sojourn._analysis.time.binding import with_settled_signals
-from sojourn._analysis.time.exposure import Exposure, first_limits, sizes_of, tail_weight, wider_limits
-from sojourn._analysis.truncation import BEYOND_THE_POLICY, limits_of
+from sojourn._analysis.time.exposure import sizes_of, tail_weight, wider_limits
+from sojourn._analysis.truncation import BEYOND_THE_POLICY, limits_of, open_axes
+from sojourn._analysis.truncation.exposure import Exposure, decay_of
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
+from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import ModelError
 from sojourn._engine import Context, Course, Floats, Leg, TimedPicks, Timeline
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr
+from sojourn._lang.objectives import Average
+from sojourn._lang.schedules import at_time
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -50,7 +54,7 @@ class Evolution:
             self.costs[place] += leg.cost
             self.firings[place] += leg.firings
             if built.description.untruncated is not None:
-                self.exposure.add(leg)
+                self.exposure.add(leg.built, leg.times)
 
         is_small = len(times) * len(start) <= _MOST_KEPT
         kept = [each for each in self._follow(context, note) if is_small]
@@ -96,17 +100,19 @@ def evolve(
         own = None if policy is None else policy.renumbered(timeline.first.order_with_stages)
         return Evolution(Course(timeline, own), _placed(start, timeline, tol), times, tol, context)
 
-    if (limits := first_limits(description)) is None:
+    if not open_axes(frozen := at_time(description, 0.0)):
         evolution = within(description)
     else:
+        limits = Outlook(frozen, Average()).first_limits()
         limits = limits if start is None else _holding(limits, start, tol)
         while True:
             evolution = within(limits.impose(description))
-            pressed, decay = evolution.exposure.profile(limits)
+            pressed, marginals = evolution.exposure.profile(limits, description)
             # Until a limit first stops a move, the truncated process is the real one.
             excess = pressed * evolution.exposure.fastest_rate * np.count_nonzero(pressed) / (_LIMIT_SHARE * tol)
             if excess.max() <= 1:
                 break
+            decay = np.array([decay_of(each, parts=10) for each in marginals])
             wider, states = wider_limits(limits, 2 * excess, decay), evolution.built.mdp.size
             if states * wider.volume() / limits.volume() > MOST_STATES:
                 return evolution, (
@@ -115,8 +121,7 @@ def evolve(
                 )
             limits = wider
     if description.untruncated is not None:
-        later = len(evolution.built.description.limits) - len(description.limits)
-        pressed = evolution.exposure.profile(limits_of(description, description), later)[0]
+        pressed = evolution.exposure.profile(limits_of(description, description), description.untruncated)[0]
         if pressed.sum() > max(tol, _BORROWED_MASS) * times[-1]:
             return evolution, BEYOND_THE_POLICY
     return evolution, ""

@@ -5,17 +5,23 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from sojourn._analysis.truncation.dynamics import Dynamics
-from sojourn._analysis.truncation.error_estimate import estimate_error
+import numpy as np
+
+from sojourn._analysis.truncation.error_estimate import can_follow_moves
 from sojourn._analysis.truncation.limits import Axis, Limits
-from sojourn._analysis.truncation.report import Growth
-from sojourn._engine import Context, Solved, lower
+from sojourn._analysis.truncation.report import Growth, half_width
+from sojourn._analysis.truncation.trials import Trials
+from sojourn._engine import Solved, lower
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, total
+from sojourn._lang.objectives import ReachEver
 
 BEYOND_THE_POLICY = (
     "the solved policy covers only the states within its own automatic limits, and this model presses against them. "
     "Say what to do beyond them with policy.otherwise({decision: rule})."
+)
+_ROUGH_SLACK = (
+    10  # In tolerances: a rough estimate is far too high, and the policy's limits were chosen to just meet it.
 )
 _ZERO_EFFECT = 1e-13  # What the limits may do to an answer of zero.
 
@@ -43,6 +49,8 @@ def limits_of(home: Description, description: Description) -> Limits:
 
 def at_a_limit(truncated: Description) -> Expr:
     """Return the condition that a state lies at one of the automatic limits that might block an event."""
+    if not can_follow_moves(truncated):
+        return truncated.at_automatic_limit()
     limits = limits_of(truncated, truncated)
     rising = {index for event in lower(truncated).events for index in event.raised}
     places = [place for place, axis in enumerate(limits.axes) if axis.sign < 0 or axis.column in rising]
@@ -53,22 +61,24 @@ def at_a_limit(truncated: Description) -> Expr:
     return total([quantities[place] >= limits.sizes[place] for place in places]) > 0
 
 
-def appraise(truncated: Description, solved: Solved, growth: Growth | None, context: Context) -> Growth:
-    """Add the effect of borrowed limits to the report. If that exceeds the tolerance, the answer has not converged."""
-    assert truncated.untruncated is not None
+def appraise(truncated: Description, solved: Solved, growth: Growth | None, trials: Trials) -> Growth | None:
+    """Add the effect of any borrowed limits to the report. Beyond the tolerance, the answer has not converged."""
+    if (written := truncated.untruncated) is None:
+        return growth
     growth = replace(growth, bounds=None) if growth else Growth(0.0, None, solved.built.build_seconds)
-    if solved.solution.out_of_time:
+    if not solved.solution.converged:
         return replace(growth, error=math.inf)
     limits = limits_of(truncated, truncated)
-    estimate = estimate_error(solved, limits, Dynamics(truncated.untruncated), context)
-    if estimate is None:
-        solved.solution.converged = False
-        return replace(growth, error=math.inf, complaint=BEYOND_THE_POLICY)
-    effect = float(estimate.effect.sum())
-    mass = sum(share for place, share in enumerate(estimate.mass) if place not in limits.spilling)
-    if mass <= solved.tol and effect <= (solved.tol * abs(solved.solution.headline) or _ZERO_EFFECT):
-        least, most = solved.solution.bounds
-        error = growth.error + effect + (most - least) / 2
-        return replace(growth, error=error, boundary_mass=estimate.boundary_mass)
+    if (estimate := trials.estimate(written, limits, solved)) is not None:
+        growth, effect = replace(growth, boundary_mass=estimate.boundary_mass), float(estimate.effect.sum())
+        if estimate.exits is not None:
+            tol, free = solved.tol, list(limits.spilling)
+        else:
+            tol = _ROUGH_SLACK * solved.tol
+            may_overflow = limits.spilling or isinstance(solved.objective, ReachEver)
+            free = trials.outlook(replace(written, rules={})).overflowing(limits) if may_overflow else []
+        mass = np.delete(estimate.mass, free).sum()
+        if mass <= tol and effect <= (tol * abs(solved.solution.headline) or _ZERO_EFFECT):
+            return replace(growth, error=growth.error + effect + half_width(solved))
     solved.solution.converged = False
-    return replace(growth, error=math.inf, boundary_mass=estimate.boundary_mass, complaint=BEYOND_THE_POLICY)
+    return replace(growth, error=math.inf, complaint=BEYOND_THE_POLICY)

@@ -61,10 +61,9 @@ class Certifier:
                 if above.level < latest.headline and is_near:
                     return np.full(len(latest.limits.sizes), math.inf)
             return None
-        estimate = latest.estimate
-        gaps = (estimate.flows * self._prover.prices(solved, self._extensions, estimate.exits)) @ latest.limits.broken(
-            estimate.exits
-        )
+        assert latest.estimate.exits is not None
+        targets, flows = latest.estimate.exits
+        gaps = (flows * self._prover.prices(solved, self._extensions, targets)) @ latest.limits.broken(targets)
         return np.asarray(self._shortfall * gaps / abs(latest.headline))
 
     @property

@@ -6,23 +6,36 @@ Under one policy, the true headline number exceeds the truncated one by the sum,
 
 where h holds the true values. Those are unknown at the limit, so the same move is read off the truncated values: just
 inside, and a quarter of the way in, where the limit has not flattened them.
+
+Where the moves cannot be followed one by one, the time against a limit is weighed with the values' mean slope.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._analysis.truncation.dynamics import Dynamics, Floats, Move, Moves, Points
-from sojourn._analysis.truncation.limits import Axis, Limits
+from sojourn._analysis.truncation.exposure import Exposure, decay_of, heights_of, marginals_of
+from sojourn._analysis.truncation.limits import Limits
 from sojourn._base.errors import ModelError, NotConverged
-from sojourn._engine import Built, Context, Evaluator, Solved
-from sojourn._lang.expr import Expr, maximum
-from sojourn._lang.objectives import Average, Total
+from sojourn._engine import Context, Solved
+from sojourn._lang.description import Description
+from sojourn._lang.objectives import Average, Objective, ReachEver, Stopping, Total
 
 _CHUNK = 2**15
 _STEEPENING = 2  # Allows for the values to be steeper at the limit than further in.
+_ROUGH_STEEPENING = 4  # The same, against their mean slope.
+_THINNING = 10  # From half way to nine tenths of the way. Without any drift, the time falls by a factor of 5.
+
+
+class Stopped(NamedTuple):
+    """The moves that the limits stop."""
+
+    targets: Points
+    flows: Floats  # The occupation times the rate.
 
 
 @dataclass(frozen=True)
@@ -34,15 +47,20 @@ class ErrorEstimate:
     decay: Floats  # The rate at which the logarithm of the occupation falls, on the way to the limit.
     fill: Floats  # The mean of what it holds down, as a share of the limit.
     boundary_mass: float  # Of all limits together, the user's too.
+    weight: float  # The time that the objective counts.
     duration: float  # The expected time until a total ends, or until the long run begins.
     stops_anything: bool  # In any state, visited or not.
     shares: Floats  # By state.
-    exits: Points  # The targets of the moves that are stopped.
-    flows: Floats  # By exit: the occupation times the rate.
+    exits: Stopped | None = None  # If the moves were followed.
 
 
-def estimate_error(solved: Solved, limits: Limits, dynamics: Dynamics, context: Context) -> ErrorEstimate | None:
-    """Return the estimate for a solution of `limits.impose(dynamics.description)`, unless that cannot be computed."""
+def can_follow_moves(description: Description, objective: Objective = Average()) -> bool:
+    """Return whether each move has one target, and the limits do nothing but stop some moves."""
+    return description.has_plain_events and description.states == "all" and not isinstance(objective, Stopping)
+
+
+def estimate_error(solved: Solved, limits: Limits, written: Description, context: Context) -> ErrorEstimate | None:
+    """Return the estimate for a solution of `limits.impose(written)`, unless that cannot be computed."""
     built = solved.built
     try:
         occupation = solved.occupation(context)
@@ -55,7 +73,11 @@ def estimate_error(solved: Solved, limits: Limits, dynamics: Dynamics, context: 
         if not np.isfinite(weight + duration):
             return None
     shares = occupation / (weight or 1) + passing / (duration or 1)
-    on_boundary = built.blocking_truncations() != 0
+    duration = float(weight if isinstance(solved.objective, Total) else duration)
+    if not can_follow_moves(written, solved.objective):
+        (exposure := Exposure(built)).add(built, shares * weight)
+        return replace(rough_estimate(solved, limits, written, exposure), duration=duration)
+    dynamics, on_boundary = Dynamics(written), built.blocking_truncations() != 0
     suspects = np.flatnonzero((shares > 0) & (on_boundary | bool(limits.spilling))).astype(np.int32)
     mass, effect = np.zeros((2, len(limits.sizes)))
     exits, flows = [np.zeros((0, len(dynamics.lowered.variables)), dtype=np.int64)], [np.zeros(0)]
@@ -74,43 +96,45 @@ def estimate_error(solved: Solved, limits: Limits, dynamics: Dynamics, context: 
                 effect += (flows[-1] * stakes) @ broken[rows]
         mass += shares[numbers] @ stopped
         on_boundary[numbers] |= stopped.any(axis=1)
-    marginals = marginals_of(solved, limits, shares)
+    marginals = marginals_of(built, limits, shares)
     return ErrorEstimate(
         mass,
         _STEEPENING * effect,
         np.array([decay_of(marginal) for marginal in marginals]),
-        np.array([marginal @ np.linspace(0, 1, len(marginal)) for marginal in marginals]),
+        _fills(marginals),
         float(occupation[on_boundary].sum() / (weight or 1)),
-        float(weight if isinstance(solved.objective, Total) else duration),
+        float(weight),
+        duration,
         bool(on_boundary.any()),
         shares,
-        np.concatenate(exits),
-        np.concatenate(flows),
+        Stopped(np.concatenate(exits), np.concatenate(flows)),
     )
 
 
-def heights_of(built: Built, quantity: Expr) -> Floats:
-    """Return an expression's value in each state, those of the stages too."""
-    heights, stages = built.tabulate(quantity, "a limit"), np.arange(built.mdp.timed_size, built.mdp.size)
-    for numbers in np.array_split(stages.astype(np.int32), len(stages) // _CHUNK + 1) if stages.size else ():
-        heights[numbers] = Evaluator([quantity])(built.points(numbers))[0]
-    return heights
+def rough_estimate(
+    solved: Solved, limits: Limits, written: Description, exposure: Exposure, resolution: float = 0
+) -> ErrorEstimate:
+    """Return the estimate from the time in each state alone. A share of it below `resolution` may be noise."""
+    weight, values, headline = exposure.duration or 1, solved.solution.values, abs(solved.solution.headline)
+    pressed, marginals = exposure.profile(limits, written)
+    decay = np.array([decay_of(np.trim_zeros(each * (each > resolution * weight), "b")) for each in marginals])
+    mass = np.where((decay == 0) & (pressed <= resolution * weight), 0, pressed / weight)
+    slopes = _ROUGH_STEEPENING * np.ptp(values[np.isfinite(values)]) / np.maximum(limits.sizes, _ROUGH_STEEPENING)
+    effect = mass * (weight * exposure.fastest_rate * slopes + headline)  # The moves may pay costs too.
+    effect[list(limits.spilling)] = 0  # There the values may be flat.
+    if isinstance(solved.objective, ReachEver):
+        # A path that reaches a limit counts as escaped, which it has not if the time thins out on the way there.
+        for place, (each, size) in enumerate(zip(marginals[:-1], limits.sizes, strict=False)):
+            thins = each[size // 2 :].max() > _THINNING * each[int(0.9 * size) :].max()
+            effect[place] = thins * exposure.fastest_rate * each[-2:].sum()
+            mass[place] = mass[place] > 0 or heights_of(solved.built, limits.quantities()[place]).max() == size
+    shares = exposure.times / (exposure.times.sum() or 1)
+    acts = exposure.is_blocked or bool(limits.spilling or mass.any())
+    return ErrorEstimate(mass, effect, decay, _fills(marginals), exposure.boundary_mass, weight, 0, acts, shares)
 
 
-def marginals_of(solved: Solved, limits: Limits, shares: Floats) -> list[Floats]:
-    """Return, by limit, the share at each height."""
-    heights = (heights_of(solved.built, maximum(quantity, 0)) for quantity in limits.quantities())
-    pairs = zip(heights, limits.sizes, strict=True)
-    return [np.bincount(each.astype(np.int64), shares, size + 1).astype(float) for each, size in pairs]
-
-
-def outermost(solved: Solved, axis: Axis, shares: Floats) -> tuple[Points, float]:
-    """Return the likeliest of the visited states that lie furthest along an axis, and the share of all those."""
-    built = solved.built
-    heights = axis.sign * heights_of(built, axis.variable)
-    weights = shares * (heights == heights[shares > 0].max(initial=heights.min()))
-    point = built.points(np.array([weights.argmax()], dtype=np.int32))[0]
-    return point[: len(built.description.variables)], float(weights.sum())
+def _fills(marginals: list[Floats]) -> Floats:
+    return np.array([each @ np.linspace(0, 1, len(each)) / (each.sum() or 1) for each in marginals])
 
 
 def _stakes(solved: Solved, limits: Limits, points: Points, move: Move) -> Floats:
@@ -145,10 +169,3 @@ def _inward(limits: Limits, points: Points, excess: Points) -> Points:
     for place, axis in enumerate(limits.axes):
         shifts[:, :, axis.column] += axis.sign * depths[:, :, place]
     return shifts
-
-
-def decay_of(marginal: Floats) -> float:
-    """Compare the last two fifths of the range, which evens out batches and phases."""
-    width = max(len(marginal) // 5, 1)
-    nearer, farther = marginal[-2 * width : -width].sum(), marginal[-width:].sum()
-    return float(np.log(nearer) - np.log(farther)) / width if nearer > farther > 0 else 0.0

@@ -6,48 +6,36 @@ import math
 import re
 import time
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
 from sojourn._analysis.truncation.borrowed import appraise
 from sojourn._analysis.truncation.certificate import Certifier
 from sojourn._analysis.truncation.dynamics import Floats
-from sojourn._analysis.truncation.error_estimate import ErrorEstimate, estimate_error, marginals_of
+from sojourn._analysis.truncation.error_estimate import ErrorEstimate
+from sojourn._analysis.truncation.exposure import marginals_of
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.lookout import Obstacle, needed_heights, taking_in, with_room
 from sojourn._analysis.truncation.outlook import Outlook, open_axes
 from sojourn._analysis.truncation.proof import Prover
-from sojourn._analysis.truncation.report import Growth
+from sojourn._analysis.truncation.report import Growth, half_width
 from sojourn._analysis.truncation.rounds import SMALL_STATES, Plan, Round
+from sojourn._analysis.truncation.trials import Runner, Trials
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, Unstable
-from sojourn._engine import Context, Solved, prepare_signals
+from sojourn._engine import Built, Solved, prepare_signals
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr
-from sojourn._lang.objectives import Average, Horizon, Objective, Total
+from sojourn._lang.objectives import Average, Horizon, Total
 
 # The effort allowed while the answer is settling, and while it shows no sign of that. `max_seconds` lifts the latter.
 _MOST_STATES_IN_DOUBT = 2e6
+_SKETCH_WEIGHT = 4  # A state with stages or draws counts for so many.
 _MOST_SECONDS, _MOST_SECONDS_IN_DOUBT = 300.0, 30.0
 
-_INNER_SHARES = (0.1, 0.5)  # Of the tolerance, for each solve: the second if rounding rules out the first.
 _LOOSEST, _LOOSE_SHARE = 1e-3, 1e-3  # An early round is solved only to a share of the error that its limits cause.
 _WIDENINGS = 4
 
 _ADVICE = "Check that the system is stable, and then try a larger tol or max_seconds, or write a model.truncate(...)."
-
-
-class Runner(Protocol):
-    """The settings of a call, and its way to solve a model whose variables all have limits."""
-
-    objective: Objective
-    tol: float
-    context: Context
-    deadline: float  # The context's, on the clock of `time.monotonic`.
-
-    def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved: ...
-
-    def allow(self, seconds: float) -> None: ...
 
 
 def solve_within_limits(
@@ -57,13 +45,14 @@ def solve_within_limits(
 
     If the run has constraints, `constrained` lists the expressions whose means they limit.
     """
-    preparation = prepare_signals(description)
+    trials, preparation = Trials(run, constrained), prepare_signals(description)
     if open_axes(description):
-        solved, growth = _LimitGrowth(description, run, constrained, preparation).finish()
+        trials.build_seconds = preparation
+        solved, growth = LimitSearch(description, trials).finish()
     else:
         solved, growth = run.solve(description), None
         solved.built.build_seconds += preparation
-    return solved, growth if description.untruncated is None else appraise(description, solved, growth, run.context)
+    return solved, appraise(description, solved, growth, trials)
 
 
 def refuse_if_unstable(description: Description, seconds: float) -> None:
@@ -72,23 +61,20 @@ def refuse_if_unstable(description: Description, seconds: float) -> None:
         Outlook(description, Average()).refuse_if_unstable(range(len(axes)), time.monotonic() + seconds, effort=2)
 
 
-class _LimitGrowth:
-    def __init__(
-        self, description: Description, run: Runner, constrained: Sequence[Expr] | None, preparation: float
-    ) -> None:
-        self._began = time.monotonic() - preparation
+class LimitSearch:
+    def __init__(self, description: Description, trials: Trials) -> None:
+        self._began = time.monotonic() - trials.build_seconds
         self._description = description
-        self._run = run
-        self._outlook = Outlook(description, run.objective, constrained or ())
+        self._trials = trials
+        self._run = run = trials.run
+        self._outlook = trials.outlook(description)
         self._prover = Prover(description, run.objective)
-        self._certifier = Certifier(self._prover, run.tol, is_wanted=constrained is None)
-        self._build_seconds = preparation
+        is_provable = trials.constrained is None and self._outlook.follows_moves
+        self._certifier = Certifier(self._prover, run.tol, is_wanted=is_provable)
         self._has_deadline = run.deadline < math.inf
         self._out_of_time = f"the time{' (max_seconds)' * self._has_deadline} ran out"
         self._most_volume = math.inf  # Lowered when the model turns out to be undefined further out.
         self._round: Round | None = None
-        self._is_loose = False
-        self._is_constrained = constrained is not None
         self._tried: Solved | None = None  # At whose limits the proof was last tried.
 
     def finish(self) -> tuple[Solved, Growth]:
@@ -98,17 +84,18 @@ class _LimitGrowth:
         obstacle = ""
         try:
             self._grow(limits, self._solved)
-        except Obstacle as stop:
-            obstacle = str(stop)
         except TooLarge:
             obstacle = "memory ran out"
-        except NotConverged:
-            obstacle = self._out_of_time if run.context.out_of_time else "a wider model could not be solved"
-        latest, solution, bounds = self._round, self._solved.solution, self._certifier.bounds
+        except NotConverged as stop:
+            obstacle = str(stop) if isinstance(stop, Obstacle) else "a wider model could not be solved"
+            obstacle = self._out_of_time if run.context.out_of_time else obstacle
+        latest = self._round
         if not self._certifier.is_done and (latest is None or latest.estimate.mass.any()):
             suspects = range(len(limits.axes)) if latest is None else latest.suspects()
             self._outlook.refuse_if_unstable(suspects, run.deadline, effort=2 if obstacle else 0)
-        solution.stats.solve_seconds = time.monotonic() - self._began - self._build_seconds
+        solved = self._solved if obstacle else self._trials.final(self._solved)
+        solution, bounds, build_seconds = solved.solution, self._certifier.bounds, self._trials.build_seconds
+        solution.stats.solve_seconds = time.monotonic() - self._began - build_seconds
         mass = None if latest is None else latest.estimate.boundary_mass
         if not obstacle:
             if bounds is not None:
@@ -116,18 +103,14 @@ class _LimitGrowth:
             elif latest is None or self._certifier.is_done:
                 error = self._certifier.width * abs(solution.headline)
             else:
-                error = latest.error * abs(latest.headline) + latest.uncertainty
-            return self._solved, Growth(error, mass, self._build_seconds, bounds=bounds)
+                error = latest.error * abs(latest.headline) + half_width(solved)
+            return solved, Growth(error, mass, build_seconds, bounds=bounds)
         solution.converged = False
         error = math.inf
-        if latest is not None and latest.before is not None and latest.is_settling and not latest.seems_settled:
-            error = (
-                max(latest.error, latest.change) * abs(latest.headline) + latest.uncertainty
-                if latest.headline
-                else error
-            )
+        if latest and latest.before and latest.headline and latest.is_settling and not latest.seems_settled:
+            error = max(latest.error, latest.change) * abs(latest.headline) + latest.uncertainty
         complaint = f"{obstacle} before the automatic limits had settled. {self._history()} {_ADVICE}"
-        return self._solved, Growth(error, mass, self._build_seconds, complaint)
+        return solved, Growth(error, mass, build_seconds, complaint)
 
     def _grow(self, limits: Limits, solved: Solved) -> None:
         run = self._run
@@ -148,7 +131,7 @@ class _LimitGrowth:
                 break
             limits, solved = self._solve_next(plan, limits, solved)
             # Estimating the error takes as long as a solve, and a proof makes it needless.
-            is_ready = plan.is_for_proof and limits is plan.limits and not self._is_loose
+            is_ready = plan.is_for_proof and limits is plan.limits and not self._trials.is_loose
             if is_ready and self._certifier.is_worth_trying(plan.error, solved) and self._proves(solved):
                 self._round, self._solved = None, solved
                 return
@@ -160,7 +143,7 @@ class _LimitGrowth:
         again = Plan(latest.limits, 0)
         if (gaps := certifier.gaps(latest, solved, run.deadline)) is not None:
             if self._tried is not solved and certifier.is_worth_trying(gaps.sum(), solved):
-                if self._is_loose:
+                if self._trials.is_loose:
                     return again
                 if self._proves(solved):
                     return None
@@ -173,7 +156,7 @@ class _LimitGrowth:
                 return plan
         if latest.seems_settled or not latest.estimate.stops_anything:
             plan = self._look_beyond(latest, solved) if latest.estimate.stops_anything else None
-            return plan or (again if self._is_loose else None)
+            return plan or (again if self._trials.is_loose else None)
         if (
             not solved.solution.converged
             and latest.uncertainty >= latest.error * abs(latest.headline)
@@ -185,7 +168,8 @@ class _LimitGrowth:
                 latest.suspects(), run.deadline, effort=1 + (latest.states > SMALL_STATES / 10)
             )
         is_patient = latest.is_settling or self._has_deadline
-        if (plan := latest.plan_by_estimate(MOST_STATES if is_patient else _MOST_STATES_IN_DOUBT)) is None:
+        in_doubt = _MOST_STATES_IN_DOUBT / (_SKETCH_WEIGHT if self._outlook.is_sketch else 1)
+        if (plan := latest.plan_by_estimate(MOST_STATES if is_patient else in_doubt)) is None:
             raise Obstacle(f"the model grew to {latest.states:,} states")
         return plan
 
@@ -200,15 +184,12 @@ class _LimitGrowth:
     def _look_beyond(self, latest: Round, solved: Solved) -> Plan | None:
         """Return wider limits if something beyond these might overturn an answer that has settled without a proof."""
         outlook, limits, estimate = self._outlook, latest.limits, latest.estimate
-        objective, decay = self._run.objective, np.zeros(len(limits.axes))
+        decay = np.zeros(len(limits.axes))
         for place in latest.suspects():
             if not latest.is_overflowing(place):
                 decay[place] = max(estimate.decay[place], estimate.decay[-1] * (place in limits.summed))
-        if isinstance(objective, Horizon):
-            duration: float = objective.steps or 1
-        else:
-            duration = estimate.duration if isinstance(objective, Total) else 1 / (solved.discounting[0] or 1)
-        if any(needed := needed_heights(outlook, solved, limits, estimate.shares, decay, duration)):
+        by_moment = (needed_heights(each, solved, limits, estimate, decay) for each in outlook.moments)
+        if any(needed := list(map(max, zip(*by_moment, strict=True)))):
             outlook.refuse_if_unstable(np.flatnonzero(needed).tolist(), self._run.deadline, effort=1)
             most_volume = min(limits.volume() * MOST_STATES / latest.states, self._most_volume)
             return Plan(taking_in(needed, limits, most_volume), 0)
@@ -223,16 +204,15 @@ class _LimitGrowth:
         return Plan(wider, 0)
 
     def _assess(self, limits: Limits, solved: Solved) -> Round | None:
-        estimate = estimate_error(solved, limits, self._outlook.dynamics, self._run.context)
+        estimate = self._trials.estimate(self._description, limits, solved)
         if estimate is None:
             return None
-        lower, upper = solved.solution.bounds
         headline, states, before = solved.solution.headline, solved.built.mdp.size, self._round
         if before is not None and before.limits is limits:  # The same round, solved more exactly.
             before = before.before
         watched = self._watched_errors(limits, solved, estimate)
         return Round(
-            self._outlook, self._run.tol, limits, states, headline, (upper - lower) / 2, estimate, watched, before
+            self._outlook, self._run.tol, limits, states, headline, half_width(solved), estimate, watched, before
         )
 
     def _watched_errors(self, limits: Limits, solved: Solved, estimate: ErrorEstimate) -> Floats:
@@ -240,7 +220,9 @@ class _LimitGrowth:
         for expr in self._outlook.watched:
             weights = estimate.shares * solved.built.tabulate(abs(expr), "a constraint", estimate.shares)
             if weights.any():
-                at_limits = np.array([each[-1] for each in marginals_of(solved, limits, weights)]) * (estimate.mass > 0)
+                at_limits = np.array([each[-1] for each in marginals_of(solved.built, limits, weights)]) * (
+                    estimate.mass > 0
+                )
                 errors = np.maximum(
                     errors, at_limits / weights.sum() / np.clip(estimate.decay, 1 / max(limits.sizes), 1)
                 )
@@ -264,20 +246,20 @@ class _LimitGrowth:
 
     def _solve_next(self, plan: Plan, limits: Limits, solved: Solved) -> tuple[Limits, Solved]:
         """Where the model is undefined or overflows, step back to the widest limits at which it is not."""
-        was_loose = self._is_loose
+        was_loose = self._trials.is_loose
         wider, is_large = plan.limits, self._round is not None and self._round.states_at(plan.limits) > SMALL_STATES
-        loose = min(_LOOSE_SHARE * plan.error, _LOOSEST) if is_large else 0
+        loose = min(_LOOSE_SHARE * plan.error, _LOOSEST) if is_large and self._outlook.follows_moves else 0
         while True:
             try:
                 return self._solve_finite(wider, solved, loose)
             except ModelError as error:
-                if isinstance(error, Unstable) or self._is_constrained:
+                if isinstance(error, Unstable) or self._trials.constrained is not None:
                     raise
                 self._most_volume = wider.volume()
                 sizes = (np.array(limits.sizes) + wider.sizes) // 2
                 if (sizes <= 1.02 * np.array(limits.sizes)).all():
                     if plan.is_for_proof or (self._round is not None and self._round.seems_settled):
-                        self._is_loose = was_loose
+                        self._trials.is_loose = was_loose
                         return limits, solved
                     if not re.search(r"\binf\b", str(error)):
                         raise
@@ -289,34 +271,29 @@ class _LimitGrowth:
         run, outlook, places = self._run, self._outlook, range(len(limits.axes))
         for _ in range(_WIDENINGS):
             try:
-                return limits, self._solve(limits, warm_start, loose)
+                return limits, self._trials.solve(self._description, limits, warm_start, loose)
             except Unstable:
                 if not isinstance(run.objective, Total):
                     raise
+                truncated, by_volume = limits.impose(self._description), outlook.fewest_states(limits) / limits.volume()
+                if limits.is_box:
+                    if not (blocking := Built(truncated, run.context).blocking_truncations()).any():
+                        raise  # These are all the states that there are.
+                    by_volume = len(blocking) / limits.volume()
             goal = None if run.objective.until is None else outlook.goal
-            self._prover.refuse_if_endless(limits.impose(self._description), goal, run.tol, run.context)
+            self._prover.refuse_if_endless(truncated, goal, run.tol, run.context)
             outlook.refuse_if_unstable(places, run.deadline, effort=1)
             # Only the axes that must reach far leave the sum, so that the others stay short.
             short = [place for place in places if limits.sizes[place] < outlook.clear_sizes[place]]
             sizes = np.array(limits.sizes) * (1 if short else 4 ** (1 / len(places)))
             sizes = np.maximum(sizes, np.minimum([*outlook.clear_sizes, 0], MOST_STATES))
-            limits = limits.resized(sizes.tolist(), short or places)
-            if outlook.fewest_states(limits) > MOST_STATES:
+            limits = limits.resized(sizes.tolist(), () if limits.is_box else short or places)
+            if by_volume * limits.volume() > MOST_STATES:
                 raise TooLarge(
                     f"automatic limits allow {MOST_STATES:,.0f} states, and the total is infinite within all that were "
                     "tried: perhaps its end lies further out. To go further, write a model.truncate(...)."
                 )
         raise NotConverged(f"the total is infinite within all limits that were tried, but not proven to be. {_ADVICE}")
-
-    def _solve(self, limits: Limits, warm_start: Solved | None, loose: float) -> Solved:
-        truncated = limits.impose(self._description)
-        self._is_loose = loose > _INNER_SHARES[-1] * self._run.tol
-        for tol in [loose] if self._is_loose else [share * self._run.tol for share in _INNER_SHARES]:
-            warm_start = solved = self._run.solve(truncated, warm_start, tol)
-            self._build_seconds += solved.built.mdp.build_seconds
-            if solved.solution.converged or solved.solution.out_of_time:
-                break
-        return Solved(solved.built, solved.objective, self._run.tol, solved.solution)
 
     def _history(self) -> str:
         rounds: list[str] = []

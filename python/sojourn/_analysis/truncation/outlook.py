@@ -10,6 +10,7 @@ import numpy as np
 
 from sojourn._analysis.truncation.breakpoints import find_breakpoints
 from sojourn._analysis.truncation.dynamics import Dynamics
+from sojourn._analysis.truncation.error_estimate import can_follow_moves
 from sojourn._analysis.truncation.far_field import FarField
 from sojourn._analysis.truncation.limits import Axis, Limits
 from sojourn._analysis.truncation.proof import Overload, find_overload
@@ -18,7 +19,7 @@ from sojourn._base.errors import Unstable
 from sojourn._engine import variable_ranges
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, as_expr
-from sojourn._lang.objectives import Average, Horizon, Objective, Stopping, Total
+from sojourn._lang.objectives import Average, Horizon, Objective, ReachEver, Stopping, Total
 from sojourn._lang.rewriting import waive_costs
 from sojourn._lang.rules import Rule
 
@@ -26,6 +27,7 @@ _WIDEST_MARGIN = 32
 _SMALLEST_SIZE = 4
 _FIRST_STATES = 3000
 _CHEAP_STATES = 30_000
+_BOX_STATES, _BOX_MARGINS = 500, (2, 16)
 
 
 def open_axes(description: Description) -> tuple[Axis, ...]:
@@ -39,11 +41,17 @@ def open_axes(description: Description) -> tuple[Axis, ...]:
 class Outlook:
     """`watched` are expressions, other than the costs, whose long-run means must come out right."""
 
+    is_dear = False  # Whether even a few states take long to solve.
+
     def __init__(self, description: Description, objective: Objective, watched: Sequence[Expr] = ()) -> None:
         if isinstance(objective, Stopping):
             waive_costs(description := description.copy())
         plain = sketch(description)
         self.is_sketch = plain is not description
+        self.follows_moves = can_follow_moves(description, objective)
+        self._is_box = not self.follows_moves
+        # Losing a queue's excess would break the invariants that keep reachable states few.
+        self.may_spill = description.states == "all" and not isinstance(objective, Stopping)
         self.dynamics = Dynamics(plain)
         self.axes = open_axes(description)
         self.objective = objective
@@ -69,6 +77,11 @@ class Outlook:
         self.breakpoints = find_breakpoints(plain, [*more, *watched], self._ends, self.axes)
         self._efforts: dict[int, int] = {}  # By place, that of the last search for an overload.
 
+    @property
+    def moments(self) -> list[Outlook]:
+        """The outlook at each time that is worth a look."""
+        return [self]
+
     @cached_property
     def clear_sizes(self) -> list[float]:
         """For each axis, a size of limit that lies well past its last breakpoint."""
@@ -77,6 +90,10 @@ class Outlook:
     def first_limits(self) -> Limits:
         """Return limits that hold the start state and, as far as that is cheap, a margin and the breakpoints."""
         starts = [axis.variable.start - axis.origin for axis in self.axes]
+        if self._is_box:  # A state may have many moves, and how many states there are is not known.
+            margin = int(np.clip(_BOX_STATES ** (1 / len(starts)), *_BOX_MARGINS))
+            box = Limits(self.axes, is_box=True).resized([*(start + margin for start in starts), 0])
+            return self.past_breakpoints(box, _CHEAP_STATES / self._phases)
 
         def around_start(margin: int) -> Limits:
             return Limits(self.axes).resized([max(start + margin, _SMALLEST_SIZE) for start in (*starts, sum(starts))])
@@ -96,10 +113,12 @@ class Outlook:
     def tightest_limits(self) -> Limits:
         """Return limits that just hold the start state."""
         starts = [max(axis.variable.start - axis.origin, 1) for axis in self.axes]
-        return Limits(self.axes).resized([*starts, sum(starts)])
+        return Limits(self.axes, is_box=self._is_box).resized([*starts, sum(starts)])
 
     def fewest_states(self, limits: Limits) -> float:
         """Return about how many states these limits give. Where written limits may thin the phases out, one counts."""
+        if self._description.states != "all":
+            return 1
         return limits.volume() * (1 if self._description.limits else self._phases)
 
     def may_overflow(self, place: int) -> bool:
@@ -115,7 +134,12 @@ class Outlook:
         return [place for place, axis in enumerate(self.axes) if axis.sign > 0 and self.may_overflow(place)]
 
     def overflowing(self, limits: Limits) -> list[int]:
-        """Return the places of the limits at which a queue may stay for good, since its cost has stopped changing."""
+        """Return the places of the limits at which a queue may stay for good, since its cost has stopped changing.
+
+        For `Reach` that is each, since a path that gets there has escaped.
+        """
+        if isinstance(self.objective, ReachEver):
+            return list(range(len(limits.axes)))
         places = {(axis.column, axis.sign): place for place, axis in enumerate(self.axes)}
         own = {at: places.get((limits.axes[at].column, 1)) for at in limits.spilling}
         return [
@@ -135,7 +159,7 @@ class Outlook:
     def refuse_if_unstable(self, suspects: Sequence[int], deadline: float, effort: int) -> None:
         """Raise `Unstable` on a proof that one of the axes at these places overflows. See `find_overload`."""
         fresh = [place for place in suspects if self._efforts.get(place, -1) < effort]
-        if not isinstance(self.objective, Average | Total) or not fresh:
+        if not isinstance(self.objective, Average | Total) or isinstance(self.objective, Stopping) or not fresh:
             return
         self._efforts |= dict.fromkeys(fresh, effort)
         axes = [(self.axes[place].column, self.axes[place].sign) for place in fresh]

@@ -33,6 +33,11 @@ class Growth:
         return f"about {self.error:.2g}, estimated" if self.bounds is None else f"at most {self.error:.2g}, proven"
 
 
+def half_width(solved: Solved) -> float:
+    lower, upper = solved.solution.bounds
+    return (upper - lower) / 2
+
+
 class Truncation:
     """The artificial limits of a solved model, and their effect on the answer."""
 

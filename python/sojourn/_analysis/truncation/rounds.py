@@ -13,14 +13,16 @@ from sojourn._analysis.truncation.dynamics import Floats, Mask
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.outlook import Outlook
+from sojourn._lang.objectives import ReachEver
 
 TAIL_SHARE = 0.4  # Of the tolerance, for what lies beyond the limits.
 SMALL_STATES = 20_000
 
 _LAST_CHANGE = 10  # In tolerances. A larger change must be followed by another solve, whatever the estimate.
+DEAR_TOL = 1e-3  # Where solves are dear, the search uses this tolerance, and a change below it confirms the estimate.
 _ZERO_MASS = 1e-13  # What an answer of zero may leave at a limit.
 _GENTLEST, _CONFIRMING, _BLIND, _BOLDEST = 1.1, 1.5, 2.0, 4.0  # Factors of growth for one limit.
-_STATES_GROWTH = 24
+_STATES_GROWTH, _ROUGH_STATES_GROWTH = 24, 6
 _LINGERING = 1.5  # A duration that grows by this factor from one round to the next depends on the limits.
 _STUCK_MASS = 0.5
 _STUCK_RATIO = 0.7  # Doubling a limit halves its mass even at critical load.
@@ -58,7 +60,31 @@ class Round:
             errors = np.maximum(estimate.effect, mass) * self.tol / _ZERO_MASS
             # Perhaps all the cost lies beyond a breakpoint.
             errors = np.where((mass > 0) & ~self.are_clear, np.maximum(errors, 1), errors)
-        return np.asarray(np.maximum(errors, (self._is_piling & counts) * 4 * _LAST_CHANGE * self.tol))
+        errors = np.maximum(errors, (self._is_piling & counts) * 4 * _LAST_CHANGE * self.tol)
+        return np.asarray(np.maximum(errors, self._changes))
+
+    @cached_property
+    def _is_blind(self) -> Mask:
+        """By limit, whether only the change of the answer can tell its effect."""
+        is_met = (self.estimate.mass > 0) & (self.estimate.exits is None)
+        return np.array([each and self.is_overflowing(place) for place, each in enumerate(is_met)], dtype=bool)
+
+    @cached_property
+    def _changes(self) -> Floats:
+        """For those limits, how far the answer moved when each last grew by much."""
+        changes = np.ones(len(self._is_blind))
+        if self.before is not None:
+            move = min(self.change + self.before.uncertainty / (abs(self.headline) or 1), 1)
+            changes = np.where(self._grew, move, np.where(self.before._is_blind, self.before._changes, 1))
+        return np.where(self._is_blind, np.where((self.headline == 0) & ~self.are_clear, 1, changes), 0)
+
+    @property
+    def _last_change(self) -> float:
+        return max(_LAST_CHANGE * self.tol, DEAR_TOL * self.outlook.is_dear)
+
+    def _is_within(self, states: float) -> bool:
+        """Return whether a solve is as cheap as one of so many plain states."""
+        return self.states <= states and not self.outlook.is_dear
 
     @cached_property
     def _is_piling(self) -> Mask:
@@ -96,15 +122,14 @@ class Round:
         if not self.estimate.mass.any() and self.states > SMALL_STATES:
             return True
         earlier = math.inf if self.before is None else self.before.uncertainty
-        is_confirmed = self.change <= _LAST_CHANGE * self.tol and earlier <= _LAST_CHANGE * self.tol * abs(
-            self.headline
-        )
+        is_confirmed = self.change <= self._last_change and earlier <= self._last_change * abs(self.headline)
         return self.error <= TAIL_SHARE * self.tol and (is_confirmed or (self.change == 0 == self.headline))
 
     @property
     def is_settling(self) -> bool:
         """Whether the error is clearly falling."""
-        return self.before is None or self.errors.sum() <= max(self.before.errors.sum() / 3, self.tol)
+        ratio = _STUCK_RATIO if self._is_blind.any() else 1 / 3
+        return self.before is None or self.errors.sum() <= max(ratio * self.before.errors.sum(), self.tol)
 
     def suspects(self) -> list[int]:
         """Return the places of the axes that reach a limit, the fullest first."""
@@ -114,7 +139,7 @@ class Round:
 
     def plan_by_estimate(self, most_states: float) -> Plan | None:
         """Aim at an error from which one more gentle step can confirm the answer, and then take that step."""
-        aim = _LAST_CHANGE * self.tol / 2 if self.error > 2 * _LAST_CHANGE * self.tol else TAIL_SHARE * self.tol / 3
+        aim = self._last_change / 2 if self.error > 2 * self._last_change else TAIL_SHARE * self.tol / 3
         errors = self.errors * (self.error / self.errors.sum() if self.error else 1)
         return self.plan(errors, self.factors(errors, aim), most_states)
 
@@ -123,31 +148,35 @@ class Round:
         with np.errstate(over="ignore"):
             excess = errors / (aim / max(int((errors > aim / len(errors)).sum()), 1))
         if not (excess > 1).any():
-            return np.full(len(errors), _CONFIRMING if self.states <= SMALL_STATES else _GENTLEST)
+            return np.full(len(errors), _CONFIRMING if self._is_within(SMALL_STATES) else _GENTLEST)
         with np.errstate(divide="ignore", invalid="ignore"):
             needed = 1 + 1.15 * np.log(excess) / (self._decay * self.limits.sizes)
-        gentlest = _CONFIRMING if self.states <= SMALL_STATES / 10 else _GENTLEST
+        gentlest = _CONFIRMING if self._is_within(SMALL_STATES / 10) else _GENTLEST
         return np.where(excess > 1, np.where(np.isfinite(needed), np.maximum(needed, gentlest), _BLIND), 1)
 
     @cached_property
     def _decay(self) -> Floats:
         """The pace at which the mass at each limit falls. A policy that exploits a limit hides it within one round."""
         if self.before is None:
-            return self.estimate.decay
+            return self.estimate.decay * ~self._is_blind
         with np.errstate(divide="ignore", invalid="ignore"):
             fall = np.log(self.before.estimate.mass / self.estimate.mass)
             pace = fall / (np.array(self.limits.sizes) - self.before.limits.sizes)
         is_telling = self._grew & np.isfinite(pace) & (fall > 2) & (self.estimate.decay == 0)
-        return np.where(is_telling, pace, self.estimate.decay)
+        return np.where(is_telling, pace, self.estimate.decay) * ~self._is_blind
 
     def plan(self, errors: Floats, factors: Floats, most_states: float, *, even: bool = False) -> Plan | None:
         """Return larger limits, or None if no worthwhile growth stays within about `most_states`."""
-        stuck = self._stuck()
-        escaping = [at for at in self.suspects() if self._lingers and self.are_clear[at] and self.outlook.escapes(at)]
+        outlook = self.outlook
+        stuck = self._stuck() if outlook.may_spill else []
+        may_keep = self._lingers and outlook.may_spill
+        escaping = [at for at in self.suspects() if may_keep and self.are_clear[at] and outlook.escapes(at)]
+        most_growth = _STATES_GROWTH if outlook.follows_moves else _ROUGH_STATES_GROWTH
         sizes = np.array(self.limits.sizes)
         # A long way is best cut so that the last step is the large one, and is aimed from near by.
         boldest = min(
-            _BOLDEST if self.is_settling else _BLIND, _STATES_GROWTH ** (1 / max((factors[:-1] > 1).sum(), 1))
+            _BOLDEST if self.is_settling and outlook.follows_moves else _BLIND,
+            most_growth ** (1 / max((factors[:-1] > 1).sum(), 1)),
         )
         if boldest < factors.max() < boldest**2 and self.states * factors[:-1].prod() > SMALL_STATES:
             boldest = max(factors.max() / boldest * 1.2, _CONFIRMING)
@@ -156,7 +185,7 @@ class Round:
             limits = self.limits.resized((sizes * factors).tolist(), stuck, escaping)
             limits = self.evened(limits) if even else limits
             states = self.states_at(limits)
-            if states <= min(most_states, max(_STATES_GROWTH * self.states, SMALL_STATES)) or factors.max() < 1.04:
+            if states <= min(most_states, max(most_growth * self.states, SMALL_STATES)) or factors.max() < 1.04:
                 # With many variables the least step is a large one, and so is leaving the sum.
                 expected = errors @ np.exp(-self._decay * np.maximum(np.array(limits.sizes) - sizes, 0))
                 return Plan(limits, float(expected)) if states <= most_states else None
@@ -191,6 +220,8 @@ class Round:
 
     def is_overflowing(self, place: int) -> bool:
         """Whether the variable may stay at its limit for good, as an overloaded queue does whose cost is bounded."""
+        if isinstance(self.outlook.objective, ReachEver):
+            return place < len(self.limits.axes)
         if place not in self.limits.spilling or not self.are_clear[place]:
             return False
         return (place in self.limits.keeping or not self._lingers) and self.outlook.may_overflow(place)
