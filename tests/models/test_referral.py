@@ -267,7 +267,10 @@ def test_cheap_balking_can_widen_the_band_as_the_upper_queue_fills():
     ("wrong", "named"),
     [
         ({"lower_shapes": (3, 2, 2, 3)}, "lower_shapes break the rationality condition"),
-        ({"upper_shapes": (2, 2, 2, 2)}, "upper_shapes break"),
+        ({"lower_shapes": [(2, 3, 3, 2), (3, 2, 2, 3)]}, r"lower_shapes\[1\] break"),
+        ({"lower_shapes": [(2, 3, 3, 2)] * 3}, "agents=2"),
+        ({"lower_shapes": []}, "lower_shapes"),
+        ({"loads": (0.9, 0.5)}, "loads"),
         ({"upper_shapes": (2, 2, 8, 3)}, "upper_shapes break"),
         ({"lower_shapes": (2, 3, 3)}, "lower_shapes"),
         ({"lower_shapes": (0, 3, 3, 2)}, r"lower_shapes\[0\]"),
@@ -324,8 +327,14 @@ def test_reproduction(tmp_path, quick):
     claims = pd.read_csv(tmp_path / "observations.csv")
     assert claims[["supporting", "of"]].head(5).to_numpy().tolist() == [[2, 2], [2, 2], [6, 6], [6, 6], [12, 14]]
     losses = pd.read_csv(tmp_path / "robustness.csv")
+    losses = losses.dropna()
+    gaps = pd.read_csv(tmp_path / "beyond.csv", index_col="load")
+    assert gaps.min().min() > 0
+    assert gaps["two cases, by sj.simplify"].max() < gaps[["GR", "SW"]].max().min()
     assert ((losses["mean_loss_pct"] > 0) == (losses["level_off_by"] != 0)).all()
     if not quick:
         assert list(cases.index) == list(ROWS.index)
-        assert counts == [(1, 26), (13, 23)]
+        assert counts == [(1, 26), (8, 26), (11, 23), (18, 23)]
+        fitted = pd.read_csv(tmp_path / "fitted_tables.csv").query("scenario == 'IA' and statistic == 'mean'")
+        assert fitted["computed"].iloc[3:5].tolist() == pytest.approx([0.024, -0.012], abs=5e-4)
         assert cells["computed"].tolist() == pytest.approx(reference("referral_tables")["computed"].tolist(), abs=1e-6)

@@ -26,11 +26,12 @@ def upper_error(p, belief, presumed=None):
 
 def optimal_cost(p, count=1000):
     """Relative value iteration. It assumes no band, and under IA a presumed band of (0, 1)."""
-    joint = cells(p.lower_shapes, count) * [[1 - p.prior], [p.prior]]
-    weights = joint.sum(axis=0)
-    belief = joint[1] / weights
+    shapes = np.broadcast_to(p.lower_shapes, (p.agents, 4))
+    joint = np.array([cells(each, count) * [[1 - p.prior], [p.prior]] for each in shapes])
+    weights = joint.sum(axis=1)
+    belief = joint[:, 1] / weights
     alone = np.minimum(p.false_negative_cost * belief, p.false_positive_cost * (1 - belief))
-    upstairs = upper_error(p, belief, None if p.shared else p.prior)
+    upstairs = [upper_error(p, each, None if p.shared else p.prior) for each in belief]
     *lower, upper = np.indices([p.lower_room + 1] * p.agents + [p.upper_room + 1])
     values = np.zeros(upper.shape)
     speed = 1.05 * (p.agents * (p.arrival_rate + p.lower_service_rate) + p.upper_service_rate)
@@ -39,10 +40,11 @@ def optimal_cost(p, count=1000):
         return array.take(np.arange(array.shape[axis]) + step, axis, mode="clip")
 
     while True:
-        finished = values + np.minimum(alone, (moved(values, -1, 1) - values)[..., None] + upstairs) @ weights
-        finished[..., -1] = values[..., -1] + np.minimum(alone, p.upper_balking_cost) @ weights
+        price = (moved(values, -1, 1) - values)[..., None]
         drift = p.upper_holding_cost * upper + p.upper_service_rate * (moved(values, -1, -1) - values)
         for axis, queue in enumerate(lower):
+            finished = values + np.minimum(alone[axis], price + upstairs[axis]) @ weights[axis]
+            finished[..., -1] = values[..., -1] + np.minimum(alone[axis], p.upper_balking_cost) @ weights[axis]
             lost = p.lower_balking_cost * (queue == p.lower_room)
             drift += p.lower_holding_cost * queue + p.arrival_rate * (moved(values, axis, 1) - values + lost)
             drift += p.lower_service_rate * (queue > 0) * (moved(finished, axis, -1) - values)

@@ -245,12 +245,15 @@ ENCODINGS: dict[type | str, Encoding] = {
         "first_step_to_back_office first_step_to_final_step back_office_to_back_office back_office_to_final_step "
         "final_step_to_back_office final_step_to_final_step",
     ),
-    "referral.Parameters": _tagged(
-        "Parameters",
-        "agents arrival_rate lower_service_rate upper_service_rate lower_room upper_room lower_holding_cost "
-        "upper_holding_cost lower_balking_cost upper_balking_cost prior false_positive_cost false_negative_cost "
-        "lower_shapes upper_shapes lower_moments upper_moments shared presumed_band green_level switching_level "
-        "lower_limit upper_limit bins",
+    "referral.Parameters": replace(
+        _tagged(
+            "Parameters",
+            "agents arrival_rate lower_service_rate upper_service_rate lower_room upper_room lower_holding_cost "
+            "upper_holding_cost lower_balking_cost upper_balking_cost prior false_positive_cost false_negative_cost "
+            "lower_shapes upper_shapes lower_moments upper_moments shared presumed_band green_level switching_level "
+            "lower_limit upper_limit bins",
+        ),
+        added={"loads": (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95)},
     ),
     "referral.Rebalancing": _tagged("Rebalancing", "pairs levels costs totals_by_level"),
     "telehealth.Parameters": _tagged(

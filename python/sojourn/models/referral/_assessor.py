@@ -43,8 +43,12 @@ class Assessor:
 
     @property
     def is_rational(self) -> bool:
-        """Whether a higher assessment always speaks more for type 1."""
-        return self.alpha1 >= self.alpha0 and self.beta1 <= self.beta0 and self.rises_somewhere
+        """Whether a higher assessment never speaks less for type 1."""
+        return self.alpha1 >= self.alpha0 and self.beta1 <= self.beta0
+
+    @property
+    def knows_nothing(self) -> bool:
+        return self.shapes(0) == self.shapes(1)
 
     @property
     def rises_somewhere(self) -> bool:
@@ -76,6 +80,8 @@ class Assessor:
 
     def assessment_with(self, evidence: Any) -> Floats:
         """Return where the evidence rises through a value; or an end of the scale, if it stays on one side of it."""
+        if self.knows_nothing:
+            return np.where(np.asarray(evidence) < 0, -_FAR, _FAR)
         left, right = self.alpha1 - self.alpha0, self.beta0 - self.beta1  # Its slopes at the two ends.
         # It is convex or concave throughout, so Newton's method is monotone from the steeper end.
         side = 1.0 if right > left else -1.0

@@ -58,10 +58,10 @@ def solve_case(case: str) -> dict[str, float]:
     pairs["full"] = (math.nan, math.nan) if p.upper_room is None else limits(p, best, upper=p.upper_room)
     pairs |= {"norm": normal, "RO": reoptimised, "max": busiest}
     rules = {
-        "NO": Rule.fixed(normal),
-        "RO": Rule.fixed(reoptimised),
-        "GR": Rule(normal, (alone, alone), tuned.levels["GR"]),
-        "SW": Rule(normal, busiest, tuned.levels["SW"]),
+        "NO": Rule.fixed((normal,)),
+        "RO": Rule.fixed((reoptimised,)),
+        "GR": Rule((normal,), ((alone, alone),), tuned.levels["GR"]),
+        "SW": Rule((normal,), (busiest,), tuned.levels["SW"]),
     }
     costs = {name: sj.evaluate(m, policy_of(p, m, rule), tol=TOLERANCE).gain for name, rule in rules.items()}
     return {

@@ -6,27 +6,32 @@ import math
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
-from sojourn.models.referral._judgement import Judgement, judgement_of
+import numpy as np
+
+from sojourn.models._shared.deadline import check_time
+from sojourn.models.referral._assessor import Floats
+from sojourn.models.referral._judgement import Judgement, judgements_of
 from sojourn.models.referral._parameters import Parameters
 from sojourn.models.referral._queues import Queues, occupancy, queues_of
 
 Pair: TypeAlias = tuple[float, float]
+Pairs: TypeAlias = tuple[Pair, ...]  # One for each team.
 
 _LONG_QUEUE = 100
 
-_outcome = lru_cache(maxsize=64)(Judgement.outcome)
+_outcome = lru_cache(maxsize=1024)(Judgement.outcome)
 
 
 class Rule(NamedTuple):
     """The limits `first` while the upper queue is below `level`, and otherwise `second`."""
 
-    first: Pair
-    second: Pair
+    first: Pairs
+    second: Pairs
     level: int
 
     @classmethod
-    def fixed(cls, pair: Pair) -> Rule:
-        return cls(pair, pair, 0)
+    def fixed(cls, pairs: Pairs) -> Rule:
+        return cls(pairs, pairs, 0)
 
 
 def lower_cost(parameters: Parameters) -> float:
@@ -43,25 +48,36 @@ def tractable(p: Parameters) -> tuple[Queues, float]:
     """
     queues = queues_of(p)
     if p.upper_room is None and p.lower_room is not None:
-        return queues._replace(upper_room=p.upper_limit or _LONG_QUEUE), 2 * judgement_of(p).worst_error
+        return queues._replace(upper_room=p.upper_limit or _LONG_QUEUE), 2 * judgements_of(p)[0].worst_error
     return queues, p.upper_balking_cost
 
 
+def never_refer(p: Parameters) -> Pairs:
+    return tuple((each.indifference, each.indifference) for each in judgements_of(p))
+
+
 def is_stable(p: Parameters, rule: Rule) -> bool:
-    first, second = (_outcome(judgement_of(p), *pair).referred for pair in rule[:2])
-    return p.upper_room is not None or second * queues_of(p).full_load < 1 or (rule.level > 0 and first == 0)
+    queues = queues_of(p)
+    first, second = (queues.weights @ _outcomes(p, pairs)[0] for pairs in rule[:2])
+    return bool(p.upper_room is not None or second * queues.full_load < 1 or (rule.level > 0 and first == 0))
 
 
 def rule_cost(p: Parameters, rule: Rule) -> float:
+    check_time()
     if not is_stable(p, rule):
         return math.inf
     queues, balking_cost = tractable(p)
-    first, second = (_outcome(judgement_of(p), *pair) for pair in rule[:2])
-    seen = occupancy(queues, first.referred, second.referred, rule.level)
-    when_full = first if rule.level > (queues.upper_room or 0) else second
-    per_case = (
-        seen.short * (first.lower_error + first.upper_error)
-        + seen.long * (second.lower_error + second.upper_error)
-        + seen.full * (when_full.lower_error + when_full.referred * balking_cost)
+    first, second = (_outcomes(p, pairs) for pairs in rule[:2])
+    seen = occupancy(queues, first[0], second[0], rule.level)
+    referred, own_error, _ = first if rule.level > (queues.upper_room or 0) else second
+    per_case = queues.weights @ (
+        seen.short * first[1:].sum(axis=0)
+        + seen.long * second[1:].sum(axis=0)
+        + seen.full * (own_error + referred * balking_cost)
     )
     return float(lower_cost(p) + p.upper_holding_cost * seen.mean + p.agents * queues.one_lower.throughput * per_case)
+
+
+def _outcomes(p: Parameters, pairs: Pairs) -> Floats:
+    """Return a row for each field of `Outcome`, and a column for each team."""
+    return np.transpose([_outcome(each, *pair) for each, pair in zip(judgements_of(p), pairs, strict=True)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from sojourn.models.referral._grid import FACTORS
+from sojourn.models.referral._grid import DEFAULT, GRIDS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,6 +14,7 @@ TYPICAL = 0.75  # A claim holds if at least this share of its comparisons suppor
 NOTABLE = 0.05  # The paper's own mark for a gap between two costs.
 
 _ROUNDING = 1e-9
+_SOLVED = 1e-7  # The accuracy of a limit.
 
 _Claim: TypeAlias = tuple[str, Any]  # With a margin for each comparison, which is positive if it supports the claim.
 
@@ -29,6 +30,18 @@ def observations(training: pd.DataFrame, sharing: pd.DataFrame, grid: pd.DataFra
     ]
     table = pd.DataFrame(rows)
     return table.assign(holds=(table["supporting"] >= TYPICAL * table["of"]).astype(int))
+
+
+def narrowing(points: pd.DataFrame) -> tuple[int, int]:
+    """Return how many steps to a longer queue or a higher load move no optimal limit outwards, and of how many."""
+    import pandas as pd
+
+    axes = ["lam", "n_k", "n_u"]
+    moves = pd.concat(
+        points.sort_values(axis).groupby([other for other in axes if other != axis])[["lo", "hi"]].diff().dropna()
+        for axis in axes
+    )
+    return int(((moves["lo"] > -_SOLVED) & (moves["hi"] < _SOLVED)).sum()), len(moves)
 
 
 def _on_training(points: pd.DataFrame) -> Iterator[_Claim]:
@@ -56,7 +69,7 @@ def _on_opportunity(grid: pd.DataFrame) -> Iterator[_Claim]:
 def _on_efficiency(grid: pd.DataFrame) -> Iterator[_Claim]:
     for name in ("GR", "SW"):
         loss = f"EF_{name}"
-        yield f"On average {name} costs at most {NOTABLE:.0%} more than RO", NOTABLE - _means(grid)[loss]
+        yield f"On average {name} costs within {NOTABLE:.0%} of RO", NOTABLE - _means(grid)[loss].abs()
         yield f"{loss} falls as the lower agents know more", -_rise(grid, loss, "lower")
         yield f"{loss} falls as the upper agent knows less", _rise(grid, loss, "upper")
     yield "EF_GR falls as the holding cost rises", -_rise(grid, "EF_GR", "h")
@@ -66,7 +79,7 @@ def _on_efficiency(grid: pd.DataFrame) -> Iterator[_Claim]:
 def _on_choice(grid: pd.DataFrame) -> Iterator[_Claim]:
     grid = grid.assign(lead=grid["EF_GR"] - grid["EF_SW"])
     yield "On average SW costs less than GR", _means(grid)["lead"]
-    yield f"GR can stand in for SW: its EF is at most {NOTABLE:g} higher", NOTABLE - grid["lead"]
+    yield f"GR can stand in for SW: their EFs are within {NOTABLE:g}", NOTABLE - grid["lead"].abs()
     yield "SW gains on GR as the holding cost falls", -_rise(grid, "lead", "h")
     yield "SW gains on GR as the upper agent knows more", _rise(grid, "lead", "upper")
     yield "SW gains on GR as the lower agents know less", -_rise(grid, "lead", "lower")
@@ -79,6 +92,6 @@ def _means(grid: pd.DataFrame) -> pd.DataFrame:
 
 def _rise(grid: pd.DataFrame, metric: str, factor: str) -> pd.Series:
     """Return how a metric changes from a factor's low level to its high one, for each setting of all the others."""
-    low, high = FACTORS[factor]
-    pairs = grid.pivot_table(metric, [other for other in FACTORS if other != factor], factor)
+    low, high = ("weak", "strong") if factor in ("lower", "upper") else sorted(grid[factor].unique())
+    pairs = grid.pivot_table(metric, [other for other in GRIDS[DEFAULT] if other != factor], factor)
     return (pairs[high] - pairs[low]).dropna()

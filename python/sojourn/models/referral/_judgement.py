@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn import ModelError
 from sojourn.models.referral._assessor import Assessor, Floats, chance, log_odds
-from sojourn.models.referral._parameters import Parameters, assessor
+from sojourn.models.referral._parameters import Parameters, assessors
 
 _DEEPEST = 36.0  # A tail is followed out to these log-odds.
 _KNOTS_PER_UNIT = 48
@@ -156,9 +157,18 @@ class Tail:
         return float(chance(self._judgement.lower.quantile(self._answer, self._side * log_odds(depth))))
 
 
-_remembered = lru_cache(maxsize=32)(Judgement)
+_remembered = lru_cache(maxsize=256)(Judgement)
+
+
+def judgements_of(p: Parameters) -> tuple[Judgement, ...]:
+    """Return one for each team. The upper agent knows who referred a case."""
+    costs, presumed = (p.false_positive_cost, p.false_negative_cost), None if p.shared else p.presumed_band
+    (upper,), lowers = assessors(p, "upper"), dict.fromkeys(assessors(p, "lower"))
+    return tuple(_remembered(lower, upper, p.prior, *costs, presumed) for lower in lowers)
 
 
 def judgement_of(p: Parameters) -> Judgement:
-    costs, presumed = (p.false_positive_cost, p.false_negative_cost), None if p.shared else p.presumed_band
-    return _remembered(assessor(p, "lower"), assessor(p, "upper"), p.prior, *costs, presumed)
+    judgement, *others = judgements_of(p)
+    if others:
+        raise ModelError("this needs lower agents who know the same: give one agent's lower_shapes or lower_moments")
+    return judgement

@@ -6,10 +6,11 @@ from functools import lru_cache
 from typing import Any
 
 import sojourn as sj
+from sojourn._lang.model import Event
 from sojourn.models.referral._assessor import Assessor, Floats, chance, log_odds
-from sojourn.models.referral._costs import Pair, Rule, is_stable
-from sojourn.models.referral._judgement import judgement_of
-from sojourn.models.referral._parameters import Parameters
+from sojourn.models.referral._costs import Rule, is_stable
+from sojourn.models.referral._judgement import Judgement, judgements_of
+from sojourn.models.referral._parameters import Parameters, team_of
 from sojourn.models.referral._queues import add_queues, queues_of
 from sojourn.models.referral._rebalancing import simple_rules
 
@@ -25,9 +26,9 @@ def model(parameters: Parameters) -> sj.Model:
 
     The decision "agent k" is made as a case leaves `queue_k`; of equal queues, the last one's stands for all. It is
     "answer 0", "answer 1" or "refer", and with the upper queue full, "balk" in place of "refer". A referral is charged
-    the upper agent's expected error at once.
+    the upper agent's expected error at once. If the agents differ, only those who know the same are kept in order.
     """
-    p, judgement = parameters, judgement_of(parameters)
+    p = parameters
     m = sj.Model()
     services = add_queues(m, queues_of(p))
     lengths, upper = [length for length, _ in services], m["upper"]
@@ -35,22 +36,26 @@ def model(parameters: Parameters) -> sj.Model:
     if p.lower_room is not None:
         full = sum(length == p.lower_room for length in lengths)
         m.event("lower balks", rate=p.arrival_rate * full, cost=p.lower_balking_cost)
-    for variable, limit in ((lengths[0], p.lower_limit), (upper, p.upper_limit)):
+    limited = [(lengths[team[0]], p.lower_limit) for team in queues_of(p).teams]
+    for variable, limit in (*limited, (upper, p.upper_limit)):
         if limit is not None:
             m.truncate(variable <= limit)
+    for rank, (length, rate) in enumerate(services, start=1):
+        finish = m.event(decision(rank), rate=rate, step={length: -1})
+        add_choices(finish, upper, p, judgements_of(p)[team_of(p, rank)])
+    return m
 
+
+def add_choices(finish: Event, upper: sj.Expr, p: Parameters, judgement: Judgement) -> None:
     def belief(assessments: Floats) -> Floats:
         return judgement.belief(log_odds(assessments))
 
-    for rank, (length, rate) in enumerate(services, start=1):
-        finish = m.event(decision(rank), rate=rate, step={length: -1})
-        seen = finish.signal(ASSESSMENT, _assessment(judgement.lower, p.prior, p.bins))
-        finish.choice("answer 0", cost=seen.map(lambda x: p.false_negative_cost * chance(belief(x))))
-        finish.choice("answer 1", cost=seen.map(lambda x: p.false_positive_cost * chance(-belief(x))))
-        finish.choice("refer", step={upper: +1}, cost=seen.map(lambda x: judgement.upper_error(belief(x))))
-        if p.upper_room is not None:
-            finish.choice("balk", when=upper == p.upper_room, cost=p.upper_balking_cost)
-    return m
+    seen = finish.signal(ASSESSMENT, _assessment(judgement.lower, p.prior, p.bins))
+    finish.choice("answer 0", cost=seen.map(lambda x: p.false_negative_cost * chance(belief(x))))
+    finish.choice("answer 1", cost=seen.map(lambda x: p.false_positive_cost * chance(-belief(x))))
+    finish.choice("refer", step={upper: +1}, cost=seen.map(lambda x: judgement.upper_error(belief(x))))
+    if p.upper_room is not None:
+        finish.choice("balk", when=upper == p.upper_room, cost=p.upper_balking_cost)
 
 
 @lru_cache(maxsize=8)
@@ -78,11 +83,14 @@ def heuristics(parameters: Parameters) -> dict[str, dict[str, Any]]:
 
 
 def policy_of(p: Parameters, m: sj.Model, rule: Rule) -> dict[str, Any]:
+    by_team = [
+        sj.cases((m["upper"] < rule.level, within(p, m, *first)), default=within(p, m, *second))
+        for first, second in zip(rule.first, rule.second, strict=True)
+    ]
+    return {decision(rank): by_team[team_of(p, rank)] for rank in range(1, p.agents + 1)}
+
+
+def within(p: Parameters, m: sj.Model, low: Any, high: Any) -> Any:
+    """Return the rule that refers between two limits."""
     seen, refer = m[ASSESSMENT], "refer" if p.upper_room is None else sj.priority("refer", "balk")
-
-    def within(pair: Pair) -> Any:
-        low, high = pair
-        return sj.cases((seen < low, "answer 0"), (seen >= high, "answer 1"), default=refer)
-
-    by_queue = sj.cases((m["upper"] < rule.level, within(rule.first)), default=within(rule.second))
-    return {decision(rank): by_queue for rank in range(1, p.agents + 1)}
+    return sj.cases((seen < low, "answer 0"), (seen >= high, "answer 1"), default=refer)

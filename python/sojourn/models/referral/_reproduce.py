@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from sojourn.models._shared.report import Agreement, Report
 from sojourn.models.referral import _cases, _figures, _findings, _grid, _levers
+from sojourn.models.referral._beyond import add_beyond
+from sojourn.models.referral._grid import DEFAULT, FITTED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,25 +22,35 @@ def reproduce(
 ) -> Agreement:
     """Compute Figures 4 to 8, Tables 2 and 3 and 30 cases into the folder `out`, and return how many results agree.
 
-    `quick` does 2 of the cases and a small part of the tables' grid. `executor` is as for `sj.sweep`.
+    `quick` does 2 of the cases and a small part of the tables' grids. `executor` is as for `sj.sweep`.
     """
     report = Report(out, _TITLE, _SOURCE, quick=quick, force=force)
-    report.text(
-        "Lower agents answer a case 0 or 1, or refer it to one upper agent, who sees their assessment (SA) or does not "
-        "(IA). The paper's main text prints the inputs of Figures 7 and 8 but no others, so its tables cannot be "
-        "reproduced exactly. Nothing here was tuned toward a printed result."
-    )
-    _add_cases(report, _cases.cases(quick=quick, executor=executor))
-    _add_bands(report)
     training, sharing = _levers.training(), _levers.sharing()
+    grids = _grid.grids(quick=quick, executor=executor)
+    strong = {name: grid[grid["upper"] == "strong"] for name, grid in grids.items()}
+    for name, grid in grids.items():
+        report.csv(f"{_prefix(name)}grid.csv", grid)
+    findings = [_add_bands(report), *_add_tables(report, strong)]
     _add_levers(report, training, sharing)
-    grid = _grid.grid(quick=quick, executor=executor)
-    report.csv("grid.csv", grid)
-    _add_tables(report, grid[grid["upper"] == "strong"])
-    _add_robustness(report, grid[grid["upper"] == "strong"])
-    _add_observations(report, _findings.observations(training, sharing, grid))
+    _add_observations(report, {name: _findings.observations(training, sharing, grid) for name, grid in grids.items()})
+    _add_robustness(report, strong[DEFAULT])
+    _add_cases(report, _cases.cases(quick=quick, executor=executor))
     _add_differences(report)
+    add_beyond(report, quick=quick)
+    report.opening(
+        "Lower agents, such as triage nurses, answer a case 0 or 1, or refer it to one busy upper agent, who sees "
+        "their assessment (SA) or does not (IA). Which cases should they refer, and how should that change with the "
+        "workload?",
+        "Refer the assessments between two limits, and narrow that band as the workload grows. Keeping the normal "
+        "limits (NO) under a heavy load is costly, while reoptimising them (RO) is close to optimal. Two simple rules "
+        "that watch the upper queue, green and red light (GR) and switching (SW), cost about what RO does.",
+        findings,
+    )
     return report.finish()
+
+
+def _prefix(grid: str) -> str:
+    return "" if grid == DEFAULT else f"{grid}_"
 
 
 def _add_cases(report: Report, cases: pd.DataFrame) -> None:
@@ -56,34 +68,38 @@ def _add_cases(report: Report, cases: pd.DataFrame) -> None:
         "Under IA the upper agent presumes that the lower assessment lay in an interval A, which is an input: the same "
         "for every policy, and (0, 1) unless stated.",
     )
-    costs = [f"cost_{name}" for name in ("opt", "NO", "RO", "GR", "SW")]
-    report.table("Average costs at each case's own arrival rate", cases[["case", "lam", *costs, "N_GR", "N_SW"]])
+    headings = {"scenario": "sharing", "K": "agents", "lam": "λ", "mu_u": "μu", "b_l": "bℓ", "b_u": "bu", "p1": "p1"}
+    headings |= {"cost_opt": "optimal", **{f"cost_{name}": name for name in ("NO", "RO", "GR", "SW")}}
+    headings |= {"N_GR": "GR's level", "N_SW": "SW's level"}
+    shown = cases[list(headings)].rename(columns=headings)
+    shown.insert(0, "row", range(1, len(shown) + 1))
+    report.table("Average costs at each case's own arrival rate, in the order of cases.csv", shown)
 
 
-def _add_bands(report: Report) -> None:
+def _add_bands(report: Report) -> tuple[bool, str]:
     points = _figures.band_points()
     report.csv("limits.csv", points)
-    report.section(
-        "The optimal limits (Figures 4 to 6)",
-        "The paper's figures are sketches without parameters. These are of the case k2_sym_IA, this project's choice, "
-        "with the other lower queue empty. An agent's own queue includes the case that is being decided.",
+    report.figure(
+        "figure4.png",
+        _figures.bands(points, "n_u", "n_k"),
+        "Figure 4. The band of referral narrows with the upper queue, and less so with the agent's own.",
+        "The paper's Figures 4 to 6 are sketches without parameters. These are of the default case, which is this "
+        "project's choice, with the other lower queue empty. An agent's own queue includes the case in hand.",
     )
-    caption = "Figure 4. The band of referral narrows with the upper queue, and less so with the agent's own."
-    report.figure("figure4.png", _figures.bands(points, "n_u", "n_k"), caption)
     report.figure("figure5.png", _figures.bands(points, "lam"), "Figure 5. It also narrows with the arrival rate.")
     caption = "Figure 6. Both effects together. The paper draws the arrival rate as a third axis."
     report.figure("figure6.png", _figures.bands_by_load(points), caption)
+    inward, steps = _findings.narrowing(points)
+    return inward == steps, (
+        f"In the default case the optimal band narrows or stays as it is in {inward} of {steps} steps to a longer "
+        "queue or a higher load."
+    )
 
 
 def _add_levers(report: Report, training: pd.DataFrame, sharing: pd.DataFrame) -> None:
     import pandas as pd
 
     report.csv("figures.csv", pd.concat([training, sharing], keys=[7, 8], names=["figure"]).reset_index("figure"))
-    report.section(
-        "Training and sharing (Figures 7 and 8)",
-        "The inputs are the paper's, but for Figure 8's c1 = 1 and its seven values of c0, which are this project's "
-        "choice. The text gives none of the plotted values, so only Observations 1 and 2 can be compared.",
-    )
     report.figure(
         "figure7.png",
         _figures.training(training),
@@ -95,42 +111,74 @@ def _add_levers(report: Report, training: pd.DataFrame, sharing: pd.DataFrame) -
         _figures.sharing(sharing),
         "Figure 8. The upper agent's expected error on one case under IA, less that under SA, when that agent's lead "
         "is mainly in accuracy (HA) or in consistency (HC). The panels have different scales.",
+        "The inputs of Figures 7 and 8 are the paper's, but for c1 = 1 and the seven values of c0 in Figure 8. The "
+        "text gives none of the plotted values, so only Observations 1 and 2 can be compared.",
     )
 
 
-def _add_tables(report: Report, cases: pd.DataFrame) -> None:
-    cells = _grid.tables(cases)
-    report.csv("tables.csv", cells)
-    cells["agrees"] = (cells["computed"] - cells["published"]).abs() <= cells["half_unit"]
-    report.count("Cells of Tables 2 and 3, on a different grid", cells["agrees"])
+def _add_tables(report: Report, grids: dict[str, pd.DataFrame]) -> list[tuple[bool, str]]:
+    import pandas as pd
+
+    tables = {name: _grid.tables(cases) for name, cases in grids.items()}
+    for name, cells in tables.items():
+        report.csv(f"{_prefix(name)}tables.csv", cells)
+        cells["agrees"] = (cells["computed"] - cells["published"]).abs() <= cells["half_unit"]
+        report.count(f"Cells of Tables 2 and 3, {name} grid", cells["agrees"])
     report.section(
         "Tables 2 and 3",
-        "The paper's grids, of 720 and 85,750 cases, are not in its main text. This one is this project's choice, so "
-        "the cells need not agree. It has rooms of 5 and 10, no cost for balking at a lower queue, the upper shapes "
-        "(α0, β0, α1, β1) = (2, 8, 8, 2), and all 64 combinations of the following, under IA and under SA.",
+        "The paper's grids, of 720 and 85,750 cases, are not in its main text, which is the likeliest cause of every "
+        "miss below. Both grids here have no cost for balking at a lower queue, the upper shapes "
+        "(α0, β0, α1, β1) = (2, 8, 8, 2), and all combinations of the following, under IA and under SA.",
     )
     report.points(
-        "1 or 2 lower agents, and an upper service rate of 0.25 or 0.5 for each.",
-        "Lower shapes (2, 3, 3, 2) or (2, 4, 4, 2).",
-        "A holding cost of 0.005 or 0.02 at both levels, and an upper balking cost of 1 or 4.",
-        "(p1, c0, c1) = (0.5, 1, 1) or (0.3, 1, 3). Table 2 takes the first, under IA.",
+        "Both: the lower shapes (2, 3, 3, 2) or (2, 4, 4, 2), an upper balking cost of 1 or 4, and (p1, c0, c1) = "
+        "(0.5, 1, 1) or (0.3, 1, 3). Table 2 takes the first, under IA.",
+        "The default grid was chosen without regard to the printed numbers. It has rooms of 5 and 10, 1 or 2 lower "
+        "agents, an upper service rate of 0.25 or 0.5 for each, and a holding cost of 0.005 or 0.02.",
+        "The fitted grid was searched for with the printed numbers in view. It shows that the model can come near "
+        "them, and not that the authors had these inputs. It has unlimited lower rooms and an upper one of 30, 2 lower "
+        "agents, an upper service rate of 0.75 or 1 for each, and a holding cost of 0.01 or 0.03. For its optimum, "
+        f"lower rooms of {_grid.STAND_IN_ROOM} with the same throughput stand in for the unlimited ones.",
     )
-    for number, subject in ((2, "RO's excess over the optimum, in total and at the rate 0.5"), (3, "excesses over RO")):
-        table = cells[cells["table"] == number]
+    cells = pd.concat(tables, names=["grid"]).reset_index("grid").reset_index(drop=True)
+    words = {"TC_gap": "total cost", "C0_gap": "cost at the normal load"}
+    for number, subject in ((2, "RO's excess over the optimum"), (3, "excesses over RO")):
         report.comparison(
-            f"Table {number}: {subject}, over {table['cases'].iloc[0]} cases, as published / computed",
-            table,
-            rows={"scenario": "scenario", "statistic": "statistic"},
+            f"Table {number}: {subject}, as published / computed",
+            cells[cells["table"] == number].replace({"quantity": words}),
+            rows={"grid": "grid", "cases": "cases", "scenario": "sharing", "statistic": "statistic"},
             columns={"quantity": "metric"},
             values=["published", "computed"],
             agrees="agrees",
             style=".3g",
         )
     report.text(
-        "RO does not watch the upper queue, so it is no lower bound, and EF and AD can be well below 0. Every ratio "
-        "also includes the cost of the lower queues, which no decision affects: the larger it is, the nearer they are "
-        "to 0."
+        "OP is NO's excess in total cost over the ten loads, EF a heuristic's, and AD a heuristic's at the normal "
+        "load. RO does not watch the upper queue, so it is no lower bound. In the default grid that queue is short and "
+        "often full, and EF and AD are well below 0. Every ratio also includes the cost of the lower queues, which no "
+        "decision affects: the larger it is, the nearer they are to 0."
     )
+    return _main_findings(cells.query("statistic == 'mean' and scenario == 'IA'").set_index(["quantity", "grid"]))
+
+
+def _main_findings(means: pd.DataFrame) -> list[tuple[bool, str]]:
+    """They are judged on the default grid, and the fitted one is quoted beside it."""
+
+    def ours(quantity: str) -> float:
+        return float(means.at[(quantity, DEFAULT), "computed"])
+
+    def quoted(quantity: str) -> str:
+        printed, fitted = means.loc[(quantity, FITTED), ["published", "computed"]]
+        return f"{ours(quantity):+.1%} (printed {printed:+.0%}; {fitted:+.1%} on a grid fitted to the print)"
+
+    return [
+        (ours("OP") > _findings.NOTABLE, f"Under IA, NO's mean cost against RO is {quoted('OP')}."),
+        (abs(ours("TC_gap")) < _findings.NOTABLE, f"RO's against the optimum is {quoted('TC_gap')}."),
+        (
+            max(abs(ours("EF_GR")), abs(ours("EF_SW"))) < _findings.NOTABLE,
+            f"GR's against RO is {quoted('EF_GR')}, and SW's {quoted('EF_SW')}.",
+        ),
+    ]
 
 
 def _add_robustness(report: Report, cases: pd.DataFrame) -> None:
@@ -140,7 +188,7 @@ def _add_robustness(report: Report, cases: pd.DataFrame) -> None:
     report.section(
         "A wrong switching level (section 4.4)",
         "The paper calls both heuristics safe to use with a level that is not the best; its main text gives no "
-        "numbers. Here the level is moved in each of Table 3's cases, but kept from 0 to one above the upper room.",
+        "numbers. Here the level is moved in each case of Table 3's default grid, unless it would fall below 0.",
         *(
             f"Missing {name}'s level by 1, on the worse side, adds {row['mean_loss_pct']:.1f}% to its total cost on "
             f"average. The most that it adds is {row['max_loss_pct']:.1f}%."
@@ -149,27 +197,35 @@ def _add_robustness(report: Report, cases: pd.DataFrame) -> None:
         "GR's worst cases are those where its best level is the upper room itself. Any higher, and it refers cases to "
         "a full queue, as NO does.",
     )
-    report.figure("robustness.png", _figures.robustness(losses), "What a wrong level costs.")
-    report.table("The rise in total cost, and the share of cases in which RO is still beaten", losses.round(2))
+    headings = {f"{name}_loss_pct": f"{name} rise, %" for name in ("mean", "median", "max")}
+    headings |= {"level_off_by": "level off by", "beats_RO_pct": "beats RO, %"}
+    report.figure(
+        "robustness.png", _figures.robustness(losses), "Not in the paper: what a wrong level costs (section 4.4)."
+    )
+    report.table(
+        "The rise in total cost, and the share of cases in which RO is still beaten",
+        losses.round(2).rename(columns=headings),
+    )
 
 
-def _add_observations(report: Report, claims: pd.DataFrame) -> None:
-    report.csv("observations.csv", claims)
-    report.count("Claims of Observations 1 to 5", claims["holds"])
+def _add_observations(report: Report, by_grid: dict[str, pd.DataFrame]) -> None:
+    shown = by_grid[DEFAULT][["observation", "claim"]].copy()
+    for name, claims in by_grid.items():
+        report.csv(f"{_prefix(name)}observations.csv", claims)
+        report.count(f"Claims of Observations 1 to 5, {name} grid", claims["holds"])
+        shown[f"{name} grid"] = [
+            f"{'holds' if row.holds else 'does not hold'}: {row.supporting} of {row.of}" for row in claims.itertuples()
+        ]
     report.section(
         "Observations 1 to 5",
         "The tests are this project's choice. Observations 1 and 2 are tried on the points of Figures 7 and 8. A claim "
         "about an average is tried on Table 3, under IA and under SA. One about a trend is tried on every pair of "
-        "cases that differ in that input alone; for these the grid is repeated with a weaker upper agent, "
+        "cases that differ in that input alone; for these each grid is repeated with a weaker upper agent, "
         f"(2, 5, 5, 2). A claim holds if at least {_findings.TYPICAL:.0%} of its comparisons support it.",
-        "Observations 4 and 5 rest on GR and SW losing to RO. On this grid they mostly beat it, and by more where "
-        "referrals matter more, which reverses most of the trends.",
+        "Observations 4 and 5 rest on GR and SW losing to RO. On the default grid they mostly beat it, and by more "
+        "where referrals matter more, which reverses most of the trends.",
     )
-    for number, group in claims.groupby("observation"):
-        held, total = group["holds"].sum(), len(group)
-        verdict = "holds" if held == total else f"holds in part ({held} of {total} claims)" if held else "does not hold"
-        shown = group.drop(columns="observation").assign(holds=group["holds"].map({1: "yes", 0: "no"}))
-        report.table(f"Observation {number} {verdict}", shown)
+    report.table("Each claim, and the comparisons that support it", shown)
 
 
 def _add_differences(report: Report) -> None:
@@ -178,7 +234,7 @@ def _add_differences(report: Report) -> None:
         "Propositions 6 and 7 have their directions swapped. The band narrows as a queue or the arrival rate grows, "
         "as the paper's own text and figures say.",
         "Propositions 4 to 7 can fail if balking upstairs costs less than a guess, since it then pays to discard hard "
-        "cases by referring them to a full queue. The dump cases show it.",
+        "cases by referring them to a full queue.",
         "In Proposition 4, the band need not grow to the whole scale as both error costs grow.",
         "Equation 7 drops the value of the state when an arrival finds its queue full.",
         "Under IA, equation 12 can be read as charging the error that the upper agent believes in. The true expected "

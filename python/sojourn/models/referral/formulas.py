@@ -14,7 +14,7 @@ from sojourn.models._shared.parameters import checked, checked_list, count, posi
 from sojourn.models.referral._assessor import Assessor, chance, log_odds
 from sojourn.models.referral._costs import Rule, lower_cost, rule_cost
 from sojourn.models.referral._judgement import Outcome, judgement_of
-from sojourn.models.referral._parameters import Parameters, inner_probability, shapes_of
+from sojourn.models.referral._parameters import Parameters, inner_probability, shapes_of, teams
 
 __all__ = [
     "Outcome",
@@ -65,8 +65,10 @@ def lone_agent(
     with two thresholds may then do better.
     """
     agent = Assessor(*checked_list(shapes, "shapes", each=positive, length=4))
-    if not agent.rises_somewhere:
-        raise ModelError(f"shapes must have α1 > α0 or β1 < β0, or no assessment speaks for type 1, but are {shapes}")
+    if not (agent.rises_somewhere or agent.knows_nothing):
+        raise ModelError(
+            f"shapes must have α1 > α0 or β1 < β0, or a higher assessment speaks against type 1, but are {shapes}"
+        )
     prior = checked(prior, "prior", inner_probability)
     if_0 = (1 - prior) * checked(false_positive_cost, "false_positive_cost", positive)
     if_1 = prior * checked(false_negative_cost, "false_negative_cost", positive)
@@ -91,8 +93,9 @@ def cost_of_limits(
     if parameters.lower_room is not None:
         raise ModelError("this closed form needs lower_room to be none; for a finite room, use sj.evaluate")
     first = _pair(limits, "limits")
+    second, alike = first if then is None else _pair(then, "then"), len(teams(parameters))
     level = checked(level, "level", partial(count, least=0, most=10**6))
-    return rule_cost(parameters, Rule(first, first if then is None else _pair(then, "then"), level))
+    return rule_cost(parameters, Rule((first,) * alike, (second,) * alike, level))
 
 
 def _belief(parameters: Parameters, assessment: float) -> Any:
