@@ -15,7 +15,7 @@ from sojourn._analysis.measures import summand
 from sojourn._analysis.network.tagged import unknown_leavers
 from sojourn._analysis.policy_binding import hold_all, joint_rules, network_rules, own_rules, within_reach
 from sojourn._api.estimate import Estimate
-from sojourn._api.waits import DRAWN_UP_TO, checked_level, checked_wait, drawn
+from sojourn._api.waits import DRAWN_UP_TO, checked_level, checked_wait, drawn, drawn_times
 from sojourn._base.errors import ModelError, NotConverged, TooLarge
 from sojourn._engine import Context, Experiment, Findings, Floats, Observed, Request, Setup, Simulator, obstacle
 from sojourn._engine.customers import REMOVED
@@ -163,7 +163,7 @@ class SimulatedWait:
         return Estimate(self._given_up / self._counts)
 
     def quantile(self, q: float) -> Estimate:
-        """Return the least time that the share `q` of the waits are at or below."""
+        """Return the least time that the share `q` of the waits are at or below; for 1, a run's longest."""
         level = checked_level(q)
 
         def quantile(least: Floats, most: Floats, served: Floats, others: Floats) -> float:
@@ -182,9 +182,9 @@ class SimulatedWait:
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the share who are served within each time, and return the Matplotlib axes."""
         end = self.quantile(DRAWN_UP_TO).value or self.mean.value / (1 - DRAWN_UP_TO)
-        return drawn(
-            self._queue, end, lambda time: self._within(time, 0).value, lambda time: self._within(time, 1).value, ax
-        )
+        times = drawn_times(end)
+        served, ended = ([self._within(time, others).value for time in times] for others in (0, 1))
+        return drawn(self._queue, times, served, ended, ax)
 
     def _within(self, time: float, weight_of_others: int) -> Estimate:
         def share(least: Floats, most: Floats, served: Floats, others: Floats) -> float:

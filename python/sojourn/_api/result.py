@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sojourn._analysis.constraints import Constraint, Measure, Standing, Term
 from sojourn._analysis.measures import LongRun
-from sojourn._analysis.network import WiderWaits
+from sojourn._analysis.network import Known, Span, WiderWaits
 from sojourn._analysis.time import CycleMeasures, TimedTruncation, cycle_mean
 from sojourn._analysis.truncation import Growth, Truncation
 from sojourn._analysis.wider_measures import WiderMeasures
@@ -70,6 +70,7 @@ class Result:
         self._constraints = constraints
         self._standings = standings
         self._growth = growth
+        self._known_waits: Known = {}
         self._built = solved.built
         self._solution = solved.solution
         self._description = solved.built.description
@@ -147,7 +148,12 @@ class Result:
         wiring, solved = self._description.wiring, self._solved
         period = solved.course.timeline.calendar.period if isinstance(solved, TimedSolved) else None
         name, span = asked(None if wiring is None else wiring.written, queue, arriving, period)
-        return Wait(name, WiderWaits(solved, self._measures, name, span))
+        wait = Wait(name, partial(self._exact_waits, name, span))
+        wait._exact = self._exact_waits(name, span)  # Errors come now. Only a pickled one waits to be asked.
+        return wait
+
+    def _exact_waits(self, queue: str, span: Span | None) -> WiderWaits:
+        return WiderWaits(self._solved, self._measures, queue, span, self._known_waits)
 
     def sensitivity(self, name: str | Parameter, *, of: Measure | None = None) -> float:
         """Return the derivative of the gain, or else of the start state's value, in a parameter.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sojourn._analysis.constraints.language import NOT_A_CONSTRAINT
@@ -17,13 +18,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DRAWN_UP_TO = 0.99  # The quantile at which a picture ends.
+_DRAWN_STEPS = 36
 
 
 class Wait:
     """The time from joining a queue until service first starts, or the customer gives up or is displaced."""
 
-    def __init__(self, queue: str, exact: WiderWaits) -> None:
-        self._queue, self._exact = queue, exact
+    def __init__(self, queue: str, find: Callable[[], WiderWaits]) -> None:
+        self._queue, self._find = queue, find
+
+    @cached_property
+    def _exact(self) -> WiderWaits:
+        return self._find()
 
     @property
     def mean(self) -> float:
@@ -36,7 +42,7 @@ class Wait:
         return self._exact.totals[1]
 
     def quantile(self, q: float) -> float:
-        """Return the least time that the wait is at or below with probability `q`."""
+        """Return the least time that the wait is at or below with probability `q`. For 1 it is often infinite."""
         return self._exact.quantile(checked_level(q))
 
     def served_within(self, t: float) -> float:
@@ -46,10 +52,12 @@ class Wait:
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the share who are served within each time, and return the Matplotlib axes."""
         end = self.quantile(DRAWN_UP_TO) or self.mean / (1 - DRAWN_UP_TO)
-        curve = self._exact.within(1).curve(end)
-        return drawn(
-            self._queue, end, lambda time: float(curve(time)[SERVED]), lambda time: float(curve(time).sum()), ax
-        )
+        times = drawn_times(end)
+        shares = list(map(self._exact.within(1).curve(times[-1], times), times))
+        return drawn(self._queue, times, [each[SERVED] for each in shares], [each.sum() for each in shares], ax)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Wait, (self._queue, self._find)
 
     def __le__(self, other: object) -> Any:
         raise WrongType(NOT_A_CONSTRAINT)
@@ -60,20 +68,24 @@ class Wait:
         return f"<wait in {self._queue!r}: mean {self.mean:.6g}, {self.abandoned:.2%} give up>"
 
 
-def drawn(
-    queue: str, end: float, served: Callable[[float], float], ended: Callable[[float], float], ax: Axes | None
-) -> Axes:
+def drawn_times(end: float) -> list[float]:
+    """Return the times of a picture, which lie closest where its curve is steepest."""
+    return [(end or 1) * (step / _DRAWN_STEPS) ** 1.5 for step in range(_DRAWN_STEPS + 1)]
+
+
+def drawn(queue: str, times: Sequence[float], served: Sequence[float], ended: Sequence[float], ax: Axes | None) -> Axes:
     """Draw a distribution of waits."""
     from sojourn._plots import plot_waits
 
-    times = [end * step / 100 for step in range(101)]
-    return plot_waits(queue, times, list(map(served, times)), list(map(ended, times)), ax)
+    return plot_waits(queue, times, served, ended, ax)
 
 
 def checked_level(q: float) -> float:
     """Return the level of a quantile."""
-    if not 0 <= (level := real_number(q, "q")) < 1 - 1e-9:
-        raise ModelError(f"q must be from 0 to below 1, as 0.9 is, not {q}")
+    if not 0 <= (level := real_number(q, "q")) <= 1:
+        raise ModelError(f"q must be from 0 to 1, as 0.9 is, not {q}")
+    if 1 - 1e-9 <= level < 1:
+        raise ModelError(f"q is {q}, but so small a share of the waits is lost in rounding; stay below 1 - 1e-9")
     return level
 
 

@@ -166,7 +166,7 @@ class Built:
 
         Stages, and states whose weight is 0, get 0, so the expression may be undefined there. Schedules need a `time`.
         """
-        expr = expr if time is None else at_time(expr, time)
+        expr = expr if time is None else at_time(self.description.check(expr, what), time)
         spec = expression_spec(self.description, expr, what, self.lowered)
         return self.mdp.tabulate(spec, what, self.context(), weights)
 

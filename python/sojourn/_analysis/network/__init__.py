@@ -1,9 +1,9 @@
 """What is read off a solved network, in the network's own words."""
 
+from sojourn._analysis.network.cycle_waits import Span
 from sojourn._analysis.network.decisions import Decisions, View
 from sojourn._analysis.network.moments import after_deciding
 from sojourn._analysis.network.size import refuse_if_too_large
-from sojourn._analysis.network.waits import Span
-from sojourn._analysis.network.wider_waits import WiderWaits
+from sojourn._analysis.network.wider_waits import Known, WiderWaits
 
-__all__ = ["Decisions", "Span", "View", "WiderWaits", "after_deciding", "refuse_if_too_large"]
+__all__ = ["Decisions", "Known", "Span", "View", "WiderWaits", "after_deciding", "refuse_if_too_large"]

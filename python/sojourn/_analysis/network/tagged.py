@@ -135,16 +135,24 @@ class Places:
     def number(self, states: Ints, places: NDArray[np.integer]) -> NDArray[np.int64]:
         return np.where(places <= 0, SERVED, np.where(self.kept[states], self._firsts[states] + places, PUSHED_OUT))
 
-    def served(self, counts: Ints) -> NDArray[np.int64]:
-        """Return the numbers of the first so many places in each state."""
-        states, places = _spread(np.minimum(counts, self._lengths))
-        return np.asarray(self._firsts[states] + places)
+    def settling(self, counts: Ints) -> csr_array:
+        """Return the matrix that ends the waits at the first so many places in each state."""
+        from scipy.sparse import csc_array
 
-    def entering(self, line: Line, edges: Edges, flows: Floats) -> Floats:
-        """Return the rate at which customers join at each place, or are served at once."""
+        states, places = _spread(np.minimum(counts, self._lengths))
+        ends = np.arange(self.size, dtype=np.int32)
+        ends[self._firsts[states] + places] = SERVED
+        columns = np.arange(self.size + 1, dtype=np.int32)
+        return csc_array((np.ones(self.size), ends, columns), shape=(self.size, self.size)).tocsr()
+
+    def entering(self, line: Line, edges: Edges) -> csr_array:
+        """Return, with a column for each state, the rates at which customers join at each place or are served at once."""
+        from scipy.sparse import csr_array
+
         rows, nth = _spread(line.joins(edges))
-        targets = edges.target[rows]
-        return np.bincount(self.number(targets, line.lengths[targets] + 1 - nth), flows[rows], self.size).astype(float)
+        own = edges[rows]
+        places = self.number(own.target, line.lengths[own.target] + 1 - nth).astype(np.int32)
+        return csr_array((own.rate * own.share, (places, own.source)), shape=(self.size, len(self.kept)))
 
     def pattern(self, line: Line, edges: Edges) -> Pattern:
         """Return where each edge takes each place, with a row for each target."""
@@ -176,6 +184,21 @@ class Places:
             rows[every].astype(np.int32),
             np.concatenate([factor, ahead, own])[order],
         )
+
+    def carried(self, onward: Places, line: Line, jump: Edges | None) -> csr_array:
+        """Return the matrix that takes these places to the `onward` ones, through the starts of a jump."""
+        from scipy.sparse import csr_array
+
+        staying = np.flatnonzero(self._lengths).astype(np.int32)
+        staying = staying if jump is None else np.setdiff1d(staying, jump.source)
+        moves = [(staying, staying, np.zeros_like(staying), np.ones(len(staying)))]
+        moves += [] if jump is None else [(jump.source, jump.target, line.steps(jump)[1], jump.share)]
+        source, target, starts, share = map(np.concatenate, zip(*moves, strict=True))
+        rows, place = _spread(self._lengths[source])
+        before, after = self._firsts[source[rows]] + place, onward.number(target[rows], place - starts[rows])
+        ends = np.arange(ENDINGS)
+        entries = np.append(np.ones(ENDINGS), share[rows]), (np.append(ends, after), np.append(ends, before))
+        return csr_array(entries, shape=(onward.size, self.size))
 
     def by_place(self, by_state: ArrayLike) -> Floats:
         """Return a vector with each state's number at each of its places, and 0 at the endings."""
