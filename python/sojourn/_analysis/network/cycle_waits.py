@@ -87,20 +87,23 @@ class InCycle(ExactWaits):
         alike = leg.end - longest if leg.end - longest > leg.begin + slack else leg.begin
         inside = np.sort(leg.begin + (kinks - leg.begin) % self._period)
         cuts = [alike, *inside[(inside > alike + slack) & (inside < leg.end - slack)], leg.end]
-        nodes: list[tuple[float, float]] = []
+        panels = [[(leg.begin, 1.0)]] * (alike > leg.begin)
+        ends = [alike] * len(panels)
         for low, high in (panel for panel in itertools.pairwise(cuts) if panel[1] - panel[0] > slack):
             places, weights = _gauss_legendre(int(2.4 + _NODES_A_ROOT * math.sqrt(leg.rate * (high - low))))
-            nodes += zip(low + (high - low) * (places + 1) / 2, (high - low) * weights / 2, strict=True)
-        stops = [leg.begin, alike, *(time for time, _ in nodes), leg.end]
-        parts = self._cycle.forward(distribution, stops)
-        ends = np.array([part.span.end for part in parts])
-        columns = [weight * parts[int(np.abs(ends - time).argmin())].distribution for time, weight in nodes]
-        if alike > leg.begin:
-            nodes.insert(0, (leg.begin, 0))
-            columns.insert(
-                0, sum((part.times for part in parts[: int(np.abs(ends - alike).argmin()) + 1]), 0 * distribution)
-            )
-        return np.array([time for time, _ in nodes]), np.column_stack(columns), parts[-1].distribution
+            panels.append(list(zip(low + (high - low) * (places + 1) / 2, weights, strict=True)))
+            ends.append(high)
+        times = [time for nodes in panels for time, _ in nodes]
+        parts = self._cycle.forward(distribution, sorted({leg.begin, *times, *ends}))
+        stops, columns, first = np.array([part.span.end for part in parts]), [], 0
+        for nodes, end in zip(panels, ends, strict=True):
+            last = int(np.abs(stops - end).argmin()) + 1
+            spent = np.sum([part.times for part in parts[first:last]], axis=0)
+            # The nodes share out the exact time in each state, so as many join as should.
+            own = [weight * parts[int(np.abs(stops - time).argmin())].distribution + 1e-300 for time, weight in nodes]
+            columns += list(own / np.sum(own, axis=0) * spent)
+            first = last
+        return np.array(times), np.column_stack(columns), parts[-1].distribution
 
     def _endings(self, tick: Tick, vectors: Floats, ticks: float) -> Floats:
         """Return the endings by column and tick, for a Poisson number of ticks with this mean or until none waits."""
@@ -230,7 +233,7 @@ class InCycle(ExactWaits):
             elif not joined.size:
                 break
             count, can_be = -1, (can_be > 0).astype(float)
-            while may_move and count < (count := np.count_nonzero(can_be)):
+            while may_move and count < (count := int(np.count_nonzero(can_be))):
                 can_be = (can_be + leg.tick.matrix @ can_be > 0).astype(float)
         return found
 

@@ -146,7 +146,7 @@ class Places:
         return csc_array((np.ones(self.size), ends, columns), shape=(self.size, self.size)).tocsr()
 
     def entering(self, line: Line, edges: Edges) -> csr_array:
-        """Return, with a column for each state, the rates at which customers join at each place or are served at once."""
+        """Return, by place and state, the rates at which customers join, or are served at once."""
         from scipy.sparse import csr_array
 
         rows, nth = _spread(line.joins(edges))
