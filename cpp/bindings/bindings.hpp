@@ -19,10 +19,8 @@ namespace py = pybind11;
 
 void bind_customers(py::module_& parent);
 void bind_expand(py::module_& module);
-void bind_margin(py::module_& module);
 void bind_model(py::module_& module);
-void bind_rules(py::module_& module);
-void bind_saving(py::module_& module);
+void bind_policy(py::module_& module);
 void bind_signals(py::module_& module);
 void bind_successors(py::module_& module);
 void bind_time(py::module_& module);
@@ -68,10 +66,23 @@ Array<Field> column_of(const std::vector<Record>& records, Field Record::* field
     return array;
 }
 
+inline void check_state(const Mdp& mdp, Index state) {
+    if (state < 0 || state >= mdp.size()) throw py::index_error("there is no state " + std::to_string(state));
+}
+
 inline void check_decision(const Mdp& mdp, int decision, std::span<const std::int32_t> states) {
     if (decision < 0 || decision >= std::ssize(mdp.spec->decisions)) throw py::index_error("no such decision");
-    if (std::ranges::any_of(states, [&](Index state) { return state < 0 || state >= mdp.size(); }))
-        throw py::index_error("no such state");
+    for (const Index state : states) check_state(mdp, state);
+}
+
+inline std::span<const double> by_state(const Mdp& mdp, const Array<double>& vector) {
+    if (vector.size() != mdp.size()) throw py::value_error("a vector needs one entry for each state");
+    return span_of(vector);
+}
+
+/// Empty if no vector is given.
+inline std::span<const double> by_state(const Mdp& mdp, const std::optional<Array<double>>& vector) {
+    return vector ? by_state(mdp, *vector) : std::span<const double>();
 }
 
 /// A row for each of `states`, and a column for each decision.

@@ -4,7 +4,9 @@
 #include "bindings.hpp"
 #include "model/signal_tests.hpp"
 #include "sojourn/model/rule.hpp"
+#include "sojourn/model/signal.hpp"
 #include "space/ranges.hpp"
+#include "space/size_check.hpp"
 
 namespace sojourn::python {
 namespace {
@@ -28,6 +30,26 @@ ExplicitModel borrow_arrays(const Array<Index>& first_pair, const Array<std::int
     });
     return {span_of(first_pair), span_of(action), span_of(cost), span_of(row),
             span_of(row_start),  span_of(target), span_of(rate), std::move(owner)};
+}
+
+RuleTable make_table(std::vector<int> variables, const Array<std::int32_t>& states,
+                     const Array<std::int32_t>& entries) {
+    return {std::move(variables), copy_of(states), copy_of(entries)};
+}
+
+void bind_rules(py::module_& module) {
+    py::enum_<Rule::Kind>(module, "RuleKind")
+        .value("named", Rule::Kind::named)
+        .value("priority", Rule::Kind::priority)
+        .value("cases", Rule::Kind::cases)
+        .value("argmax", Rule::Kind::argmax)
+        .value("mix", Rule::Kind::mix)
+        .value("table", Rule::Kind::table)
+        .value("otherwise", Rule::Kind::otherwise)
+        .value("amount", Rule::Kind::amount);
+    py::class_<RuleTable, std::shared_ptr<RuleTable>>(module, "RuleTable").def(py::init(&make_table));
+    py::class_<Rule, std::shared_ptr<Rule>>(module, "Rule")
+        .def(py::init<Rule::Kind, int, std::vector<Rule>, std::vector<NodeId>, std::shared_ptr<RuleTable>>());
 }
 
 void bind_graph(py::module_& module) {
@@ -69,6 +91,7 @@ void bind_graph(py::module_& module) {
 void bind_model(py::module_& module) {
     using std::string, std::vector;
     bind_graph(module);
+    bind_rules(module);
     py::enum_<Clock>(module, "Clock").value("continuous", Clock::continuous).value("steps", Clock::steps);
     py::class_<Variable>(module, "Variable").def(py::init<string, Coordinate, std::optional<Coordinate>, Coordinate>());
     py::class_<Limit>(module, "Limit").def(py::init<NodeId, bool>());
@@ -95,6 +118,7 @@ void bind_model(py::module_& module) {
         .def(py::init<Clock, bool, Graph, vector<Variable>, vector<Limit>, NodeId, vector<Event>, vector<Control>,
                       vector<Decision>, std::optional<ExplicitModel>, vector<Stage>, States>());
 
+    module.def("has_state_count", &has_state_count, py::call_guard<py::gil_scoped_release>());
     module.def("variable_ranges", [](const ModelSpec& spec) {
         validate(spec);
         vector<std::pair<double, double>> ranges;

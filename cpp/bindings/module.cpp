@@ -33,9 +33,7 @@ PYBIND11_MODULE(_core, module) {
     bind_model(module);
     bind_solving(module);
     bind_expand(module);
-    bind_rules(module);
-    bind_margin(module);
-    bind_saving(module);
+    bind_policy(module);
     bind_signals(module);
     bind_successors(module);
     bind_time(module);

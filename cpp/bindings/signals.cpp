@@ -1,6 +1,7 @@
 // Signals, the tests that rules make of them, and a policy's limits on them.
 #include "bindings.hpp"
 #include "model/signal_tests.hpp"
+#include "sojourn/model/signal.hpp"
 #include "sojourn/solve/signal_limits.hpp"
 
 namespace sojourn::python {

@@ -25,17 +25,6 @@ Context make_context(int threads, double max_seconds, py::handle watcher) {
     });
 }
 
-void check_state(const Mdp& mdp, Index state) {
-    if (state < 0 || state >= mdp.size()) throw py::index_error("there is no state " + std::to_string(state));
-}
-
-/// Empty if no vector is given.
-std::span<const double> by_state(const Mdp& mdp, const std::optional<Array<double>>& vector) {
-    if (!vector) return {};
-    if (vector->size() != mdp.size()) throw py::value_error("a vector needs one entry for each state");
-    return span_of(*vector);
-}
-
 Array<Coordinate> unrank_all(const Mdp& mdp, const Array<std::int32_t>& order, Context& context) {
     const std::size_t width = mdp.space.dimensions();
     const Index count = order.size();
@@ -112,9 +101,9 @@ void bind_vector(py::class_<Solution>& type, const char* name, Values Answer::* 
         },
         [member](Solution& solution, const Array<double>& array) {
             if (!(solution.*member).empty()) throw py::value_error("a vector can be set only once");
-            if (array.size() != solution.mdp->size()) throw py::value_error("a vector needs one entry for each state");
+            const std::span<const double> numbers = by_state(*solution.mdp, array);
             solution.*member = Values(array.size());
-            std::ranges::copy(span_of(array), (solution.*member).data());
+            std::ranges::copy(numbers, (solution.*member).data());
         });
 }
 

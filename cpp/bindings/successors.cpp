@@ -82,8 +82,7 @@ py::tuple successor_table(const Mdp& mdp, const ModelSpec& spec, const std::vect
 py::tuple outcome_table(const Mdp& mdp, const ModelSpec& spec, int branch, const Array<std::int32_t>& numbers) {
     validate(spec);
     if (spec.variables.size() != mdp.space.dimensions()) throw py::value_error("the costs do not fit the model");
-    if (std::ranges::any_of(span_of(numbers), [&](Index state) { return state < 0 || state >= mdp.size(); }))
-        throw py::index_error("no such state");
+    for (const Index state : span_of(numbers)) check_state(mdp, state);
     OutcomeTable table = without_gil([&] { return tabulate_outcomes(mdp, spec, branch, span_of(numbers)); });
     return py::make_tuple(to_array(std::move(table.sources)), to_array(std::move(table.targets)),
                           to_array(std::move(table.probabilities)), to_array(std::move(table.costs)));

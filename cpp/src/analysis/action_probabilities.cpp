@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
 namespace sojourn {
 
@@ -66,11 +65,10 @@ void ActionProbabilities::add_options(const Control& control, int decided) {
 /// Mixed options may share a decision, so each counts by how often its event fires.
 void ActionProbabilities::add_choices(const Option* option, const std::vector<Event>& events, int branch,
                                       double weight) {
-    for (const Event& event : events) {
-        const int first = std::exchange(branch, branch + static_cast<int>(event.branches.size()));
-        if (!has_rule(*spec_, event.decision) || !successors_.can_fire(first, event.branches.size(), lane_)) continue;
+    for_each_numbered(events, branch, [&](const Event& event, int first) {
+        if (!has_rule(*spec_, event.decision) || !successors_.can_fire(first, event.branches.size(), lane_)) return;
         const double rate = successors_.rate(event, lane_);
-        if (rate == 0) continue;
+        if (rate == 0) return;
         const bool is_seen = !seen_.empty() && !std::isnan(seen_[event.decision]);
         const std::optional<double> seen = is_seen ? std::optional(seen_[event.decision]) : std::nullopt;
         for (const Share& share : restriction_.choices(successors_, option, event, first, lane_, seen))
@@ -79,7 +77,7 @@ void ActionProbabilities::add_choices(const Option* option, const std::vector<Ev
             kept.event = first;
             kept.ranges.assign(restriction_.ranges().begin(), restriction_.ranges().end());
         }
-    }
+    });
 }
 
 }  // namespace sojourn

@@ -14,13 +14,14 @@ std::vector<double> firing_rates(const Mdp& mdp, const DeterministicPolicy& pick
     std::size_t branches = 0;
     for_each_event(*mdp.spec, [&](const Event& event) { branches += event.branches.size(); });
     std::vector<std::vector<double>> by_chunk(chunk_count(mdp.size()), std::vector<double>(branches));
-    run_tasks(context, context.threads(), std::ssize(by_chunk), [&](Index chunk, int) {
+    run_chunks(context, context.threads(), mdp.size(), [&](Index begin, Index end) {
+        std::vector<double>& part = by_chunk[begin / chunk_length];
         Row row;
-        for (Index state = chunk * chunk_length; state < std::min(mdp.size(), (chunk + 1) * chunk_length); ++state) {
+        for (Index state = begin; state < end; ++state) {
             if (times[state] == 0) continue;
             mdp.transitions.read(state, row);
             row.follow(picks[state], [&](double rate, const Row::Branch& branch) {
-                if (branch.id >= 0) by_chunk[chunk][branch.id] += times[state] * rate;
+                if (branch.id >= 0) part[branch.id] += times[state] * rate;
             });
         }
     });

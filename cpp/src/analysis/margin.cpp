@@ -54,7 +54,7 @@ class Appraiser {
         if (pick == no_pick) return not_arising;
         if (event.open == nullptr) return margin_among(row_.branches_of(event), pick);
         if (bin < 0) return loss_without(event, pick);
-        const Row::InBin known = row_.in_bin(event, picks, bin);
+        const EventInBin known = event_in_bin(row_, event, picks, bin);
         return margin_among(std::span(known.branches), known.pick);
     }
 

@@ -12,11 +12,6 @@
 namespace sojourn {
 namespace {
 
-template <class Item>
-std::int32_t length_of(const std::vector<Item>& items) {
-    return static_cast<std::int32_t>(items.size());
-}
-
 class PointRowWriter {
   public:
     PointRowWriter(const ModelSpec& spec, std::span<const Coordinate> points)
@@ -60,10 +55,7 @@ class PointRowWriter {
     }
 
     void write_row() {
-        row_.controls.clear();
-        row_.options.clear();
-        row_.events.clear();
-        row_.branches.clear();
+        row_.clear();
         open_.clear();
         has_undefined_cost_ = false;
         // What a rule takes joins the free events.
@@ -74,7 +66,7 @@ class PointRowWriter {
             for (const Share& share : restriction_.options(successors_, control, lane_))
                 cost += add_option(control, share.alternative, share.probability);
         }
-        row_.options.push_back({cost, 0, 0, length_of(row_.events)});
+        row_.options.push_back({cost, 0, 0, count_of(row_.events)});
         row_.controls.push_back({no_decision, 0, 1});
         for (const Control& control : spec_.controls)
             if (!out_.is_ruled[control.decision]) add_control(control);
@@ -89,14 +81,14 @@ class PointRowWriter {
     }
 
     void add_control(const Control& control) {
-        const std::int32_t first = length_of(row_.options);
+        const std::int32_t first = count_of(row_.options);
         for (int pick = 0; pick < std::ssize(control.options); ++pick) {
             if (!successors_.is_available(control, pick, lane_)) continue;
-            const std::int32_t begin = length_of(row_.events);
+            const std::int32_t begin = count_of(row_.events);
             const double cost = add_option(control, pick, 1);
-            row_.options.push_back({cost, pick, begin, length_of(row_.events)});
+            row_.options.push_back({cost, pick, begin, count_of(row_.events)});
         }
-        if (length_of(row_.options) > first) row_.controls.push_back({no_decision, first, length_of(row_.options)});
+        if (count_of(row_.options) > first) row_.controls.push_back({no_decision, first, count_of(row_.options)});
     }
 
     /// Returns its share of the cost per unit time.
@@ -114,7 +106,7 @@ class PointRowWriter {
             if (!(rate > 0 && rate < infinity)) return;
             if (!follows_rule(event.decision)) return add_open_event(event, first, rate);
             for (const Share& share : restriction_.choices(successors_, option, event, first, lane_)) {
-                const std::int32_t begin = length_of(row_.branches);
+                const std::int32_t begin = count_of(row_.branches);
                 add_branch(event, first, share.alternative, rate * share.probability, share.extra_cost);
                 row_.events.push_back({rate * share.probability, no_decision, begin, begin + 1});
             }
@@ -122,11 +114,11 @@ class PointRowWriter {
     }
 
     void add_open_event(const Event& event, int first, double rate) {
-        const std::int32_t begin = length_of(row_.branches);
+        const std::int32_t begin = count_of(row_.branches);
         for (int place = 0; place < std::ssize(event.branches); ++place)
             if (successors_.targets(first + place)[lane_] >= 0) add_branch(event, first, place, rate, 0);
-        const OpenSignal* open = event.signal ? &open_.emplace_back(OpenSignal{event.signal.get(), first, 0}) : nullptr;
-        row_.events.push_back({rate, no_decision, begin, length_of(row_.branches), open});
+        const OpenSignal* open = event.signal ? &open_.emplace_back(OpenSignal{event.signal.get(), first}) : nullptr;
+        row_.events.push_back({rate, no_decision, begin, count_of(row_.branches), open});
     }
 
     void add_branch(const Event& event, int first, int place, double rate, double extra_cost) {

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "analysis/action_probabilities.hpp"
+#include "operator/open_signal.hpp"
 #include "sojourn/analysis/policy.hpp"
 #include "support/floating_point.hpp"
 
@@ -14,6 +15,15 @@ void append(std::vector<SignalStretch>& stretches, const SignalStretch& next) {
     if (stretches.empty() || stretches.back().row != next.row || stretches.back().choice != next.choice)
         stretches.push_back(next);
     stretches.back().end = next.end;
+}
+
+/// The event at which a decision is made under `picks`; null where it does not arise.
+const Row::Event* deciding_event(const Row& row, int decision, std::span<const std::int32_t> picks) {
+    if (picks[decision] == no_pick) return nullptr;
+    for (const Row::Control& control : row.controls)
+        for (const Row::Event& event : row.events_of(Row::picked(row.options_of(control), control.decision, picks)))
+            if (event.decision == decision) return &event;
+    return nullptr;
 }
 
 }  // namespace
@@ -37,7 +47,7 @@ std::vector<SignalStretch> signal_stretches(const Solution& solution, int decisi
             const ActionProbabilities::Signalled& found = finder->signalled(decision);
             for (const SignalReader::Range& each : found.ranges)
                 append(stretches, {place, found.event, each.place, each.end});
-        } else if (const Row::Event* event = row.event_of(decision, picks);
+        } else if (const Row::Event* event = deciding_event(row, decision, picks);
                    event != nullptr && event->open != nullptr) {
             const OpenSignal& open = *event->open;
             open.signal->for_each_stretch(

@@ -8,8 +8,6 @@
 namespace sojourn {
 namespace {
 
-Id count(const std::vector<Id>& items) { return static_cast<Id>(items.size()); }
-
 void append(TransitionGraph& graph, const Row& row) {
     const auto state = static_cast<Id>(row.state);
     for (const Row::Control& control : row.controls) {
@@ -18,17 +16,17 @@ void append(TransitionGraph& graph, const Row& row) {
                 for (const Row::Branch& branch : row.branches_of(event)) {
                     graph.source.push_back(state);
                     graph.target.push_back(static_cast<Id>(branch.target));
-                    graph.event_of.push_back(count(graph.option_of));
+                    graph.event_of.push_back(count_of(graph.option_of));
                 }
-                graph.option_of.push_back(count(graph.control_of));
+                graph.option_of.push_back(count_of(graph.control_of));
             }
-            graph.control_of.push_back(count(graph.state_of));
-            graph.option_begin.push_back(count(graph.target));
+            graph.control_of.push_back(count_of(graph.state_of));
+            graph.option_begin.push_back(count_of(graph.target));
         }
         graph.state_of.push_back(state);
     }
-    graph.first_option.push_back(count(graph.control_of));
-    graph.first_branch.push_back(count(graph.target));
+    graph.first_option.push_back(count_of(graph.control_of));
+    graph.first_branch.push_back(count_of(graph.target));
 }
 
 }  // namespace
@@ -50,7 +48,7 @@ TransitionGraph::TransitionGraph(const Mdp& model, Context& context)
     for (const Id state : target) ++first_incoming[state];
     std::partial_sum(first_incoming.begin(), first_incoming.end(), first_incoming.begin());
     incoming.resize(target.size());
-    for (Id branch = count(target) - 1; branch >= 0; --branch) incoming[--first_incoming[target[branch]]] = branch;
+    for (Id branch = count_of(target) - 1; branch >= 0; --branch) incoming[--first_incoming[target[branch]]] = branch;
 }
 
 ActionMask::ActionMask(const TransitionGraph& model)

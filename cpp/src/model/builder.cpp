@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "model/arithmetic.hpp"
-#include "sojourn/model/signal.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {

@@ -63,9 +63,7 @@ std::vector<NodeId> rule_terms(const ModelSpec& spec) {
     for (const Decision& decision : spec.decisions)
         if (decision.rule) std::ranges::copy(rule_terms(*decision.rule), std::back_inserter(terms));
     for_each_event(spec, [&](const Event& event) {
-        if (!event.tests) return;
-        for (const Crossing& crossing : event.tests->crossings)
-            std::ranges::copy(crossing.levels, std::back_inserter(terms));
+        if (event.tests) std::ranges::copy(event.tests->levels(), std::back_inserter(terms));
     });
     return terms;
 }

@@ -138,7 +138,7 @@ void Signal::add_piece(std::int32_t begin, std::int32_t end) {
     double falls = 0;
     for (std::size_t rank = 1; rank < order.size(); ++rank)
         falls += largest_fall(costs_[order[rank - 1]], costs_[order[rank]], begin, end);
-    wobble_ += choices() * falls * (mass_[end] - mass_[begin]);
+    search_error_ += choices() * falls * (mass_[end] - mass_[begin]);
     pieces_.push_back({begin, end, std::move(order)});
 }
 
@@ -204,7 +204,7 @@ void Signal::least(const double* offsets, int lanes, double allowance, double* e
     // Each stretch is rounded as it is added, and rounding may give a bin at a tie to the wrong choice.
     const double relative = std::abs(allowance) + static_cast<double>(split_size() + 8 * costs_.size()) * epsilon;
     for (int lane = 0; lane < lanes; ++lane)
-        expected[lane] += std::copysign(relative * sizes[lane] + wobble_, allowance);
+        expected[lane] += std::copysign(relative * sizes[lane] + search_error_, allowance);
 }
 
 double Signal::least(const Offsets& offsets) const noexcept {

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "sojourn/model/graph.hpp"
+#include "sojourn/model/spec.hpp"
 
 namespace sojourn {
 
@@ -27,6 +27,11 @@ struct SignalTests {
 
     [[nodiscard]] bool is_discrete() const noexcept { return positions.empty(); }
     [[nodiscard]] const std::vector<double>& knots() const noexcept { return is_discrete() ? values : quantiles; }
+    /// The levels of all crossings.
+    [[nodiscard]] std::vector<NodeId> levels() const;
 };
+
+/// How an event's signal, or the tests of it, do not fit the model; null if they do.
+const char* signal_fault(const ModelSpec& spec, const Event& event);
 
 }  // namespace sojourn

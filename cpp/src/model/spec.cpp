@@ -9,7 +9,6 @@
 #include "model/program.hpp"
 #include "model/signal_tests.hpp"
 #include "sojourn/model/rule.hpp"
-#include "sojourn/model/signal.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -72,10 +71,7 @@ class Validator {
                 expect(seen.insert(event.decision).second, "two events of one option share a decision");
             }
             for (const Branch& each : event.branches) branch(each, event);
-            expect(!event.signal ||
-                       (event.decision != no_decision && event.signal->choices() == std::ssize(event.branches)),
-                   "a signal needs a row of costs for each choice of its event");
-            if (event.tests) tests(*event.tests, event);
+            if (const char* fault = signal_fault(spec_, event); fault != nullptr) expect(false, fault);
         }
     }
 
@@ -96,25 +92,6 @@ class Validator {
         if (owner_[decision] != nullptr && owner_[decision] != owner)
             throw ModelError("the decision name '" + spec_.decisions[decision].name + "' is used twice.");
         owner_[decision] = owner;
-    }
-
-    void tests(const SignalTests& tests, const Event& event) const {
-        expect(event.signal && event.signal->bins() == std::ssize(tests.values) && has_rule(spec_, event.decision),
-               "only a rule can test a signal, and it needs the value of each bin");
-        const std::vector<double>& positions = tests.positions;
-        expect(
-            tests.is_discrete() || (positions.size() == tests.quantiles.size() && positions.front() == 0 &&
-                                    positions.back() == event.signal->bins() &&
-                                    std::ranges::adjacent_find(positions, std::not_fn(std::less{})) == positions.end()),
-            "the knots of a signal must ascend from its first bin to its last");
-        for (const NodeId difference : tests.differences) node(difference, false);
-        for (const Crossing& crossing : tests.crossings) {
-            const std::vector<std::int32_t>& turns = crossing.turns;
-            expect(crossing.shape.size() == tests.knots().size() && !turns.empty() && turns.front() == 0 &&
-                       turns.back() < std::ssize(crossing.shape) && std::ranges::is_sorted(turns),
-                   "a test of a signal does not fit its knots");
-            for (const NodeId level : crossing.levels) node(level, false);
-        }
     }
 
     void branch(const Branch& branch, const Event& event) const {

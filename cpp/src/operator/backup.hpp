@@ -7,11 +7,14 @@
 // - `a.meet(b)`, in place of `<`, if its minimum is taken part by part. No action attains such a minimum.
 // - `a.offset(least)` and `a.expect(mean)`, to serve where the choice follows a signal. The first gives the double that
 //   is added to the choice's cost in each bin, and the second receives the expected minimum.
+//
+// It reads a Row, or in place the SparseRows of actions that are listed one by one.
 #pragma once
 #include <concepts>
+#include <ranges>
 #include <utility>
 
-#include "sojourn/operator/row.hpp"
+#include "operator/open_signal.hpp"
 #include "support/ids.hpp"
 
 namespace sojourn {
@@ -43,8 +46,8 @@ auto minimum_over(Id begin, Id end, const std::uint8_t* allowed, Term term) {
         if constexpr (requires { next.meet(next); }) {
             least.value.meet(next);
         } else if constexpr (std::same_as<decltype(next), double>) {
-            least.place +=
-                static_cast<Id>(next < least.value) * (place - least.place);  // A branch would be a coin toss.
+            // Without a jump, which the processor could not predict.
+            least.place += static_cast<Id>(next < least.value) * (place - least.place);
             least.value = std::min(least.value, next);
         } else if (next < least.value) {
             least = {std::move(next), place};
@@ -60,20 +63,46 @@ auto backup_event(const Row& row, RowMask allowed, const Row::Event& event, cons
                               [&](Id place) { return of_branch(row.branches[place]); });
     if constexpr (requires { least.value.expect(0.0); }) {
         const auto offset = [&](const Row::Branch& branch) { return of_branch(branch).offset(least.value); };
-        if (event.open != nullptr) least.value.expect(row.expected_minimum(event, offset));
+        if (event.open != nullptr) least.value.expect(expected_minimum(row, event, offset));
     } else if constexpr (std::same_as<decltype(least.value), double>) {
-        if (event.open != nullptr) least.value = row.expected_minimum(event, of_branch);
+        if (event.open != nullptr) least.value = expected_minimum(row, event, of_branch);
     }
     return least;
 }
 
+/// Actions as the rows of a sparse matrix of rates. An option is a row's number, and each of its entries is an event
+/// with one branch.
+template <class Offset>
+struct SparseRows {
+    struct Entry {
+        Offset place;
+        Id target;
+        double rate;
+    };
+
+    const Offset* row_start;
+    const Id* target;
+    const double* rate;
+
+    [[nodiscard]] auto events_of(Offset row) const {
+        return std::views::iota(row_start[row], row_start[row + 1]) |
+               std::views::transform([this](Offset place) { return Entry{place, target[place], rate[place]}; });
+    }
+};
+
+template <class Offset, class OfBranch>
+auto backup_event(const SparseRows<Offset>& /*rows*/, RowMask /*allowed*/,
+                  const typename SparseRows<Offset>::Entry& entry, const OfBranch& of_branch) {
+    return Minimum<decltype(of_branch(entry))>{of_branch(entry), 0};
+}
+
 /// An option's part of the backup.
-template <class OfOption, class OfBranch>
-auto backup_option(const Row& row, RowMask allowed, const Row::Option& option, const OfOption& of_option,
+template <class Rows, class Option, class OfOption, class OfBranch>
+auto backup_option(const Rows& rows, RowMask allowed, const Option& option, const OfOption& of_option,
                    const OfBranch& of_branch) {
     auto sum = of_option(option);
-    for (const Row::Event& event : row.events_of(option))
-        sum = sum + backup_event(row, allowed, event, of_branch).value * event.rate;
+    for (const auto& event : rows.events_of(option))
+        sum = sum + backup_event(rows, allowed, event, of_branch).value * event.rate;
     return sum;
 }
 
@@ -110,6 +139,26 @@ inline constexpr auto no_cost = [](const Row::Option&) { return 0.0; };
 /// Writes the first allowed action to `picks`.
 inline void pick_first(const Row& row, RowMask allowed, std::span<std::int32_t> picks) {
     backup(row, allowed, no_cost, [](const Row::Branch&) { return 0.0; }, picks);
+}
+
+/// The number of a state's actions, which are the combinations of its decisions, and of their moves in all. They are
+/// doubles, because a product of decisions can overflow any integer.
+struct ActionCount {
+    double actions = 1;
+    double moves = 0;
+
+    // As a backup's number, a sum combines independent decisions, and a minimum joins the alternatives of one.
+    friend ActionCount operator+(ActionCount a, ActionCount b) {
+        return {a.actions * b.actions, a.moves * b.actions + b.moves * a.actions};
+    }
+    friend ActionCount operator*(ActionCount a, double /*rate*/) { return a; }
+    void meet(ActionCount other) { *this = {actions + other.actions, moves + other.moves}; }
+};
+
+inline ActionCount count_actions(const Row& row) {
+    return backup(
+        row, {}, [](const Row::Option&) { return ActionCount{1, 0}; },
+        [](const Row::Branch&) { return ActionCount{1, 1}; });
 }
 
 /// The rate at which the action that `picks` make takes a branch for which `leaves(target)` holds.

@@ -74,11 +74,6 @@ ExpressionSource::ExpressionSource(const ModelSpec& spec, const StateSpace& spac
     for (const Control& control : spec.controls)
         for (const Option& option : control.options)
             folds_ |= folding != nullptr && has_rule(spec, control.decision) && option.cost != no_node;
-    signal_numbers_.resize(fires_.size());
-    for (const OpenSignal& open : open_signals(spec)) {
-        signal_numbers_[open.first_branch] = static_cast<int>(signal_work_.size());
-        signal_work_.push_back(open.signal->work());
-    }
 }
 
 void ExpressionSource::cut_into_tiles(Index begin, Index end) {
@@ -295,7 +290,7 @@ void ExpressionSource::write_moves(const Activity& activity, Lanes& costs, Pass 
             const auto owner = [&] { return describe(event, branch); };
             if (unfolds) {
                 const Lanes impulses = costs_of(branch.cost, active, 0, owner);
-                writer_->begin_fork(unfolded_decision(), rates, 0, 0);
+                writer_->begin_fork(unfolded_decision(), rates);
                 writer_->add_choice(first + place, 0, impulses, targets(first + place), active);
                 return;
             }
@@ -330,7 +325,7 @@ void ExpressionSource::write_outcomes(const Event& event, const Branch& branch, 
     if (!unfolds && outcomes_.write_on_line(number, rates, *writer_)) return;
     outcomes_.for_each_move([&](const Lanes& probabilities, const std::int32_t* ends, LaneMask lanes) {
         if (!unfolds) return writer_->add_move(number, product(rates, probabilities), ends, lanes);
-        writer_->begin_fork(unfolded_decision(), product(rates, probabilities), 0, 0);
+        writer_->begin_fork(unfolded_decision(), product(rates, probabilities));
         writer_->add_choice(number, 0, impulses, ends, lanes);
     });
 }
@@ -414,7 +409,7 @@ void ExpressionSource::write_fork(const Activity& activity, const Event& event, 
                 ", which then cannot be optimised. Give it a rule too, or a name in each option.", no_node);
         forked_[event.decision] |= active;
     }
-    writer_->begin_fork(event.decision, rates, signal_numbers_[branch], signal_work_[signal_numbers_[branch]]);
+    writer_->begin_fork(event.decision, rates);
     for (int place = 0; place < std::ssize(event.branches); ++place) {
         const LaneMask mask = fires_[branch + place] & active;
         if (mask == 0) continue;

@@ -94,8 +94,6 @@ class ExpressionSource {
     std::vector<std::vector<Weights>> weights_;     // By decision and alternative, for those with rules.
     std::vector<Activity> settled_;                 // The free events, and the options that rules take in this tile.
     std::vector<LaneMask> forked_;                  // By decision, where it arises among those.
-    std::vector<int> signal_numbers_;               // By an event's first branch: its open signal, from 1, or 0.
-    std::vector<Index> signal_work_{0};             // By that number.
     TileWriter* writer_ = nullptr;
     std::vector<Index> cuts_;      // Where the block's tiles begin, then where it ends.
     std::vector<LaneMask> fires_;  // By branch, for the current tile, as are the next three.

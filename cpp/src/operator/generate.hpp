@@ -67,7 +67,7 @@ std::shared_ptr<const Tiles> generate(const ModelSpec& spec, Index states, Conte
         if (!place) place.emplace(Workplace{make_source(), TileWriter(states), {}});
         const Index begin = task * block_length;
         place->block.tiles.clear();
-        place->block.transitions = place->block.work = place->block.signal_work = 0;
+        place->block.transitions = place->block.work = 0;
         const Index before = place->writer.store()->bytes();
         place->source.write(begin, std::min(states, begin + block_length), place->writer, place->block, &costs[begin]);
         if (const Index bytes = place->writer.store()->bytes() - before; !sampled && before > 0 && bytes > heavy_block)

@@ -17,9 +17,9 @@ class MoveLister {
     MoveLister(const LaneMask* winners, const double* split_rates) : winners_(winners), split_rates_(split_rates) {}
 
     std::span<const GreedyPolicy::Move> next(const Tile& tile) {
+        pattern_ = tile.pattern;
         step_ = tile.pattern->steps;
         link_ = tile.links;
-        width_ = tile.pattern->width;
         moves_.clear();
         add_option(0xFFFF);
         for (int control = 0; control < tile.pattern->controls; ++control)
@@ -36,7 +36,7 @@ class MoveLister {
         const Step& step = *step_++;
         lanes &= step.leaves;
         if (lanes != 0) moves_.push_back({rates, link_, step.gathered != 0, lanes});
-        link_ += step.gathered != 0 ? width_ : 1;
+        link_ += step.gathered != 0 ? pattern_->width : 1;
     }
 
     void add_option(LaneMask lanes) {
@@ -44,17 +44,18 @@ class MoveLister {
         for (int move = 0; move < option.count; ++move) add_move(step_->lanes, lanes);
         for (int each = 0; each < option.forks; ++each) {
             const Step& fork = *step_++;
+            const bool is_split = pattern_->split_by(&fork) != nullptr;
             for (const LaneMask chosen : winners_of(fork))
-                add_move(fork.forks > 0 ? std::exchange(split_rates_, split_rates_ + width_) : fork.lanes,
+                add_move(is_split ? std::exchange(split_rates_, split_rates_ + pattern_->width) : fork.lanes,
                          lanes & chosen);
         }
     }
 
     const LaneMask* winners_;
     const double* split_rates_;
+    const Pattern* pattern_ = nullptr;
     const Step* step_ = nullptr;
     const std::int32_t* link_ = nullptr;
-    int width_ = 0;
     std::vector<GreedyPolicy::Move> moves_;
 };
 
@@ -134,6 +135,38 @@ void GreedyPolicy::assemble(double killing_rate, Chain& chain) const {
             next = entry;
         });
     });
+}
+
+unsigned lanes_that_differ(const Tile& tile, const LaneMask* winners, const DeterministicPolicy& picks) {
+    const Step* step = tile.pattern->steps;
+    unsigned differ = 0;
+    const auto compare = [&](unsigned lanes, int decision, int pick) {
+        for (; lanes != 0 && decision >= 0; lanes &= lanes - 1) {
+            const int lane = std::countr_zero(lanes);
+            differ |= static_cast<unsigned>(picks[tile.first + lane][decision] != pick) << lane;
+        }
+    };
+    const auto option = [&](unsigned lanes) {
+        const Step& header = *step;
+        step += 1 + header.count;
+        for (int each = 0; each < header.forks; ++each) {
+            const Step& fork = *step++;
+            unsigned fires = 0;
+            for (int lane = 0; lane < tile.count; ++lane) fires |= static_cast<unsigned>(fork.lanes[lane] > 0) << lane;
+            for (int choice = 0; choice < fork.count; ++choice)
+                compare(lanes & fires & *winners++, fork.id, step++->count);
+            compare(lanes & ~fires, fork.id, no_pick);
+        }
+    };
+    option((1U << tile.count) - 1);
+    for (int control = 0; control < tile.pattern->controls; ++control) {
+        const Step& header = *step++;
+        for (const LaneMask lanes : std::span(std::exchange(winners, winners + header.count), header.count)) {
+            compare(lanes, header.id, step->id);
+            option(lanes);
+        }
+    }
+    return differ;
 }
 
 }  // namespace sojourn

@@ -53,4 +53,7 @@ class GreedyPolicy {
     bool is_new_ = true;
 };
 
+/// The lanes of a tile in which `picks` are not the winners, which are the tile's part of `GreedyPolicy::winners`.
+unsigned lanes_that_differ(const Tile& tile, const LaneMask* winners, const DeterministicPolicy& picks);
+
 }  // namespace sojourn

@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <array>
+#include <stdexcept>
 
 #include "operator/greedy_policy.hpp"
+#include "operator/policy_matrix.hpp"
 #include "operator/sweep.hpp"
 #include "operator/sweeper.hpp"
 
@@ -29,6 +31,19 @@ void back_up(const Kernels& kernels, const Block& block, const Backup& job) noex
     kernels.back_up(block.tiles.data(), block.tiles.data() + block.tiles.size(), job);
 }
 
+class ComputedRows final : public Operator::Storage {
+  public:
+    explicit ComputedRows(std::function<void(Row&)> read) : read_(std::move(read)) {}
+
+    void read(Row& row) const override { read_(row); }
+    [[nodiscard]] const Tiles& tiles(Context& /*context*/) const override {
+        throw std::logic_error("this operator is only read row by row");
+    }
+
+  private:
+    std::function<void(Row&)> read_;
+};
+
 }  // namespace
 
 Backup for_tiles(Backup job, const Tiles& tiles) {
@@ -53,10 +68,7 @@ void anchor(Values& values, Index state, const Context& context) {
 
 void Operator::read(Index state, Row& row) const {
     row.state = state;
-    row.controls.clear();
-    row.options.clear();
-    row.events.clear();
-    row.branches.clear();
+    row.clear();
     storage_->read(row);
 }
 
@@ -106,5 +118,20 @@ Sweeper Operator::sweeper(double discount, double damping, Context& context) con
 }
 
 GreedyPolicy Operator::greedy(Context& context) const { return {tiles(context), context}; }
+
+PolicyMatrix Operator::matrix(const DeterministicPolicy& picks, Context& context) const {
+    return {tiles(context), picks, context};
+}
+
+Operator Operator::with_rows(std::function<void(Row&)> read, std::size_t pick_count, int growth) const {
+    const auto rows = std::make_shared<ComputedRows>(std::move(read));
+    rows->size = size();
+    rows->pick_count = pick_count;
+    rows->transition_count = transition_count() * growth;
+    rows->work = work();
+    rows->max_exit_rate = max_exit_rate() * (1 + growth * epsilon);
+    rows->max_terms = max_terms() * growth;
+    return Operator(rows);
+}
 
 }  // namespace sojourn

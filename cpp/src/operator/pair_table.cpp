@@ -4,6 +4,7 @@
 #include <limits>
 #include <utility>
 
+#include "operator/backup.hpp"
 #include "sojourn/support/errors.hpp"
 #include "support/memory.hpp"
 
@@ -12,36 +13,13 @@ namespace {
 
 constexpr std::size_t poll_interval = 4096;
 
-/// Counts are doubles, because a product of decisions can overflow any integer.
-struct Size {
-    double pairs = 0;
-    double entries = 0;  // At most.
-};
-
-Size size_of(const Row& row) {
-    Size size{.pairs = 1, .entries = 0};
-    for (const Row::Control& control : row.controls) {
-        Size own;
-        for (const Row::Option& option : row.options_of(control)) {
-            double ways = 1;
-            for (const Row::Event& event : row.events_of(option)) ways *= event.end - event.begin;
-            own.pairs += ways;
-            own.entries += ways * (option.end - option.begin);
-        }
-        size = {.pairs = size.pairs * own.pairs, .entries = size.entries * own.pairs + own.entries * size.pairs};
-    }
-    return size;
-}
-
-Size total_size(const Mdp& mdp, Context& context) {
-    Size total;
+ActionCount count_all_actions(const Mdp& mdp, Context& context) {
+    ActionCount total{0, 0};
     Row row;
     for (Index state = 0; state < mdp.size(); ++state) {
         if (static_cast<std::size_t>(state) % poll_interval == 0) context.poll();
         mdp.transitions.read(state, row);
-        const Size size = size_of(row);
-        total.pairs += size.pairs;
-        total.entries += size.entries;
+        total.meet(count_actions(row));
     }
     return total;
 }
@@ -171,23 +149,23 @@ PairTable tabulate_pairs(const Mdp& mdp, double copies, Context& context) {
             throw ModelError("event '" + event.name +
                              "' has a signal, so its actions are all sets of limits on that: too many to write out.");
     });
-    const Size size = total_size(mdp, context);
+    const ActionCount size = count_all_actions(mdp, context);
     constexpr double pair_bytes = sizeof(std::int32_t) + sizeof(double) + sizeof(Index);
     constexpr double entry_bytes = sizeof(std::int32_t) + sizeof(double);
     constexpr double state_bytes = sizeof(Index) + 2 * sizeof(std::int32_t);
     require_memory(
-        copies * (size.pairs * pair_bytes + size.entries * entry_bytes + static_cast<double>(mdp.size()) * state_bytes),
-        "a model written out as " + show_count(size.pairs) + " pairs of a state and an action");
+        copies * (size.actions * pair_bytes + size.moves * entry_bytes + static_cast<double>(mdp.size()) * state_bytes),
+        "a model written out as " + show_count(size.actions) + " pairs of a state and an action");
 
     const std::vector<std::int32_t> order = declared_order(mdp, context);
     PairTable out;
     Expander expander(mdp, order, out);
     out.first_pair.reserve(order.size() + 1);
-    out.action.reserve(static_cast<std::size_t>(size.pairs));
-    out.cost.reserve(static_cast<std::size_t>(size.pairs));
-    out.row_start.reserve(static_cast<std::size_t>(size.pairs) + 1);
-    out.target.reserve(static_cast<std::size_t>(size.entries));
-    out.rate.reserve(static_cast<std::size_t>(size.entries));
+    out.action.reserve(static_cast<std::size_t>(size.actions));
+    out.cost.reserve(static_cast<std::size_t>(size.actions));
+    out.row_start.reserve(static_cast<std::size_t>(size.actions) + 1);
+    out.target.reserve(static_cast<std::size_t>(size.moves));
+    out.rate.reserve(static_cast<std::size_t>(size.moves));
     out.first_pair.push_back(0);
     out.row_start.push_back(0);
     for (const std::int32_t state : order) expander.add_state(state, context);

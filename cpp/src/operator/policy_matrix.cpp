@@ -11,19 +11,18 @@
 namespace sojourn {
 namespace {
 
-/// The entry of a pattern after the option whose header this is. Adds the option's moves and choices to `flows`.
-const Step* past_option(const Step* header, Index& flows) {
+/// The entry of a pattern after the option whose header this is.
+const Step* past_option(const Step* header) {
     const Step* step = header + 1 + header->count;
-    flows += header->count;
-    for (int fork = 0; fork < header->forks; ++fork, step += 1 + step->count) flows += step->count;
+    for (int fork = 0; fork < header->forks; ++fork) step += 1 + step->count;
     return step;
 }
 
+/// The number of a pattern's moves and choices.
 Index flow_count(const Pattern& pattern) {
     Index flows = 0;
-    const Step* step = past_option(pattern.steps, flows);
-    for (int control = 0; control < pattern.controls; ++control)
-        for (int options = step++->count; options > 0; --options) step = past_option(step, flows);
+    const auto add = [&](const Step* header) { flows += header->count; };
+    for_each_header(pattern, add, add);
     return flows;
 }
 
@@ -44,11 +43,7 @@ class FlowWriter {
         option(all);
         for (int control = 0; control < tile_.pattern->controls; ++control) {
             const Step& header = *step_++;
-            const auto next = [](const Step* option) {
-                Index flows = 0;
-                return past_option(option, flows);
-            };
-            share_out(header, all, &Step::id, next, [&](unsigned lanes) {
+            share_out(header, all, &Step::id, past_option, [&](unsigned lanes) {
                 for_lanes(lanes, [&](int lane) { costs_[lane] += step_->lanes[lane]; });
                 option(lanes);
             });

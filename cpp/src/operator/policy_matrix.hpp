@@ -22,7 +22,7 @@ struct Slice {
 
 class PolicyMatrix {
   public:
-    /// The model has no open signals, and outlives it. A pick that is not available stands for the first that is.
+    /// The tiles outlive it, and have no splits. A pick that is not available stands for the first that is.
     PolicyMatrix(const Tiles& tiles, const DeterministicPolicy& picks, Context& context);
 
     /// Reads again the picks of one tile, which is given by its place in its block. Blocks may do so in parallel.

@@ -25,7 +25,7 @@ using LaneMask = std::uint16_t;
 ///     control = header option{count}            id: the decision
 ///     option  = header move{count} fork{forks}  id: the pick; lanes: cost per unit time
 ///     move    = entry                           id: the branch; lanes: rate
-///     fork    = header choice{count}            id: the decision; lanes: rate; forks: its signal, from 1, or 0
+///     fork    = header choice{count}            id: the decision; lanes: rate
 ///     choice  = entry                           id: the branch; count: the pick; lanes: impulse cost
 /// Each move and choice takes one link or, if gathered, `width` of them.
 struct Step {
@@ -39,7 +39,7 @@ struct Step {
 
 struct Pattern {
     const Step* steps = nullptr;
-    const OpenSignal* signals = nullptr;  ///< Those of the whole model; null if it has none.
+    const OpenSignal* const* signals = nullptr;  ///< By branch of the model; null if the model has none.
     std::int32_t length = 0;
     std::int32_t controls = 0;
     std::int32_t actions = 0;       ///< The product of the controls' options; 0 if that is above `max_listed_actions`.
@@ -48,7 +48,27 @@ struct Pattern {
     std::int32_t splits = 0;        ///< The choices of its forks that have a signal.
     std::int32_t number = 0;        ///< Its place in Tiles::patterns.
     bool plain = false;             ///< It has no fork and no gather.
+
+    /// The signal that splits a fork among its choices, or null.
+    [[nodiscard, gnu::always_inline]] const OpenSignal* split_by(const Step* fork) const noexcept {
+        return signals != nullptr ? signals[fork[1].id] : nullptr;
+    }
 };
+
+/// Calls `on_option(header)` and `on_fork(header)`, with pointers, for those entries of a pattern in turn.
+template <class OnOption, class OnFork>
+void for_each_header(const Pattern& pattern, OnOption on_option, OnFork on_fork) {
+    const Step* step = pattern.steps;
+    const auto option = [&] {
+        const Step* header = step;
+        on_option(header);
+        step += 1 + header->count;
+        for (int forks = header->forks; forks > 0; --forks, step += 1 + step->count) on_fork(step);
+    };
+    option();
+    for (int control = 0; control < pattern.controls; ++control)
+        for (int options = step++->count; options > 0; --options) option();
+}
 
 struct Tile {
     const Pattern* pattern = nullptr;

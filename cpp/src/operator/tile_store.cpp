@@ -72,8 +72,8 @@ void TileWriter::begin_tile(Index first, int count, bool narrow) {
     links_.clear();
     controls_.clear();
     option_ = 0;
-    lowest_ = highest_ = alternatives_ = splits_ = 0;
-    transitions_ = gathers_ = signal_work_ = 0;
+    lowest_ = highest_ = alternatives_ = 0;
+    transitions_ = gathers_ = 0;
 }
 
 void TileWriter::begin_control(int decision) {
@@ -118,17 +118,15 @@ LaneMask TileWriter::leaving(std::int32_t offset, LaneMask active) {
     return offset != 0 ? active : 0;
 }
 
-void TileWriter::begin_fork(int decision, const Lanes& rates, int signal, Index work) {
-    signal_work_ += work * tile_.count;
+void TileWriter::begin_fork(int decision, const Lanes& rates) {
     ++steps_[option_].forks;
     fork_ = steps_.size();
-    steps_.push_back({.lanes = keep(rates), .id = decision, .forks = signal});
+    steps_.push_back({.lanes = keep(rates), .id = decision});
 }
 
 void TileWriter::add_choice(int id, int pick, const Lanes& impulses, const std::int32_t* targets, LaneMask active) {
     ++steps_[fork_].count;
     ++alternatives_;
-    splits_ += static_cast<int>(steps_[fork_].forks > 0);
     link({.lanes = keep(impulses), .id = id, .count = pick}, targets, active);
 }
 
@@ -178,7 +176,6 @@ Pattern* TileWriter::new_pattern() {
         .actions = static_cast<std::int32_t>(actions),
         .width = width_,
         .alternatives = alternatives_,
-        .splits = splits_,
         .plain = std::ranges::none_of(steps_, [](const Step& step) { return step.gathered != 0 || step.forks > 0; })};
     store_->max_exit_rate = std::max(store_->max_exit_rate, std::ranges::max(max_exit_rates(pattern)));
     return store_->patterns.emplace_back(store_->steps.keep(std::span(&pattern, 1)));
@@ -201,8 +198,7 @@ const Pattern* TileWriter::end_tile(Block& block) {
     block.lowest = std::min(block.lowest, Index{tile_.first} + lowest_);
     block.highest = std::max(block.highest, Index{tile_.first} + highest_ + tile_width - 1);
     block.transitions += transitions_;
-    block.work += (std::ssize(steps_) + 3 * gathers_) * (tile_.count + 8) / 2 + signal_work_;
-    block.signal_work += signal_work_;
+    block.work += (std::ssize(steps_) + 3 * gathers_) * (tile_.count + 8) / 2;
     return is_new ? known : nullptr;
 }
 

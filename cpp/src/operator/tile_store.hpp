@@ -65,8 +65,7 @@ class TileWriter {
     void add_move(int id, const Lanes& rates, const std::int32_t* targets, LaneMask active);
     /// Adds moves, in ascending order of their shifts, onto the line that begins with the state `origin`.
     void add_line_moves(int id, std::span<const LineMove> moves, std::int32_t origin);
-    /// `signal` counts from 1 among the open signals, and `work` is its work for one lane; both are 0 without one.
-    void begin_fork(int decision, const Lanes& rates, int signal, Index work);
+    void begin_fork(int decision, const Lanes& rates);
     void add_choice(int id, int pick, const Lanes& impulses, const std::int32_t* targets, LaneMask active);
 
     /// Stores a vector, unless it is known.
@@ -92,8 +91,8 @@ class TileWriter {
     std::size_t option_ = 0;
     std::size_t fork_ = 0;
     std::int32_t lowest_ = 0, highest_ = 0;  // Of its links.
-    std::int32_t alternatives_ = 0, splits_ = 0;
-    Index transitions_ = 0, gathers_ = 0, signal_work_ = 0;
+    std::int32_t alternatives_ = 0;
+    Index transitions_ = 0, gathers_ = 0;
 };
 
 }  // namespace sojourn

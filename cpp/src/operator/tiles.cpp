@@ -2,8 +2,9 @@
 
 #include <algorithm>
 
+#include "operator/kernels/kernels.hpp"
 #include "operator/tile_store.hpp"
-#include "sojourn/model/rule.hpp"
+#include "support/ids.hpp"
 
 namespace sojourn {
 namespace {
@@ -12,8 +13,8 @@ namespace {
 class RowReader {
   public:
     RowReader(const Tile& tile, Row& row)
-        : step_(tile.pattern->steps),
-          signals_(tile.pattern->signals),
+        : pattern_(*tile.pattern),
+          step_(tile.pattern->steps),
           link_(tile.links),
           first_(tile.first),
           lane_(static_cast<int>(row.state - tile.first)),
@@ -27,17 +28,12 @@ class RowReader {
 
     void control() {
         const Step& header = *step_++;
-        const std::int32_t begin = size(row_.options);
+        const std::int32_t begin = count_of(row_.options);
         for (int each = 0; each < header.count; ++each) option(step_->lanes[lane_]);
-        if (size(row_.options) > begin) row_.controls.push_back({header.id, begin, size(row_.options)});
+        if (count_of(row_.options) > begin) row_.controls.push_back({header.id, begin, count_of(row_.options)});
     }
 
   private:
-    template <class Item>
-    static std::int32_t size(const std::vector<Item>& items) {
-        return static_cast<std::int32_t>(items.size());
-    }
-
     Index target(const Step& step) {
         const Index link = step.gathered != 0 ? link_[lane_] : *link_ + lane_;
         link_ += step.gathered != 0 ? width_ : 1;
@@ -47,33 +43,34 @@ class RowReader {
     // An option that is not available has no rates in this lane, so walking it adds no events.
     void option(double cost) {
         const Step& header = *step_++;
-        const std::int32_t begin = size(row_.events);
+        const std::int32_t begin = count_of(row_.events);
         for (int move = 0; move < header.count; ++move, ++step_) {
             const Index next = target(*step_);
             if (step_->lanes[lane_] == 0) continue;
-            row_.events.push_back({step_->lanes[lane_], no_decision, size(row_.branches), size(row_.branches) + 1});
+            row_.events.push_back(
+                {step_->lanes[lane_], no_decision, count_of(row_.branches), count_of(row_.branches) + 1});
             row_.branches.push_back({next, 0, step_->id, 0});
         }
         for (int each = 0; each < header.forks; ++each) fork();
         if (cost < infinity && header.id != no_pick)
-            row_.options.push_back({cost, header.id, begin, size(row_.events)});
+            row_.options.push_back({cost, header.id, begin, count_of(row_.events)});
     }
 
     void fork() {
         const Step& header = *step_++;
         const double rate = header.lanes[lane_];
-        const std::int32_t begin = size(row_.branches);
+        const std::int32_t begin = count_of(row_.branches);
         for (int choice = 0; choice < header.count; ++choice, ++step_) {
             const Index next = target(*step_);
             const double impulse = step_->lanes[lane_];
             if (rate > 0 && impulse < infinity) row_.branches.push_back({next, impulse, step_->id, step_->count});
         }
-        const OpenSignal* open = header.forks > 0 ? signals_ + (header.forks - 1) : nullptr;
-        if (rate > 0) row_.events.push_back({rate, header.id, begin, size(row_.branches), open});
+        if (rate > 0)
+            row_.events.push_back({rate, header.id, begin, count_of(row_.branches), pattern_.split_by(&header)});
     }
 
+    const Pattern& pattern_;
     const Step* step_;
-    const OpenSignal* signals_;
     const std::int32_t* link_;
     Index first_;
     int lane_;
@@ -81,46 +78,87 @@ class RowReader {
     Row& row_;
 };
 
-}  // namespace
-
-std::vector<OpenSignal> open_signals(const ModelSpec& spec) {
-    std::vector<OpenSignal> signals;
-    std::int32_t branch = 0;
-    auto column = static_cast<std::int32_t>(spec.decisions.size());
-    for_each_event(spec, [&](const Event& event) {
-        if (event.signal && !has_rule(spec, event.decision)) {
-            signals.push_back({event.signal.get(), branch, column});
-            column += static_cast<std::int32_t>(event.signal->split_size());
-        }
-        branch += static_cast<std::int32_t>(event.branches.size());
-    });
-    return signals;
+/// The range of 0 and the finite numbers of an entry.
+Bounds finite_range(const Step& step, int width) {
+    Bounds range{0, 0};
+    for (const double lane : std::span(step.lanes, step.lanes != nullptr ? width : 0))
+        if (lane < infinity) range = {std::min(range.lower, lane), std::max(range.upper, lane)};
+    return range;
 }
+
+}  // namespace
 
 Tiles::Tiles(const ModelSpec& spec, std::vector<Block> filled, std::vector<std::shared_ptr<TileStore>> stores,
              Values own_costs)
     : blocks(std::move(filled)), costs(std::move(own_costs)), stores_(std::move(stores)) {
     size = costs.size();
-    signals = open_signals(spec);
     pick_count = spec.decisions.size();
-    for (const OpenSignal& open : signals) pick_count += open.signal->split_size();
     for (const auto& store : stores_) {
         max_exit_rate = std::max(max_exit_rate, store->max_exit_rate);
         for (Pattern* pattern : store->patterns) {
             pattern->number = static_cast<std::int32_t>(patterns.size());
-            pattern->signals = signals.empty() ? nullptr : signals.data();
             patterns.push_back(pattern);
             max_terms = std::max(max_terms, pattern->length);
         }
     }
+    attach_signals(spec);
     tile_at_.reserve(static_cast<std::size_t>(size / tile_width + 1));
     for (const Block& block : blocks) {
         transition_count += block.transitions;
         work += block.work;
-        signal_work += block.signal_work;
         for (const Tile& tile : block.tiles)
             if (std::ssize(tile_at_) * tile_width < tile.first + tile.count) tile_at_.push_back(&tile);
     }
+}
+
+void Tiles::attach_signals(const ModelSpec& spec) {
+    signals_ = open_signals(spec);
+    if (signals_.empty()) return;
+    for_each_event(
+        spec, [&](const Event& event) { signal_of_branch_.resize(signal_of_branch_.size() + event.branches.size()); });
+    for (const OpenSignal& open : signals_) {
+        pick_count += open.signal->split_size();
+        std::fill_n(signal_of_branch_.begin() + open.first_branch, open.signal->choices(), &open);
+    }
+    std::vector<Index> work_per_lane(patterns.size());
+    for (const auto& store : stores_) {
+        for (Pattern* pattern : store->patterns) {
+            pattern->signals = signal_of_branch_.data();
+            const auto on_fork = [&](const Step* fork) {
+                const OpenSignal* open = pattern->split_by(fork);
+                if (open == nullptr) return;
+                pattern->splits += fork->count;
+                work_per_lane[pattern->number] += open->signal->work();
+            };
+            for_each_header(*pattern, [](const Step*) {}, on_fork);
+        }
+    }
+    for (Block& block : blocks) {
+        for (const Tile& tile : block.tiles) {
+            const Index own = work_per_lane[tile.pattern->number] * tile.count;
+            block.work += own;
+            search_work += own;
+        }
+    }
+}
+
+Bounds Tiles::cost_range() const {
+    Bounds widest{0, 0};
+    for (const Pattern* pattern : patterns) {
+        Bounds sum{0, 0};
+        const auto add = [&](const Step& step, double scale) {
+            const Bounds range = finite_range(step, pattern->width);
+            sum = {sum.lower + scale * range.lower, sum.upper + scale * range.upper};
+        };
+        const auto on_fork = [&](const Step* fork) {
+            const double rate = finite_range(*fork, pattern->width).upper;
+            for (const Step& choice : std::span(fork + 1, fork->count)) add(choice, rate);
+        };
+        for_each_header(*pattern, [&](const Step* option) { add(*option, 1); }, on_fork);
+        widest = {std::min(widest.lower, sum.lower), std::max(widest.upper, sum.upper)};
+    }
+    const Bounds own = active_kernels().range(costs.data(), size);
+    return {widest.lower + std::min(own.lower, 0.0), widest.upper + std::max(own.upper, 0.0)};
 }
 
 Index Tiles::bytes() const noexcept {

@@ -119,7 +119,7 @@ class LimitIteration {
 
 Answer solve_in_rounds(const Mdp& mdp, Proven proven, const StatewiseOptions& options, Stats& stats, Context& context,
                        const StatewiseSolver& solver) {
-    if (mdp.transitions.signals().empty()) return solver(mdp, options, stats);
+    if (open_signals(*mdp.spec).empty()) return solver(mdp, options, stats);
     return LimitIteration(mdp, options, stats, context, solver).run(options.tolerance, proven == Proven::gains);
 }
 

@@ -2,8 +2,8 @@
 
 #include <cmath>
 #include <numeric>
-#include <stdexcept>
 
+#include "support/ids.hpp"
 #include "support/memory.hpp"
 #include "support/system.hpp"
 
@@ -21,7 +21,7 @@ Signal::Offsets offsets_for(const Row& row, const Row::Event& event, const Answe
     for (const Row::Branch& branch : row.branches_of(event)) best = std::min(best, rank_of(answer, branch.target));
     const double acceptable = best + (std::isfinite(best) ? 2 * tolerance * std::abs(best) : 0);
     const auto finite = [&](Index state) { return std::isfinite(answer.values[state]) ? answer.values[state] : 0; };
-    return row.offsets(event, [&](const Row::Branch& branch) {
+    return choice_offsets(row, event, [&](const Row::Branch& branch) {
         if (rank_of(answer, branch.target) > acceptable) return infinity;
         return branch.impulse + (finite(branch.target) - finite(row.state));
     });
@@ -35,16 +35,11 @@ std::vector<std::int32_t> biased_split(const Signal& signal, Signal::Offsets off
     return ends;
 }
 
-template <class Item>
-std::int32_t count_of(const std::vector<Item>& items) {
-    return static_cast<std::int32_t>(items.size());
-}
-
 }  // namespace
 
-BinAggregation::BinAggregation(const Mdp& mdp, const Answer& answer, double tolerance, Context& context)
-    : mdp_(&mdp), columns_(mdp.transitions.signals().size() + 1) {
-    const std::span<const OpenSignal> signals = mdp.transitions.signals();
+BinAggregation::BinAggregation(const Mdp& mdp, const Answer& answer, double tolerance, Context& context) : mdp_(&mdp) {
+    const std::vector<OpenSignal> signals = open_signals(*mdp.spec);
+    columns_.resize(signals.size() + 1);
     double per_state = sizeof(Index);
     for (const OpenSignal& open : signals)
         per_state += static_cast<double>(open.signal->split_size() * sizeof(BinRange));
@@ -58,7 +53,7 @@ BinAggregation::BinAggregation(const Mdp& mdp, const Answer& answer, double tole
             if (event.open == nullptr) continue;
             const std::size_t before = bin_ranges_.size();
             add_ranges(row, event, answer, tolerance);
-            std::int32_t& most = columns_[event.open - signals.data() + 1];
+            std::int32_t& most = columns_[event.open->number + 1];
             most = std::max(most, static_cast<std::int32_t>(bin_ranges_.size() - before));
         }
     }
@@ -86,10 +81,6 @@ void BinAggregation::add_ranges(const Row& row, const Row::Event& event, const A
             if (*cut > begin) bin_ranges_.push_back({begin = *cut, owner});
         bin_ranges_.push_back({end, owner});
     });
-}
-
-std::int32_t BinAggregation::first_column(const Row::Event& event) const {
-    return columns_[event.open - mdp_->transitions.signals().data()];
 }
 
 void BinAggregation::coarsen(const Row& fine, Costs costs, Row& row) const {
@@ -133,34 +124,15 @@ void BinAggregation::coarsen(const Row& fine, Costs costs, Row& row) const {
 }
 
 Mdp BinAggregation::model(Costs costs) const {
-    /// Each row is made from the model's own when it is read.
-    struct Rows final : Operator::Storage {
-        void read(Row& row) const override {
-            thread_local Row& fine = new_for_thread<Row>();
-            owner->mdp_->transitions.read(row.state, fine);
-            owner->coarsen(fine, costs, row);
-        }
-        [[nodiscard]] const Tiles& tiles(Context& /*context*/) const override {
-            throw std::logic_error("a model of aggregated bins is only read row by row");
-        }
-
-        const BinAggregation* owner = nullptr;
-        Costs costs{};
+    const auto read = [this, costs](Row& row) {
+        thread_local Row& fine = new_for_thread<Row>();
+        mdp_->transitions.read(row.state, fine);
+        coarsen(fine, costs, row);
     };
     int growth = 1;
     for (std::size_t next = 1; next < columns_.size(); ++next)
         growth = std::max(growth, columns_[next] - columns_[next - 1]);
-    const Operator& base = mdp_->transitions;
-    const auto rows = std::make_shared<Rows>();
-    rows->owner = this;
-    rows->costs = costs;
-    rows->size = base.size();
-    rows->pick_count = columns_.back();
-    rows->transition_count = base.transition_count() * growth;
-    rows->work = base.work();
-    rows->max_exit_rate = base.max_exit_rate() * (1 + growth * epsilon);
-    rows->max_terms = base.max_terms() * growth;
-    return {mdp_->spec, mdp_->space, Operator(rows), mdp_->start, 0};
+    return {mdp_->spec, mdp_->space, mdp_->transitions.with_rows(read, columns_.back(), growth), mdp_->start, 0};
 }
 
 /// Within a piece an optimal policy departs from the order of the choices only at ties, so only their lengths matter.
@@ -178,7 +150,7 @@ void BinAggregation::write_split(const Row& row, const Row::Event& event, const 
         std::int32_t end = piece.begin;
         for (const int choice : piece.choices) *next++ = end += lengths[choice];
     }
-    picks[event.decision] = row.likeliest(event, picks).pick;
+    picks[event.decision] = likeliest_branch(row, event, picks).pick;
 }
 
 DeterministicPolicy BinAggregation::as_splits(const DeterministicPolicy& coarse, Context& context) const {

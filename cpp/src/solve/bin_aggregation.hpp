@@ -2,6 +2,7 @@
 #pragma once
 #include <vector>
 
+#include "operator/open_signal.hpp"
 #include "sojourn/solve/solve.hpp"
 
 namespace sojourn {
@@ -37,7 +38,7 @@ class BinAggregation {
 
     void add_ranges(const Row& row, const Row::Event& event, const Answer& answer, double tolerance);
     void coarsen(const Row& fine, Costs costs, Row& row) const;
-    [[nodiscard]] std::int32_t first_column(const Row::Event& event) const;
+    [[nodiscard]] std::int32_t first_column(const Row::Event& event) const { return columns_[event.open->number]; }
     void write_split(const Row& row, const Row::Event& event, const BinRange* range,
                      std::span<const std::int32_t> coarse, std::span<std::int32_t> picks) const;
 

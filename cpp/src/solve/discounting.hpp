@@ -4,8 +4,8 @@
 
 namespace sojourn {
 
-/// The values are w / `factor`, where w solves `rate * w = drift(w)`. On the continuous clock `factor` is 1. On the
-/// step clock it is the discount factor, because the first step is not discounted.
+/// The values are w / `factor`, where w solves `rate * w = min (c + Q w)`. On the continuous clock `factor` is 1. On
+/// the step clock it is the discount factor, because the first step is not discounted.
 struct Discounting {
     double rate = 0;
     double factor = 1;

@@ -65,10 +65,10 @@ double scale_of_error(const Answer& answer, bool is_discounted) {
 Answer solve_with_brief_stages(const Mdp& mdp, const Values& rough, Discounting discounting, double tolerance,
                                Stats& stats, Context& context) {
     constexpr double least_share = 0x1p-150;
-    const double pace =
+    const double stage_rate =
         (StageSweeps(mdp, context).timed_exit_rate() + discounting.rate) * static_cast<double>(mdp.spec->stages.size());
     for (double share = std::min(0x1p-44, 0x1p-16 * tolerance);; share *= 0x1p-40) {
-        const double speed = pace > 0 ? std::exp2(std::ceil(std::log2(pace / share))) : 1;
+        const double speed = stage_rate > 0 ? std::exp2(std::ceil(std::log2(stage_rate / share))) : 1;
         Answer answer =
             solve_timed(with_stage_speed(mdp, speed, context), rough, discounting, 0.9 * tolerance, stats, context);
         const double error = 2 * share * scale_of_error(answer, discounting.rate > 0);
@@ -77,7 +77,7 @@ Answer solve_with_brief_stages(const Mdp& mdp, const Values& rough, Discounting 
         if (answer.converged && !is_negligible && share > least_share) continue;
         answer.converged = answer.converged && (is_negligible || holds_zero(answer.bounds));
         answer.bounds = {answer.bounds.lower - error, answer.bounds.upper + error};
-        answer.tie_slack /= 1 + pace;
+        answer.tie_slack /= 1 + stage_rate;
         return answer;
     }
 }

@@ -57,7 +57,7 @@ double pick_greedily(const Row& row, const double* values, double scale, double 
         for (const Row::Branch& branch : row.branches_of(event)) size = std::max(size, of_branch(branch).size);
         slack /= 2;  // The split uses up the other half.
         const auto offset = [&](const Row::Branch& branch) { return of_branch(branch).value; };
-        row.pick_split(event, offset, slack / event.rate, 2 * epsilon * size, picks);
+        pick_split(row, event, offset, slack / event.rate, 2 * epsilon * size, picks);
     };
 
     std::ranges::fill(picks, no_pick);

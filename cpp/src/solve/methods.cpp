@@ -20,8 +20,8 @@ namespace {
 constexpr Index small_model = 400;
 /// Where Gauss-Seidel may finish within this many sweeps, the multigrid does not pay.
 constexpr double multigrid_sweeps = 160;
-/// With more work than this for the signals of one state, the multigrid's sweeps cost more than solving for policies.
-constexpr Index dear_signal_work = 400;
+/// With more search work than this for one state, the multigrid's sweeps cost more than solving for policies.
+constexpr Index dear_search_work = 400;
 
 bool is_final(Outcome outcome) { return outcome == Outcome::converged || outcome == Outcome::out_of_time; }
 
@@ -44,8 +44,8 @@ Outcome choose_and_run(Search& search) {
     if (mdp.size() > small_model && search.has_stages()) {
         if (const Outcome outcome = accelerated_staged_iteration(search, budget); is_final(outcome)) return outcome;
     } else if (mdp.size() > small_model) {
-        const bool has_dear_signals = mdp.transitions.signal_work() > dear_signal_work * mdp.size();
-        if (fewest_sweeps(search) > multigrid_sweeps && !has_dear_signals && suits_multigrid(mdp))
+        const bool has_dear_searches = mdp.transitions.search_work() > dear_search_work * mdp.size();
+        if (fewest_sweeps(search) > multigrid_sweeps && !has_dear_searches && suits_multigrid(mdp))
             if (const Outcome outcome = run_multigrid(search); is_final(outcome)) return outcome;
         if (mdp.spec->arrays && !has_rule(*mdp.spec, 0))
             if (const Outcome outcome = modified_policy_iteration(search); is_final(outcome)) return outcome;

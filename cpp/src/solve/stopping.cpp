@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <stdexcept>
 
 #include "solve/statewise/statewise.hpp"
 
@@ -10,47 +9,25 @@ namespace sojourn {
 
 namespace {
 
-/// The rows of a model in which the terminal cost is paid on the way in, and a state that stops has no events.
-class StoppedRows : public Operator::Storage {
-  public:
-    StoppedRows(const Operator& base, const Values& until, const Values& terminal)
-        : base_(base), until_(until), terminal_(terminal) {
-        size = base.size();
-        transition_count = base.transition_count();
-        work = base.work();
-        pick_count = base.pick_count();
-        max_exit_rate = base.max_exit_rate();
-        max_terms = base.max_terms();
+/// Reads a row in which the terminal cost is paid on the way in. A state that stops has no events.
+void read_stopped(const Operator& base, const Values& until, const Values& terminal, Row& row) {
+    if (until[row.state] != 0) {
+        row.controls.push_back({no_decision, 0, 1});
+        row.options.push_back({0, 0, 0, 0});
+        return;
     }
-
-    void read(Row& row) const override {
-        if (until_[row.state] != 0) {
-            row.controls.push_back({no_decision, 0, 1});
-            row.options.push_back({0, 0, 0, 0});
-            return;
-        }
-        base_.read(row.state, row);
-        for (Row::Option& option : row.options) {
-            for (const Row::Event& event : row.events_of(option)) {
-                for (Row::Branch& branch : std::span(row.branches).subspan(event.begin, event.end - event.begin)) {
-                    if (event.decision == no_decision)
-                        option.cost += event.rate * terminal_[branch.target];
-                    else
-                        branch.impulse += terminal_[branch.target];
-                }
+    base.read(row.state, row);
+    for (Row::Option& option : row.options) {
+        for (const Row::Event& event : row.events_of(option)) {
+            for (Row::Branch& branch : std::span(row.branches).subspan(event.begin, event.end - event.begin)) {
+                if (event.decision == no_decision)
+                    option.cost += event.rate * terminal[branch.target];
+                else
+                    branch.impulse += terminal[branch.target];
             }
         }
     }
-
-    [[nodiscard]] const Tiles& tiles(Context& /*context*/) const override {
-        throw std::logic_error("total cost is solved row by row");
-    }
-
-  private:
-    const Operator& base_;
-    const Values& until_;
-    const Values& terminal_;
-};
+}
 
 }  // namespace
 
@@ -58,8 +35,8 @@ Answer solve_stopping(const Mdp& mdp, const Values& until, const Values& termina
                       Stats& stats, Context& context) {
     const auto spec = std::make_shared<ModelSpec>(*mdp.spec);
     spec->arrays.reset();  // A solver would read them in place of the rows.
-    const Mdp stopped{spec, mdp.space, Operator(std::make_shared<StoppedRows>(mdp.transitions, until, terminal)),
-                      mdp.start, 0};
+    const auto read = [&](Row& row) { read_stopped(mdp.transitions, until, terminal, row); };
+    const Mdp stopped{spec, mdp.space, mdp.transitions.with_rows(read, mdp.transitions.pick_count()), mdp.start, 0};
     Answer answer = solve_total(stopped, nullptr, {0.99 * options.tolerance, options.method}, stats, context);
     double largest = 0;
     for (const double cost : terminal.span()) largest = std::max(largest, std::abs(cost));

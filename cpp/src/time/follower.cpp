@@ -12,7 +12,7 @@ struct Follower::State {
         : mdp(std::move(model)),
           picks(std::move(first)),
           uniformiser(*mdp, options, context),
-          matrix(mdp->transitions.tiles(context), picks, context),
+          matrix(mdp->transitions.matrix(picks, context)),
           vector(values_of(start)),
           times(mdp->size()) {}
 

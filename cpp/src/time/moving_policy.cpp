@@ -2,49 +2,12 @@
 
 #include <algorithm>
 #include <bit>
-#include <utility>
 
 #include "solve/greedy.hpp"
 #include "support/parallel.hpp"
 #include "support/system.hpp"
 
 namespace sojourn {
-namespace {
-
-/// The lanes of a tile in which `picks` are not the winners of a GreedyRecord.
-unsigned lanes_that_differ(const Tile& tile, const LaneMask* winners, const DeterministicPolicy& picks) {
-    const Step* step = tile.pattern->steps;
-    unsigned differ = 0;
-    const auto compare = [&](unsigned lanes, int decision, int pick) {
-        for (; lanes != 0 && decision >= 0; lanes &= lanes - 1) {
-            const int lane = std::countr_zero(lanes);
-            differ |= static_cast<unsigned>(picks[tile.first + lane][decision] != pick) << lane;
-        }
-    };
-    const auto option = [&](unsigned lanes) {
-        const Step& header = *step;
-        step += 1 + header.count;
-        for (int each = 0; each < header.forks; ++each) {
-            const Step& fork = *step++;
-            unsigned fires = 0;
-            for (int lane = 0; lane < tile.count; ++lane) fires |= static_cast<unsigned>(fork.lanes[lane] > 0) << lane;
-            for (int choice = 0; choice < fork.count; ++choice)
-                compare(lanes & fires & *winners++, fork.id, step++->count);
-            compare(lanes & ~fires, fork.id, no_pick);
-        }
-    };
-    option((1U << tile.count) - 1);
-    for (int control = 0; control < tile.pattern->controls; ++control) {
-        const Step& header = *step++;
-        for (const LaneMask lanes : std::span(std::exchange(winners, winners + header.count), header.count)) {
-            compare(lanes, header.id, step->id);
-            option(lanes);
-        }
-    }
-    return differ;
-}
-
-}  // namespace
 
 MovingPolicy::MovingPolicy(const Operator& transitions, DeterministicPolicy& picks, double slack, Context& context)
     : transitions_(transitions),
@@ -52,8 +15,8 @@ MovingPolicy::MovingPolicy(const Operator& transitions, DeterministicPolicy& pic
       picks_(picks),
       slack_(slack),
       context_(context),
-      greedy_(tiles_, context),
-      matrix_(tiles_, picks, context),
+      greedy_(transitions.greedy(context)),
+      matrix_(transitions.matrix(picks, context)),
       residuals_(tiles_.size),
       blocks_(tiles_.blocks.size()) {}
 

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <utility>
 
+#include "operator/open_signal.hpp"
 #include "operator/stage_sweeps.hpp"
 #include "operator/sweep.hpp"
 #include "sojourn/support/errors.hpp"
@@ -45,7 +46,7 @@ Uniformiser::Uniformiser(const Mdp& mdp, const PassageOptions& options, Context&
       options_(options),
       counts_steps_(mdp.spec->clock == Clock::steps),
       threads_(context.threads_for(transitions_.work())) {
-    if (!transitions_.signals().empty()) throw ModelError("a decision that sees a signal needs a rule here.");
+    if (!open_signals(*mdp.spec).empty()) throw ModelError("a decision that sees a signal needs a rule here.");
     require_memory(8.0 * static_cast<double>(mdp.size()) * sizeof(double), "following the model through time");
     term_ = Values(mdp.size());
     next_ = Values(mdp.size());
@@ -65,39 +66,7 @@ Uniformiser::Uniformiser(const Mdp& mdp, const PassageOptions& options, Context&
     for (const std::size_t end : ends)
         stages_.emplace_back(slices_.data() + std::exchange(begin, end), slices_.data() + end);
     ranges_.resize(stages_.front().size());
-    measure_costs();
-}
-
-void Uniformiser::measure_costs() {
-    const auto finite_range = [](const Step& step, int width) {
-        Bounds range{0, 0};
-        for (const double lane : std::span(step.lanes, step.lanes != nullptr ? width : 0))
-            if (lane < infinity) range = {std::min(range.lower, lane), std::max(range.upper, lane)};
-        return range;
-    };
-    for (const Pattern* pattern : tiles_.patterns) {
-        Bounds sum{0, 0};
-        const auto include = [&](Bounds range, double scale) {
-            sum = {sum.lower + scale * range.lower, sum.upper + scale * range.upper};
-        };
-        const Step* step = pattern->steps;
-        const auto option = [&] {
-            const Step& header = *step;
-            include(finite_range(header, pattern->width), 1);
-            step += 1 + header.count;
-            for (int each = 0; each < header.forks; ++each) {
-                const double rate = finite_range(*step, pattern->width).upper;
-                for (int choices = step++->count; choices > 0; --choices)
-                    include(finite_range(*step++, pattern->width), rate);
-            }
-        };
-        option();
-        for (int control = 0; control < pattern->controls; ++control)
-            for (int options = step++->count; options > 0; --options) option();
-        costs_ = {std::min(costs_.lower, sum.lower), std::max(costs_.upper, sum.upper)};
-    }
-    const Bounds own = kernels_.range(tiles_.costs.data(), mdp_.size());
-    costs_ = {costs_.lower + std::min(own.lower, 0.0), costs_.upper + std::max(own.upper, 0.0)};
+    costs_ = tiles_.cost_range();
 }
 
 void Uniformiser::share_out(std::span<const Slice> slices, const std::function<void(const Slice&)>& body) const {
@@ -264,16 +233,16 @@ PassageError Uniformiser::sum_series(const Job& job, const Values& from, Values&
     return error;
 }
 
-// A sweep errs by a rounding of the value, and by a few of each term of its drift. The steps do not magnify errors.
-PassageError Uniformiser::rounding(const Job& job, Bounds before, Bounds after, double largest_drift, double duration,
-                                   double operations) const {
+// A sweep errs by a rounding of the value, and by a few of each term of its residual. Steps do not magnify errors.
+PassageError Uniformiser::rounding(const Job& job, Bounds before, Bounds after, double largest_residual,
+                                   double duration, double operations) const {
     const Bounds values{std::min(before.lower, after.lower), std::max(before.upper, after.upper)};
     const Bounds costs = job.with_costs ? costs_ : Bounds{0, 0};
     const double allowance = (transitions_.max_terms() + 12) * epsilon / 2;
     const double flows = rate_ * (values.upper - values.lower) + options_.discount_rate * size_of(values);
-    // A huge cost counts only where it is paid, and there the drift shows it, unless a reward hides it.
+    // A huge cost counts only where it is paid, and there the residual shows it, unless a reward hides it.
     const double paid =
-        std::min(costs.upper - costs.lower, largest_drift + flows + 2 * std::min(costs.upper, -costs.lower));
+        std::min(costs.upper - costs.lower, largest_residual + flows + 2 * std::min(costs.upper, -costs.lower));
     PassageError error{.absolute = operations * epsilon * size_of(values) +
                                    duration * (allowance * (paid + flows) + mdp_.folding.error),
                        .relative = infinity};

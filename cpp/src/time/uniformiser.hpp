@@ -71,7 +71,6 @@ class Uniformiser {
         for (const Slice& slice : stages_[stage]) body(slice);
     }
 
-    void measure_costs();
     /// Writes to the stages the rate at which the flows out of a distribution pass through them, plus any `held`.
     void pass_through(const PolicyMatrix& policy, Values& distribution, const Values* held) const;
     void add_visits(Values& times, double weight, const Values& flows) const;
@@ -81,7 +80,7 @@ class Uniformiser {
     void step_back(const Job& job, const Values& from, Values& to, const Slice& slice) const noexcept;
     PassageError sum_series(const Job& job, const Values& from, Values& to, double duration, Context& context);
     PassageError take_step(const Job& job, const Values& from, Values& to, Context& context);
-    [[nodiscard]] PassageError rounding(const Job& job, Bounds before, Bounds after, double largest_drift,
+    [[nodiscard]] PassageError rounding(const Job& job, Bounds before, Bounds after, double largest_residual,
                                         double duration, double operations) const;
     void step_forward(const PolicyMatrix& policy, Values& distribution, Values& times, Context& context);
     void sum_forward(const PolicyMatrix& policy, Values& distribution, double duration, Values& times,
@@ -97,8 +96,7 @@ class Uniformiser {
     double rate_ = 1;
     std::vector<Slice> slices_;
     std::vector<std::span<const Slice>> stages_;  // By stage counter, so the timed states come first.
-    Bounds costs_{0,
-                  0};  // The sums of the negative and of the positive terms of a cost per unit time, at their largest.
+    Bounds costs_;
     PoissonWeights weights_;
     Values term_, next_;
     std::vector<Bounds> ranges_;  // By timed slice.

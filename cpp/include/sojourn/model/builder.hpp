@@ -16,6 +16,7 @@
 #include <utility>
 #include <vector>
 
+#include "sojourn/model/signal.hpp"
 #include "sojourn/model/spec.hpp"
 
 namespace sojourn {

@@ -94,7 +94,8 @@ class Signal {
     std::vector<Sum> mass_;
     std::vector<std::vector<Sum>> paid_, paid_sizes_;  // By choice; the second without the costs' signs.
     std::vector<Piece> pieces_;
-    double wobble_ = 0;  // The most that a search can lose because the differences are monotone only up to rounding.
+    // The most that a binary search can lose because the differences are monotone only up to rounding.
+    double search_error_ = 0;
 };
 
 }  // namespace sojourn

@@ -1,5 +1,6 @@
 // The Bellman operator of a built model: all that a solver knows of its transitions.
 #pragma once
+#include <functional>
 #include <memory>
 #include <span>
 #include <vector>
@@ -12,17 +13,15 @@ namespace sojourn {
 struct Backup;
 class Context;
 class GreedyPolicy;
-struct ModelSpec;
+class PolicyMatrix;
 class Sweeper;
 class Tiles;
-
-/// The signals of the events without a rule, in the order of `for_each_event`.
-std::vector<OpenSignal> open_signals(const ModelSpec& spec);
 
 /// Each operation but `read` is dispatched once for a whole sweep.
 class Operator {
   public:
-    /// How the transitions are stored: as tiles, as the CSR arrays of an imported model, or as edits of other rows.
+    /// How the transitions are stored: as tiles, as the CSR arrays of an imported model, or as a function that makes
+    /// rows.
     struct Storage {
         Storage() = default;
         Storage(const Storage&) = delete;
@@ -35,9 +34,8 @@ class Operator {
         [[nodiscard]] virtual const Tiles& tiles(Context& context) const = 0;
 
         // As in the functions below.
-        Index size = 0, transition_count = 0, work = 0, signal_work = 0;
+        Index size = 0, transition_count = 0, work = 0, search_work = 0;
         std::size_t pick_count = 0;
-        std::vector<OpenSignal> signals;
         double max_exit_rate = 0;
         int max_terms = 0;
     };
@@ -47,11 +45,11 @@ class Operator {
     [[nodiscard]] Index size() const noexcept { return storage_->size; }
     /// The length of one state's picks.
     [[nodiscard]] std::size_t pick_count() const noexcept { return storage_->pick_count; }
-    [[nodiscard]] std::span<const OpenSignal> signals() const noexcept { return storage_->signals; }
     [[nodiscard]] Index transition_count() const noexcept { return storage_->transition_count; }
     /// About the number of multiply-adds that would take as long as a sweep.
     [[nodiscard]] Index work() const noexcept { return storage_->work; }
-    [[nodiscard]] Index signal_work() const noexcept { return storage_->signal_work; }
+    /// The part of that which goes on searching for the splits, and which a fixed policy is spared.
+    [[nodiscard]] Index search_work() const noexcept { return storage_->search_work; }
     /// The largest rate at which any policy leaves any state.
     [[nodiscard]] double max_exit_rate() const noexcept { return storage_->max_exit_rate; }
     /// The most numbers that one backup adds up, which sets its allowance for rounding.
@@ -71,6 +69,12 @@ class Operator {
     [[nodiscard]] Sweeper sweeper(double discount, double damping, Context& context) const;
     /// A policy that backups improve, and whose chain can be assembled.
     [[nodiscard]] GreedyPolicy greedy(Context& context) const;
+    /// The generator and the costs of one policy, which `apply` and `apply_transposed` multiply vectors by.
+    [[nodiscard]] PolicyMatrix matrix(const DeterministicPolicy& picks, Context& context) const;
+
+    /// An operator on the same states whose rows `read(row)` fills, as with other costs. It cannot be swept. Its
+    /// policies have `pick_count` picks, and its rows at most `growth` times the events.
+    [[nodiscard]] Operator with_rows(std::function<void(Row&)> read, std::size_t pick_count, int growth = 1) const;
     /// Only for the operator's own algorithms: the format is no promise.
     [[nodiscard]] const Tiles& tiles(Context& context) const { return storage_->tiles(context); }
 

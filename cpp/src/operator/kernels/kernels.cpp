@@ -103,9 +103,9 @@ class Residual {
         return best;
     }
 
-    [[gnu::noinline]] Numbers expected_choice(const Step& fork) {
+    [[gnu::noinline]] Numbers expected_choice(const Step& fork, const OpenSignal& open) {
         constexpr int width = Numbers::lanes;
-        const SignalShape shape = shape_of(*pattern_, fork.forks - 1);
+        const SignalShape shape = shape_of(open);
         double offsets[max_signal_choices * width];               // NOLINT(*-avoid-c-arrays)
         double shares[records ? max_signal_choices * width : 1];  // NOLINT(*-avoid-c-arrays)
         for (int place = 0; place < shape.choices * width; ++place) offsets[place] = infinity;
@@ -115,7 +115,7 @@ class Residual {
         }
         double expected[width];  // NOLINT(*-avoid-c-arrays)
         const double allowance = side == Side::lower ? -allowance_ : allowance_;
-        expect_least(*pattern_, fork.forks - 1, offsets, width, allowance, expected, records ? shares : nullptr);
+        expect_least(open, offsets, width, allowance, expected, records ? shares : nullptr);
         if constexpr (records) {
             for (const Step* taken = &fork + 1; taken != step_; ++taken, record_.split_rates += width_) {
                 const Numbers rates = lanes(fork) * Numbers::load(shares + (taken->id - shape.first_branch) * width);
@@ -136,8 +136,8 @@ class Residual {
         for (int forks = plain ? 0 : header.forks; forks > 0; --forks) {
             const Step& fork = *step_++;
             if constexpr (form == Form::signalled) {
-                if (fork.forks > 0) {
-                    sum = sum + lanes(fork) * expected_choice(fork);
+                if (const OpenSignal* open = pattern_->split_by(&fork); open != nullptr) {
+                    sum = sum + lanes(fork) * expected_choice(fork, *open);
                     continue;
                 }
             }

@@ -46,14 +46,14 @@ struct GreedyRecord {
     double max_exit_rate = 0;
 };
 
-/// The signal with this place among a pattern's: its number of choices, and that of its event's first branch.
+/// A signal's number of choices, and the number of its event's first branch.
 struct SignalShape {
     int choices, first_branch;
 };
-SignalShape shape_of(const Pattern& pattern, int signal) noexcept;
-/// Signal::least for that signal. It is scalar work, so one copy serves all instruction sets.
-void expect_least(const Pattern& pattern, int signal, const double* offsets, int lanes, double allowance,
-                  double* expected, double* shares) noexcept;
+SignalShape shape_of(const OpenSignal& open) noexcept;
+/// Signal::least for an open signal. It is scalar work, so one copy serves all instruction sets.
+void expect_least(const OpenSignal& open, const double* offsets, int lanes, double allowance, double* expected,
+                  double* shares) noexcept;
 
 struct Kernels {
     const char* isa;

@@ -1,17 +1,15 @@
 #include "operator/kernels/kernels.hpp"
-#include "sojourn/operator/row.hpp"
+#include "operator/open_signal.hpp"
 
 namespace sojourn {
 
 static_assert(Signal::max_lanes >= tile_width);
 
-SignalShape shape_of(const Pattern& pattern, int signal) noexcept {
-    return {pattern.signals[signal].signal->choices(), pattern.signals[signal].first_branch};
-}
+SignalShape shape_of(const OpenSignal& open) noexcept { return {open.signal->choices(), open.first_branch}; }
 
-void expect_least(const Pattern& pattern, int signal, const double* offsets, int lanes, double allowance,
-                  double* expected, double* shares) noexcept {
-    pattern.signals[signal].signal->least(offsets, lanes, allowance, expected, shares);
+void expect_least(const OpenSignal& open, const double* offsets, int lanes, double allowance, double* expected,
+                  double* shares) noexcept {
+    open.signal->least(offsets, lanes, allowance, expected, shares);
 }
 
 }  // namespace sojourn

@@ -14,9 +14,9 @@ class Anderson {
     /// Remembers up to `depth` steps: fewer, or none, if memory is short. Values are kept at 0 in the state `origin`.
     Anderson(Index states, Index origin, int depth, const Context& context);
 
-    /// Looks at the iterate before a step.
     /// Forgets the history, as when the iteration has changed.
     void restart() noexcept { steps_ = 0; }
+    /// Looks at the iterate before a step.
     void before(const Values& values);
     /// Replaces the iterate after the step, and the gain that goes with it, by the mixture.
     void after(Values& values, double& gain);

@@ -129,15 +129,15 @@ class Rounds {
         const Index last_entry = std::max<Index>(std::ssize(arrays_.target) - 1, 0);
         const Index first = arrays_.first_pair[state];
         const auto pairs = static_cast<Id>(arrays_.first_pair[state + 1] - first);
+        const SparseRows<Index> rows{arrays_.row_start.data(), arrays_.target.data(), arrays_.rate.data()};
+        const auto of_move = [&](auto move) {
+            __builtin_prefetch(values + rows.target[std::min(move.place + lookahead, last_entry)]);
+            return values[move.target] - here;
+        };
         const auto [least, place] = minimum_over(0, pairs, nullptr, [&](Id pair) {
             const Index row = arrays_.row[first + pair];
             fetch_later_rows(arrays_, row);
-            double sum = arrays_.cost[first + pair];
-            for (Index entry = arrays_.row_start[row]; entry < arrays_.row_start[row + 1]; ++entry) {
-                __builtin_prefetch(values + arrays_.target[std::min(entry + lookahead, last_entry)]);
-                sum += arrays_.rate[entry] * (values[arrays_.target[entry]] - here);
-            }
-            return sum;
+            return backup_option(rows, {}, row, [&](Index) { return arrays_.cost[first + pair]; }, of_move);
         });
         best_row = arrays_.row[first + place];
         return least - search_.discount() * here;

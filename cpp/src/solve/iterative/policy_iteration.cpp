@@ -121,10 +121,10 @@ class Newton {
 };
 
 /// Sweeps carry an improvement many states further, where a step alone may carry it one. So the longer the bounds
-/// have been `idle`, the more of them. Signals make a sweep dearer and a step no dearer, so they get fewer.
+/// have been `idle`, the more of them. There are fewer where searches make a sweep dearer than a step.
 Index sweeps_between_steps(const Operator& transitions, bool iterative, int idle) {
     const Index sweeps = iterative ? 48 << std::min(idle / 4, 3) : 8 << std::min(idle / 2, 7);
-    return sweeps - (sweeps - 2) * transitions.signal_work() / (transitions.work() + 1);
+    return sweeps - (sweeps - 2) * transitions.search_work() / (transitions.work() + 1);
 }
 
 }  // namespace

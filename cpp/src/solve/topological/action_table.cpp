@@ -10,15 +10,6 @@ namespace {
 
 bool is_listed(const Mdp& mdp) { return mdp.spec->arrays && !has_rule(*mdp.spec, 0); }
 
-/// As the number of a backup, it counts the actions.
-struct Combinations {
-    double count = 1;
-
-    friend Combinations operator+(Combinations a, Combinations b) { return {a.count * b.count}; }
-    friend Combinations operator*(Combinations a, double /*rate*/) { return a; }
-    void meet(Combinations other) { count += other.count; }
-};
-
 /// Turns a decision on to its next alternative. After the last it returns to the first, and the result is false.
 template <class Alternative>
 bool turn(std::span<const Alternative> alternatives, std::int32_t decision, std::span<std::int32_t> picks) {
@@ -80,14 +71,13 @@ bool is_solvable(const ExplicitModel& table) {
 
 std::optional<ExplicitModel> list_combinations(const Mdp& mdp, Context& context) {
     constexpr std::size_t few = 64;
-    const auto one = [](const auto&) { return Combinations{}; };
     TableWriter writer;
     std::vector<std::int32_t> picks(mdp.transitions.pick_count());
     Row row;
     for (Index state = 0, next_check = 1024; state < mdp.size(); ++state) {
         poll_at(context, state);
         mdp.transitions.read(state, row);
-        if (backup(row, {}, one, one).count > static_cast<double>(few + row.options.size())) return {};
+        if (count_actions(row).actions > static_cast<double>(few + row.options.size())) return {};
         if (state == next_check) {
             if (!is_solvable(writer.table())) return {};
             next_check += 1 + state / 2;

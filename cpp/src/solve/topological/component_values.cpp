@@ -87,6 +87,7 @@ class ComponentSolver {
         double value;
         double size;
 
+        friend Sum operator+(Sum sum, double term) { return {sum.value + term, sum.size + std::abs(term)}; }
         friend bool operator<(Sum a, Sum b) { return a.value < b.value; }
     };
 
@@ -102,13 +103,10 @@ class ComponentSolver {
 
     template <Side side>
     [[nodiscard]] Sum value_of(Id action, const std::vector<double>& x) const {
-        double value = component_.cost[side][action];
-        double size = std::abs(value) + underflow_size / epsilon;
-        for (Id move = component_.first_move[action]; move < component_.first_move[action + 1]; ++move) {
-            const double term = component_.probability[move] * x[component_.target[move]];
-            value += term;
-            size += std::abs(term);
-        }
+        const SparseRows<Id> moves{component_.first_move.data(), component_.target.data(),
+                                   component_.probability.data()};
+        const auto of_action = [&](Id own) { return Sum{0, underflow_size / epsilon} + component_.cost[side][own]; };
+        auto [value, size] = backup_option(moves, {}, action, of_action, [&](auto move) { return x[move.target]; });
         if constexpr (side != at_value) {
             size = std::min(size, std::numeric_limits<double>::max());  // An infinite cost must not become NaN.
             value += sign<side> * component_.rounding * size;

@@ -1,21 +1,17 @@
-// Rules, and what is read off a policy.
+// What is read off a policy.
+#include "sojourn/analysis/policy.hpp"
+#include "analysis/margin.hpp"
 #include "bindings.hpp"
 #include "sojourn/analysis/firing.hpp"
-#include "sojourn/analysis/policy.hpp"
 #include "sojourn/analysis/ruled.hpp"
 
 namespace sojourn::python {
 namespace {
 
-RuleTable make_table(std::vector<int> variables, const Array<std::int32_t>& states,
-                     const Array<std::int32_t>& entries) {
-    return {std::move(variables), copy_of(states), copy_of(entries)};
-}
-
 std::vector<std::vector<std::pair<int, double>>> shares_in(const Solution& solution, Index state,
                                                            const std::vector<double>& seen) {
     if (seen.size() != solution.mdp->spec->decisions.size()) throw py::value_error("each decision needs a signal");
-    if (state < 0 || state >= solution.mdp->size()) throw py::index_error("there is no such state");
+    check_state(*solution.mdp, state);
     std::vector<std::vector<std::pair<int, double>>> pairs;
     for (const std::vector<Share>& shares : ruled_shares(*solution.mdp, state, decide(solution, state), seen)) {
         pairs.emplace_back();
@@ -26,19 +22,20 @@ std::vector<std::vector<std::pair<int, double>>> shares_in(const Solution& solut
 
 }  // namespace
 
-void bind_rules(py::module_& module) {
-    py::enum_<Rule::Kind>(module, "RuleKind")
-        .value("named", Rule::Kind::named)
-        .value("priority", Rule::Kind::priority)
-        .value("cases", Rule::Kind::cases)
-        .value("argmax", Rule::Kind::argmax)
-        .value("mix", Rule::Kind::mix)
-        .value("table", Rule::Kind::table)
-        .value("otherwise", Rule::Kind::otherwise)
-        .value("amount", Rule::Kind::amount);
-    py::class_<RuleTable, std::shared_ptr<RuleTable>>(module, "RuleTable").def(py::init(&make_table));
-    py::class_<Rule, std::shared_ptr<Rule>>(module, "Rule")
-        .def(py::init<Rule::Kind, int, std::vector<Rule>, std::vector<NodeId>, std::shared_ptr<RuleTable>>());
+void bind_policy(py::module_& module) {
+    module.def("margins", [](const Solution& solution, const Solution& sequel,
+                             const std::vector<std::int32_t>& decisions, const std::vector<std::int32_t>& bins,
+                             const Array<std::int32_t>& states, double gain_tolerance, Context& context) {
+        const Mdp& mdp = *solution.mdp;
+        if (sequel.values.size() != mdp.size()) throw py::value_error("the sequel needs a value for each state");
+        const auto numbers = span_of(states);
+        if (bins.size() != decisions.size()) throw py::value_error("each decision needs a bin");
+        for (const int decision : decisions) check_decision(mdp, decision, numbers);
+        const auto found =
+            without_gil([&] { return margins(solution, sequel, decisions, bins, numbers, gain_tolerance, context); });
+        return py::make_tuple(column_of(found, &Margin::amount), column_of(found, &Margin::stake),
+                              column_of(found, &Margin::contested));
+    });
     module.def("ruled_shares", &shares_in);
     module.def("cost_paid", [](const Solution& solution, const std::shared_ptr<ModelSpec>& spec,
                                const Array<double>& times, Context& context) {
@@ -53,9 +50,9 @@ void bind_rules(py::module_& module) {
         });
     });
     module.def("firing_rates", [](const Solution& solution, const Array<double>& times, Context& context) {
-        if (times.size() != solution.mdp->size()) throw py::value_error("times need one entry for each state");
-        return to_array(without_gil(
-            [&] { return firing_rates(*solution.mdp, all_picks(solution, context), span_of(times), context); }));
+        const std::span<const double> spent = by_state(*solution.mdp, times);
+        return to_array(
+            without_gil([&] { return firing_rates(*solution.mdp, all_picks(solution, context), spent, context); }));
     });
 }
 
