@@ -1,4 +1,4 @@
-"""Rules that look their picks up by state."""
+"""Expressions that look their values up by state, of which a solved policy's rules are made."""
 
 from __future__ import annotations
 
@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sojourn._engine import Stretches
 from sojourn._lang.expr import Expr, Variable, as_expr, lookup
-from sojourn._lang.rules import Rule, RuleLike
-from sojourn._lang.signals import Signal
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -35,24 +32,3 @@ class StateIndex:
         table = np.zeros(self._slots.max() + 1)
         table[self._slots] = values
         return lookup(table, self._slot)
-
-
-def limit_rules(
-    signal: Signal, names: Sequence[str], stretches: Stretches, variables: Sequence[Variable], states: NDArray[np.int32]
-) -> tuple[NDArray[np.int32], NDArray[np.int32], list[RuleLike]]:
-    """Return the rows of `states` whose choice depends on the signal, a place among some rules for each, and those."""
-    rows, firsts, counts = np.unique(stretches.row, return_index=True, return_counts=True)
-    rows, firsts, counts = rows[counts > 1], firsts[counts > 1], counts[counts > 1]
-    if not rows.size:
-        return rows, rows, []
-    ranks = np.arange(counts.max())
-    places = firsts[:, None] + np.minimum(ranks, counts[:, None] - 1)
-    index = StateIndex(variables, states[rows])
-    below = [signal < index.expression(limits) for limits in stretches.limit[places].T[:-1]]
-    choices = np.where(ranks < counts[:, None], stretches.alternative[places], -1)
-    sequences, entries = np.unique(choices, axis=0, return_inverse=True)
-    rules: list[RuleLike] = []
-    for sequence in sequences:
-        parts = tuple(names[place] for place in sequence[sequence >= 0])
-        rules.append(Rule("cases", parts, (*below[: len(parts) - 1], as_expr(True))))
-    return rows, entries.ravel().astype(np.int32), rules

@@ -12,18 +12,19 @@ import numpy as np
 from sojourn._analysis.horizon import ShorterHorizons
 from sojourn._analysis.measures import LongRun
 from sojourn._analysis.policy_binding import hold, within_reach
+from sojourn._analysis.signals import with_limits
 from sojourn._analysis.structural_equality import is_ending_of, same_model
-from sojourn._analysis.tabular_policy import limit_rules
 from sojourn._analysis.time import timed_rule
 from sojourn._analysis.truncation_sensitivity import Distortion
-from sojourn._api.tables import policy_table, signal_limits, switching_points
+from sojourn._api.signal_policy import shares_after_signal, signal_thresholds, signals_apart
+from sojourn._api.tables import policy_table, switching_points
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, real_number, unknown_name, whole_number
-from sojourn._engine import Appraiser, Built, Solved, TimedPicks, picks_for, read_only, stretches_of
+from sojourn._engine import Appraiser, Built, Solved, TimedPicks, picks_for, read_only
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable
 from sojourn._lang.objectives import Horizon, Objective, Total
 from sojourn._lang.rules import Plan, Rule, RuleLike, Table
-from sojourn._lang.signals import Signal, signal_value
+from sojourn._lang.signals import Signal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +79,7 @@ class Policy(Plan):
             odds = [by_rule or decided for by_rule, decided in zip(ruled, odds, strict=True)]
         shares = dict(zip(self._names, odds, strict=True))
         for decision in description.signals().keys() - description.rules.keys():
-            shares[decision] = self._signalled(decision, number, seen.get(decision)) or shares[decision]
+            shares[decision] = shares_after_signal(solved, decision, number, seen.get(decision)) or shares[decision]
         return shares
 
     @cached_property
@@ -86,13 +87,6 @@ class Policy(Plan):
         """By decision, its alternatives as users see them: amounts are integers."""
         amounts = self._solved.built.description.amounts()
         return {name: amounts[name]._values if name in amounts else names for name, names in self._names.items()}
-
-    def _signalled(self, decision: str, number: int, seen: float | None) -> list[tuple[int, float]]:
-        stretches = stretches_of(self._solved, decision, np.array([number], dtype=np.int32))
-        if seen is not None:
-            return [(place, 1.0) for place in stretches.alternative[stretches.limit > seen][:1]]
-        totals = np.bincount(stretches.alternative, stretches.probability)
-        return [(place, float(totals[place])) for place in np.unique(stretches.alternative)]
 
     def at(self, steps_left: int | None = None, *, time: float | None = None) -> Policy:
         """Return the policy of one moment, frozen: at a `time` since the start or, for a horizon of steps, when
@@ -143,23 +137,8 @@ class Policy(Plan):
         """
         place = self._place_of(decision)
         built = self._at_stage_of([place])
-        if (signal := built.description.signals().get(decision)) is not None:
-            if not isinstance(name := along.name if isinstance(along, Signal) else along, str) or name != signal.name:
-                raise ModelError(
-                    f"the thresholds of {decision!r} are limits on its signal: write along={signal.name!r}"
-                )
-            row, _, taken, _, _, limit, _ = stretches_of(self._solved, decision, built.order)
-            columns = [*self._variable_names, signal.name]
-
-            def mean_choice(solved: Solved, numbers: NDArray[np.int32]) -> NDArray[np.float64]:
-                found = stretches_of(solved, decision, numbers)
-                return np.bincount(found.row, found.probability * found.alternative, len(numbers)).astype(float)
-
-            distorted = self._distortion.distorted(
-                built.order,
-                lambda wider, numbers: abs(mean_choice(wider, numbers) - mean_choice(self._solved, built.order)) > _TIE,
-            )
-            return signal_limits(columns, built.declared_states, self._names[decision], row, taken, limit, distorted)
+        if decision in built.description.signals():
+            return signal_thresholds(self._solved, built, decision, along, self._distortion, _TIE)
         index = built.description.variable(along)._index
         margins, picks = self._appraiser.margins([place], built.order)[0], self._taken_in(built)[:, place]
         is_clear = margins.contested & (margins.amount > _TIE * margins.stake + self._solved.solution.tie_slack)
@@ -282,11 +261,7 @@ class Policy(Plan):
     def _locate(self, state: Mapping[str, object]) -> tuple[int, dict[str, float]]:
         """Return the engine's number of a state, and by decision the value that is given for its signal."""
         built = self._solved.built
-        names = built.description.signal_names()
-        values = {name: signal_value(state[name], name, f"the signal {name!r}") for name in names if name in state}
-        signals = built.description.signals() if values else {}
-        seen = {decision: values[signal.name] for decision, signal in signals.items() if signal.name in values}
-        point = {name: value for name, value in state.items() if name not in values}
+        point, seen = signals_apart(built.description, state)
         return built.number(point, in_any_stage=True), seen
 
     def _at_stage_of(self, decisions: Sequence[int]) -> Built:
@@ -335,16 +310,8 @@ class Policy(Plan):
         if isinstance(objective, Total):  # Once it is over, anything will do.
             entries = np.where(entries < 0, np.int32(len(parts)), entries)
             parts = (*parts, Rule("priority", parts))
-        if (signal := description.signals().get(decision)) is not None:
-            stretches = stretches_of(self._solved, decision, self._solved.built.order)
-            rows, own, rules = limit_rules(
-                signal, self._names[decision], stretches, description.variables, self._narrow_states
-            )
-            entries = entries.copy()
-            entries[rows] = len(parts) + own
-            parts = (*parts, *rules)
-        variables = tuple(variable.name for variable in description.variables)
-        return Rule("table", parts, _table=Table(variables, states, entries))
+        variables = tuple(self._variable_names)
+        return with_limits(Rule("table", parts, _table=Table(variables, states, entries)), self._solved, decision)
 
     @cached_property
     def _narrow_states(self) -> NDArray[np.int32]:

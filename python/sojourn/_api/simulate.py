@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from sojourn._analysis.measures import branches_of, charging, event_name
 from sojourn._analysis.policy_binding import hold_all, within_reach
-from sojourn._analysis.refinement import with_first_bins
 from sojourn._analysis.run_length import run_until_settled, usual_warmup
+from sojourn._analysis.signals import with_first_bins
 from sojourn._analysis.truncation import BEYOND_THE_POLICY, at_a_limit
 from sojourn._api.customers import CustomerRuns, SimulatedWait, customer_runs, customer_table
 from sojourn._api.estimate import Estimate

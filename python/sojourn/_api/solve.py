@@ -11,7 +11,7 @@ from types import TracebackType
 from sojourn._analysis.constraints import ConstrainedRun, Constraint, Verdict, as_constraints
 from sojourn._analysis.network import refuse_if_too_large
 from sojourn._analysis.policy_binding import hold, hold_all, within_reach
-from sojourn._analysis.refinement import RefinedRun
+from sojourn._analysis.signals import RefinedRun
 from sojourn._analysis.time import follow, is_timed, solve_in_time
 from sojourn._analysis.truncation import Growth, Runner, solve_within_limits
 from sojourn._api.result import Result

@@ -21,9 +21,9 @@ def policy_table(
 ) -> pd.DataFrame:
     """Return a row for each state, with a column for each variable, decision and margin."""
     columns: list[tuple[str, Any]] = list(zip(variables, states.T, strict=True))
-    columns += [(decision, _named(taken[:, place], names[decision])) for place, decision in enumerate(names)]
+    columns += [(decision, named_column(taken[:, place], names[decision])) for place, decision in enumerate(names)]
     columns += [(f"{decision} margin", amounts) for decision, amounts in margins.items()]
-    return _frame(columns)
+    return frame_of(columns)
 
 
 def switching_points(
@@ -47,50 +47,27 @@ def switching_points(
 
     after = np.flatnonzero(~starts_line[1:] & (taken[1:] != taken[:-1])) + 1
     telling = contested & ~distorted
-    broken = _lines_that_return(line[telling], taken[telling], len(names))
+    broken = lines_that_return(line[telling], taken[telling], len(names))
     columns: list[tuple[str, Any]] = [(variables[place], states[rows[after], place]) for place in [*others, along]]
     columns += [
-        ("before", _named(taken[after - 1], names)),
-        ("after", _named(taken[after], names)),
+        ("before", named_column(taken[after - 1], names)),
+        ("after", named_column(taken[after], names)),
         ("forced", ~(contested[after - 1] & contested[after])),
         ("threshold_form", ~np.isin(line[after], broken)),
         ("distorted", distorted[after - 1] | distorted[after]),
     ]
-    return _frame(columns)
+    return frame_of(columns)
 
 
-def signal_limits(
-    columns: Sequence[str],
-    states: NDArray[np.int64],
-    names: Sequence[str | int],
-    rows: NDArray[np.int32],
-    taken: NDArray[np.int32],
-    limits: NDArray[np.float64],
-    distorted: NDArray[np.bool_],
-) -> pd.DataFrame:
-    """Return a row for each change of choice along a signal, given the stretches. `columns` ends with its name."""
-    before = np.flatnonzero(rows[1:] == rows[:-1])
-    broken = _lines_that_return(rows[taken >= 0].astype(np.int64), taken[taken >= 0], len(names))
-    return _frame(
-        [
-            *zip(columns, [*states[rows[before]].T, limits[before]], strict=True),
-            ("before", _named(taken[before], names)),
-            ("after", _named(taken[before + 1], names)),
-            ("forced", np.zeros(len(before), dtype=bool)),
-            ("threshold_form", ~np.isin(rows[before], broken)),
-            ("distorted", distorted[rows[before]]),
-        ]
-    )
-
-
-def _lines_that_return(line: NDArray[np.int64], taken: NDArray[np.int32], alternatives: int) -> NDArray[np.int64]:
+def lines_that_return(line: NDArray[np.int64], taken: NDArray[np.int32], alternatives: int) -> NDArray[np.int64]:
     """Return the lines on which some alternative is left and later taken again."""
     keys = line * alternatives + taken
     stretches, counts = np.unique(keys[np.diff(keys, prepend=-1) != 0], return_counts=True)
     return np.asarray(stretches[counts > 1] // max(alternatives, 1))
 
 
-def _named(taken: NDArray[np.int32], names: Sequence[str | int]) -> Any:
+def named_column(taken: NDArray[np.int32], names: Sequence[str | int]) -> Any:
+    """Return the alternatives at these places, which are missing at -1."""
     import pandas as pd
 
     if names and isinstance(names[0], int):  # Amounts are numbers to compute with.
@@ -98,7 +75,7 @@ def _named(taken: NDArray[np.int32], names: Sequence[str | int]) -> Any:
     return pd.Categorical.from_codes(taken, categories=list(names))
 
 
-def _frame(columns: list[tuple[str, Any]]) -> pd.DataFrame:
+def frame_of(columns: list[tuple[str, Any]]) -> pd.DataFrame:
     """A column whose name is taken, as when a control is named like a variable, gets a trailing underscore."""
     import pandas as pd
 

@@ -7,20 +7,18 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints
 from sojourn._engine.built import Built
 from sojourn._engine.timeline import Calendar, Span, Timeline, require_covered
 from sojourn._lang.schedules import Schedule
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[np.float64]"
-Ints: TypeAlias = "NDArray[np.int32]"
 
 
 class Discount(NamedTuple):

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine.built import Built
 from sojourn._engine.lowering import Event
 from sojourn._engine.points import RuleFollower
-from sojourn._engine.successors import Floats, Mask, Successors
+from sojourn._engine.successors import Successors
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

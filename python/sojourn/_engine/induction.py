@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn import _core
-from sojourn._engine.course import Discount, Error, Floats, Ints, TimedPicks
+from sojourn._base.arrays import Floats, Ints
+from sojourn._engine.course import Discount, Error, TimedPicks
 from sojourn._engine.timeline import Span, Timeline
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._engine.built import Built
 from sojourn._engine.edges import EdgeReader, Edges, Ints
 from sojourn._engine.lowering import Event
-from sojourn._engine.successors import Floats
 
 
 class Jump:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sojourn import _core
+from sojourn._engine.signal_limits import stretches_of
 from sojourn._engine.solved import Solved, solve_built
-from sojourn._engine.stretches import stretches_of
 from sojourn._lang.objectives import Horizon
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from sojourn._engine.built import Built
 from sojourn._engine.lowering import lower
 from sojourn._engine.spec import model_spec, objective_spec
 from sojourn._lang.description import Description
-from sojourn._lang.objectives import Discounted, Objective
+from sojourn._lang.objectives import Objective
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -36,10 +36,7 @@ class Solved:
     @property
     def step_factor(self) -> float:
         """The weight of the values after a move: the discount factor on the step clock, and otherwise 1."""
-        objective = self.objective
-        if not isinstance(objective, Discounted) or self.built.description.clock != "steps":
-            return 1.0
-        return float(objective.factor or 0) if objective.rate is None else math.exp(-objective.rate)
+        return self.discounting[1]
 
     def decide(self, number: int) -> list[int]:
         """Return, by decision, the alternative taken in one state, or -1 where it does not arise or has a rule."""

@@ -11,7 +11,7 @@ from sojourn._engine.effects import Chance, Update
 from sojourn._engine.flattening import Graph
 from sojourn._engine.graph import graph_spec
 from sojourn._engine.lowering import Decision, Event, Lowered, Option, lower
-from sojourn._engine.signals import signal_spec, tests_spec
+from sojourn._engine.signals.spec import signal_spec, tests_spec
 from sojourn._lang.description import Arrays, Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, Parameter, Variable, as_expr, substitute, walk
 from sojourn._lang.objectives import Average, Discounted, Horizon, Objective, Stopping, Total

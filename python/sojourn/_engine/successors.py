@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Mask
 from sojourn._engine.built import Built
 from sojourn._engine.effects import Branch, Chance
 from sojourn._engine.spec import Compiler, model_spec
@@ -17,9 +18,6 @@ from sojourn._lang.expr import Expr, as_expr, total, where
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[np.float64]"
-Mask: TypeAlias = "NDArray[np.bool_]"
 
 
 @dataclass(frozen=True)

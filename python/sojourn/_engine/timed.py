@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints
 from sojourn._base.errors import ModelError
 from sojourn._engine.built import Built
-from sojourn._engine.course import Course, Discount, Floats, Ints, TimedPicks
+from sojourn._engine.course import Course, Discount, TimedPicks
 from sojourn._engine.picks import picks_for
 from sojourn._engine.solved import Solved
 from sojourn._engine.timeline import Timeline

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.constraints.master import Floats
 from sojourn._analysis.tabular_policy import StateIndex
+from sojourn._base.arrays import Floats
 from sojourn._engine import Built, Lowered, Solved, steps_of
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Variable, as_expr

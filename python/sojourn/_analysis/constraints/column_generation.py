@@ -14,10 +14,11 @@ import numpy as np
 
 from sojourn._analysis.constraints.blending import Pure, blend, pure_policy
 from sojourn._analysis.constraints.language import Constraint, Term, mean
-from sojourn._analysis.constraints.master import Floats, Mixture, best_mixture
+from sojourn._analysis.constraints.master import Mixture, best_mixture
 from sojourn._analysis.constraints.pricing import priced
 from sojourn._analysis.measures import LongRun
 from sojourn._analysis.truncation import Runner
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine import Solved
 from sojourn._lang.expr import as_expr

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[np.float64]"
+from sojourn._base.arrays import Floats
 
 _INFEASIBLE = 2
 _TOLERANCES = (1e-10, 1e-8, 1e-6)  # The first that the solver can work with.

@@ -18,11 +18,12 @@ from sojourn._analysis.constraints.column_generation import (
     charges_at,
 )
 from sojourn._analysis.constraints.language import Constraint, Firing, Term
-from sojourn._analysis.constraints.master import Floats, Mixture
+from sojourn._analysis.constraints.master import Mixture
 from sojourn._analysis.constraints.pricing import priced
 from sojourn._analysis.constraints.sketch import sketch
 from sojourn._analysis.measures import LongRun, stand_in, summand
 from sojourn._analysis.truncation import Runner
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine import Built, Context, Solved, solve_built
 from sojourn._lang.description import Description

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn._analysis.constraints.master import Floats
+from sojourn._base.arrays import Floats
 from sojourn._engine import Built
 from sojourn._lang.description import Description, Limit
 from sojourn._lang.expr import total

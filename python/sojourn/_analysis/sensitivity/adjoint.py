@@ -18,8 +18,9 @@ import numpy as np
 
 from sojourn._analysis.measures import LongRun
 from sojourn._analysis.sensitivity.calculus import Calculus, no_derivative, uses
-from sojourn._analysis.sensitivity.flows import Floats, Flows, Mask, Numbers
+from sojourn._analysis.sensitivity.flows import Flows, Numbers
 from sojourn._analysis.sensitivity.shares import rules_of_kind
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, unknown_name
 from sojourn._engine import Solved, Successors
 from sojourn._lang.expr import Expr, Parameter
@@ -114,7 +115,7 @@ class Sensitivities:
         for begin in range(0, len(every), chunk):
             numbers = every[begin : begin + chunk]
             with np.errstate(all="ignore"):
-                flows = Flows(self._solved, self._taken, self._solved.step_factor, calculus, numbers, successors)
+                flows = Flows(self._solved, self._taken, calculus, numbers, successors)
             yield numbers, flows
 
     def _changes_classes(self, calculus: Calculus) -> bool:
@@ -169,7 +170,7 @@ class Sensitivities:
 
 
 def _drift(flows: Flows, numbers: Numbers, values: Floats) -> Floats:
-    """Return the derivative of the pace at which the moves change `values`."""
+    """Return the derivative of the rate at which the moves change `values`."""
     drift = np.zeros(len(numbers))
     for rate, target, rows in flows.moves:
         terms = np.where(rate.slope != 0, rate.slope * (values[target] - values[numbers[rows]]), 0)

@@ -9,6 +9,7 @@ import numpy as np
 from sojourn._analysis.sensitivity.calculus import Calculus
 from sojourn._analysis.sensitivity.shares import rule_shares
 from sojourn._analysis.sensitivity.signals import optimised_portions, ruled_portions
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine import Dual, Solved, Successors
 from sojourn._engine.lowering import Event
@@ -16,8 +17,6 @@ from sojourn._engine.lowering import Event
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-Floats: TypeAlias = "NDArray[np.float64]"
-Mask: TypeAlias = "NDArray[np.bool_]"
 Numbers: TypeAlias = "NDArray[np.int64]"  # The engine's numbers of states.
 
 
@@ -34,19 +33,17 @@ class Flows:
         self,
         solved: Solved,
         taken: NDArray[np.int32],
-        factor: float,
         calculus: Calculus,
         numbers: Numbers,
         successors: Successors,
     ) -> None:
-        """`taken` is `solved.alternatives()`, and `factor` weighs the values after a move."""
+        """`taken` is `solved.alternatives()`."""
         self.cost_slope: Floats = np.zeros(len(numbers))  # Per unit time, with what is paid at each firing.
         self.moves: list[Move] = []
         self.wakes_growth = False  # Whether a rate of 0 that may raise a variable has a derivative, blocked or not.
         self._solved = solved
         self._model = model = solved.built.lowered
         self._taken = taken[numbers].T
-        self._factor = factor
         self._calculus = calculus
         self._numbers = numbers
         self._successors = successors
@@ -146,7 +143,7 @@ class Flows:
     def _offsets(self, event: Event, fires: Mask, impulses: Dual) -> Floats:
         """Return each branch's impulse cost plus its target's value; infinite if blocked, or its gain is worse."""
         solution, ends = self._solved.solution, self._table.targets[event.span]
-        offsets = impulses.value + self._factor * solution.values[ends]
+        offsets = impulses.value + self._solved.step_factor * solution.values[ends]
         if solution.gains is not None:
             gains = np.where(fires, solution.gains[ends], np.inf)
             fires = fires & (gains <= gains.min(axis=0) + self._solved.tol * np.abs(solution.gains).max())

@@ -22,7 +22,7 @@ def rule_shares(
     """Return the probabilities and their derivatives. They and `available` are by alternative and point.
 
     The probabilities are linear in those of any mix within the rule. So more weight for one of its parts moves them
-    towards what they would be if that part stood in for the mix, at a pace of one over the mix's total weight.
+    towards what they would be if that part stood in for the mix, at a rate of one over the mix's total weight.
     """
 
     def follow(rule: RuleLike) -> NDArray[np.float64]:
@@ -43,8 +43,8 @@ def rule_shares(
             if change is not None:
                 # Where the part picks nothing, the mix stays.
                 shift = follow(_replaced(root, mix, Rule("priority", (part, mix)))) - shares
-                pace = Evaluator([change])(points)
-                slopes += np.where(is_picked & (shift != 0) & (pace != 0), shift * pace / whole, 0)
+                weight_slope = Evaluator([change])(points)
+                slopes += np.where(is_picked & (shift != 0) & (weight_slope != 0), shift * weight_slope / whole, 0)
     return shares, slopes
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sojourn._analysis.sensitivity.calculus import STEPPED, Calculus, no_derivative, uses
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError
 from sojourn._engine import Built, RuleFollower, SignalCosts, Solved, stretches_of
 from sojourn._engine.lowering import Event
@@ -19,7 +20,6 @@ from sojourn._lang.signals import signals_in
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-Floats: TypeAlias = "NDArray[np.float64]"
 
 _SHIFT = 1e-7  # The probability that a difference quotient should move.
 _LEAST_STEP, _GREATEST_STEP = 1e-10, 1e-4  # Relative to the parameter.
@@ -103,8 +103,8 @@ def ruled_portions(
             return found
 
         scale = abs(value) or 1.0
-        pace = float(np.abs(quotients(_SHIFT * scale)[0][0]).max()) * scale
-        step = scale * float(np.clip(_SHIFT / (pace or _SHIFT), _LEAST_STEP, _GREATEST_STEP))
+        steepness = float(np.abs(quotients(_SHIFT * scale)[0][0]).max()) * scale
+        step = scale * float(np.clip(_SHIFT / (steepness or _SHIFT), _LEAST_STEP, _GREATEST_STEP))
         found = quotients(step)
         ahead, behind = found[0], found[-1]
         mean = (ahead + behind) / 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sojourn._analysis.policy_binding import hold_all, within_reach
-from sojourn._analysis.refinement import needs_refining, with_first_bins
+from sojourn._analysis.signals import needs_refining, with_first_bins
 from sojourn._base.errors import ModelError
 from sojourn._engine import TimedPicks, lower
 from sojourn._lang.description import Description

@@ -1,7 +1,7 @@
 """Signals: random numbers that are seen just before a choice."""
 
+from sojourn._base.arrays import Floats
 from sojourn._lang.signals.bins import MAX_BINS, Bins
-from sojourn._lang.signals.density import Floats
 from sojourn._lang.signals.maps import MOST_UNDEFINED
 from sojourn._lang.signals.separation import Tests, split_cost, tests_in
 from sojourn._lang.signals.signal import Signal, signal_value, signals_in

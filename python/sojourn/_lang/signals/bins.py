@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, whole_number
-from sojourn._lang.signals.density import Floats
 from sojourn._lang.signals.laws import Law, atoms_of, is_discrete, is_distribution, law_of, mixture_of
 from sojourn._lang.signals.tabulated import Density, running_sums, tabulated, tails_at
 

@@ -6,15 +6,13 @@ For some distributions SciPy runs a quadrature for every value of the distributi
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
+from sojourn._base.arrays import Floats
 
-Floats: TypeAlias = "NDArray[np.float64]"
 Flags: TypeAlias = "np.typing.NDArray[np.bool_]"
 
 _NODES = 16

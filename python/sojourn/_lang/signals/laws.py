@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType
-from sojourn._lang.signals.density import Floats, IntegratedDensity
+from sojourn._lang.signals.density import IntegratedDensity
 
 _NEGLIGIBLE = 1e-15  # A discrete distribution's likely values end where its tail has this probability.
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged
-from sojourn._lang.signals.density import Floats
 from sojourn._lang.signals.tabulated import LEAST_TAIL, Density, subdivided, tails_at
 
 if TYPE_CHECKING:

@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError
-from sojourn._lang.signals.density import Flags, Floats, halved
+from sojourn._lang.signals.density import Flags, halved
 from sojourn._lang.signals.laws import Law
 
 TERMS = 16

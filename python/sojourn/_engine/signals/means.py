@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._base.errors import ModelError, NotConverged
-from sojourn._engine.breakpoints import breakpoints, knots_of, tabulate_signal
+from sojourn._engine.signals.breakpoints import breakpoints, knots_of, tabulate_signal
 from sojourn._lang.expr import Expr, brief
 from sojourn._lang.signals import MOST_UNDEFINED, Density, Floats, Signal, running_sums
 

@@ -1,4 +1,4 @@
-"""Choosing the bins of the signals whose bins the user has not fixed.
+"""Refining the bins of the signals whose bins the user has not fixed.
 
 Each cost is averaged over each bin, so binning loses only what a choice could gain by changing within a bin. If the bin
 at a limit holds a share d of the rarer choice's probability, that choice's rate is right to d, and what it gains is
@@ -11,27 +11,22 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sojourn._analysis.signals.first_bins import restricted, with_first_bins, with_signals
 from sojourn._analysis.truncation import Runner
 from sojourn._base.errors import ModelError, Unstable
 from sojourn._engine import (
-    Cells,
     Evaluator,
     SignalCosts,
     Solved,
     breakpoints,
-    cells_of,
-    require_mean,
     stretches_of,
-    tabulate_signal,
 )
 from sojourn._engine.lowering import Event, lower
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, as_expr
 from sojourn._lang.objectives import Average, Discounted, Horizon, Objective, Total
 from sojourn._lang.rules import Rule
 from sojourn._lang.signals import (
@@ -53,81 +48,6 @@ _MOST_ROUNDS = 20
 _MOST_ADDED = 2**17  # Bins at the limits on one signal, in one round.
 _CHEAP = 2**12  # As many as take a few milliseconds.
 _RAREST = 1e-20  # The engine has too few digits for a choice that is rarer than this.
-
-
-def with_first_bins(description: Description, tol: float = 1e-6) -> Description:
-    """Return the model with bins that reach far into the tails and have edges where a cost or a rule changes."""
-    signals = {}
-    for place, event in enumerate(lower(description).events if description.signals() else ()):
-        if (signal := event.signal) is None or signal._law is None:
-            continue
-        costs = {
-            f"the cost of choice {name!r} of event {event.name!r}": choice.by_signal
-            for name, choice in event.choices.items()
-            if choice.by_signal is not None
-        }
-        if isinstance(signal._law, Bins):
-            signals[place] = signal._with_bins(_needed_values(signal, signal._law, costs, tol))
-            continue
-        density = signal._law
-        for what, cost in costs.items():
-            require_mean(cells_of(cost, signal, density), density.is_open, tol, what)
-        edges = np.union1d(
-            _inner_grid(density), breakpoints(_deciding(event, description.rules.get(event.name)), density.grid)
-        )
-        signals[place] = signal._with_bins(Bins.between(density, edges, LEAST_TAIL))
-    return _with_signals(description, signals)
-
-
-def _inner_grid(density: Density) -> Floats:
-    """Return the grid, less the points that crowd at a finite end: costs there are too alike for a solver to rank."""
-    grid = density.grid
-    masses = density.masses(grid)
-    spread = np.ptp(grid[np.searchsorted(np.cumsum(masses), [0.25, 0.75])])
-    distance = np.minimum(grid - grid[0], grid[-1] - grid)
-    return np.asarray(grid[(distance > 1e-7 * spread) | (tails_at(masses) > 1e-7)])
-
-
-def _deciding(event: Event, rule: str | Rule | None) -> list[Expr]:
-    """Return the expressions whose breakpoints can be limits."""
-    costs = [as_expr(0) if each.by_signal is None else each.by_signal for each in event.choices.values()]
-    if not isinstance(rule, Rule):
-        pairs = itertools.combinations(dict.fromkeys(costs), 2) if len(costs) <= 16 else ()
-        return costs + [one - other for one, other in pairs]
-    tests = tests_in(rule)
-    crossings = [] if tests is None else [shape < level for shape, level in tests.crossings]
-    return costs + crossings + [term for part in rule._walk() for term in part._terms]
-
-
-def _needed_values(signal: Signal, every: Bins, costs: Mapping[str, Expr], tol: float) -> Bins:
-    """Return the values of a discrete signal without end, as far out as a limit can lie or a cost has weight."""
-    values, masses = every.values, every.probabilities
-    tails, declared = tails_at(masses), signal._declared.values
-    needed = (np.minimum(tails[1:], tails[:-1]) + masses > LEAST_TAIL) & (
-        np.abs(values - np.median(declared)) <= 2 * np.ptp(declared)
-    )
-    defined = np.ones(len(values), dtype=bool)
-    edges = np.concatenate([values[:1] - 0.5, (values[1:] + values[:-1]) / 2, values[-1:] + 0.5])
-    for what, cost in costs.items():
-        integrals = masses * tabulate_signal(cost, values, is_strict=True)
-        require_mean(Cells(edges, masses, integrals), (values[0] < declared[0], values[-1] > declared[-1]), tol, what)
-        defined &= np.isfinite(integrals)
-        sizes = np.abs(np.where(np.isfinite(integrals), integrals, 0))
-        beyond = tails_at(sizes)
-        needed |= np.minimum(beyond[1:], beyond[:-1]) + sizes > 1e-3 * tol * sizes.sum()
-    return _only(every, (needed & defined) | ((values >= declared[0]) & (values <= declared[-1])))
-
-
-def _with_signals(description: Description, signals: Mapping[int, Signal]) -> Description:
-    """Return the model with other signals for the events at these places."""
-    if not signals:
-        return description
-    changed = description.copy()
-    for place, event in enumerate(changed.events()):
-        event.signal = signals.get(place, event.signal)
-    if changed.untruncated is not None:
-        changed.untruncated = _with_signals(changed.untruncated, signals)
-    return changed
 
 
 class _Limits(NamedTuple):
@@ -171,7 +91,7 @@ class RefinedRun:
         """Return the answer for bins that are fine enough, or else one that is marked as not converged."""
         self.complaint = ""
         try:
-            solved = self._run.solve(_with_signals(description, self._signals), warm_start, tol)
+            solved = self._run.solve(with_signals(description, self._signals), warm_start, tol)
         except Unstable:
             self._check_cuts()
             raise
@@ -188,7 +108,7 @@ class RefinedRun:
             if count == _MOST_ROUNDS or max(each.sum() for each in parts.values()) > MAX_BINS:
                 return self._give_up(solved, "the bins of the signals could be divided no further")
             signals = {place: _divided(self._signals[place], each) for place, each in parts.items()}
-            finer = self._run.solve(_with_signals(description, signals), solved, tol)
+            finer = self._run.solve(with_signals(description, signals), solved, tol)
             if finer.solution.out_of_time:
                 solved.solution.out_of_time = True
                 return self._give_up(solved, "the time (max_seconds) ran out")
@@ -212,13 +132,13 @@ class RefinedRun:
         masses, objective, root = event.signal._bins.probabilities, self.objective, math.sqrt(self.tol)
         tails = tails_at(masses)
         shares = masses / np.maximum(np.maximum(tails[1:], tails[:-1]), _RAREST)
-        is_staged = isinstance(objective, Horizon) and event.name not in solved.built.description.rules
-        exposed = np.maximum(coarseness, shares) if is_staged else coarseness  # Later steps have limits anywhere.
+        changes_by_step = isinstance(objective, Horizon) and event.name not in solved.built.description.rules
+        at_risk = np.maximum(coarseness, shares) if changes_by_step else coarseness  # Later steps have limits anywhere.
         excess = np.sqrt(_losses(event, solved) / self.tol)
-        needed = np.minimum(exposed / root, excess)
+        needed = np.minimum(at_risk / root, excess)
         parts = np.where(needed > 1, 2 * needed, 1)
         if not streak:  # Where no bound on the loss will do, only another solve can tell.
-            parts = np.maximum(parts, np.where(excess > 1, np.where(coarseness > self.tol, 4, 1 + is_staged), 1))
+            parts = np.maximum(parts, np.where(excess > 1, np.where(coarseness > self.tol, 4, 1 + changes_by_step), 1))
 
         # Limits and rates are right only to first order. They get the tolerance itself while that is cheap.
         coarse = coarseness > self.tol
@@ -241,7 +161,7 @@ class RefinedRun:
         if not outermost or not isinstance(self.objective, Total):
             return
         shorter = {place: _shortened(signal) for place, signal in outermost.items()}
-        probe = self._run.solve(_with_signals(description, self._signals | shorter), solved, tol)
+        probe = self._run.solve(with_signals(description, self._signals | shorter), solved, tol)
         if probe.solution.converged and not _agree(solved, probe, self.tol):
             raise _too_rare(next(iter(outermost.values())))
 
@@ -333,12 +253,7 @@ def _shortened(signal: Signal) -> Signal:
     bins, inner = signal._bins, ~_outer_edges(signal)
     if isinstance(signal._law, Density):
         return signal._with_bins(Bins.between(signal._law, bins.edges(signal._law)[inner], LEAST_TAIL))
-    return signal._with_bins(_only(bins, inner[1:] & inner[:-1]))
-
-
-def _only(atoms: Bins, kept: np.typing.NDArray[np.bool_]) -> Bins:
-    masses = atoms.probabilities[kept]
-    return replace(atoms, values=atoms.values[kept], probabilities=masses / masses.sum())
+    return signal._with_bins(restricted(bins, inner[1:] & inner[:-1]))
 
 
 def _agree(one: Solved, other: Solved, tol: float) -> bool:

@@ -9,10 +9,10 @@ import numpy as np
 
 from sojourn import _core
 from sojourn._base.errors import ModelError
-from sojourn._engine.breakpoints import tabulate_signal
 from sojourn._engine.flattening import Graph
 from sojourn._engine.lowering import Event, lower
-from sojourn._engine.signal_means import bin_means
+from sojourn._engine.signals.breakpoints import tabulate_signal
+from sojourn._engine.signals.means import bin_means
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, brief
 from sojourn._lang.signals import Signal, Tests

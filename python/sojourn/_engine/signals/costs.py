@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeAlias
-
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._engine.lowering import Event
-from sojourn._engine.signal_means import bin_means
+from sojourn._engine.signals.means import bin_means
 from sojourn._lang.expr import as_expr
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[np.float64]"
 
 _CHUNK = 2**20
 
