@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import sojourn as sj
-from sojourn._analysis import refinement
+from sojourn._analysis.signals import refinement
 
 NORMAL, UNIFORM, EXPONENTIAL = stats.norm(), stats.uniform(), stats.expon()
 
