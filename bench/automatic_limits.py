@@ -9,21 +9,7 @@ import sys
 import time
 
 import sojourn as sj
-
-
-def criss_cross(load: float, limit: int | None = None) -> sj.Model:
-    m = sj.Model()
-    direct, first, second = m.var("direct"), m.var("first"), m.var("second")
-    if limit is not None:
-        m.truncate(direct + first + second <= limit)
-    m.cost(direct + first + second)
-    m.event("direct arrives", rate=load, step={direct: +1})
-    m.event("other arrives", rate=load, step={first: +1})
-    m.event("second ends", rate=1, step={second: -1})
-    server = m.control("server")
-    server.option("direct").event("direct ends", rate=2, step={direct: -1})
-    server.option("first").event("first ends", rate=2, step={first: -1, second: +1})
-    return m
+from queues import three_queues
 
 
 def timed(model: sj.Model) -> tuple[float, sj.Result]:
@@ -33,10 +19,10 @@ def timed(model: sj.Model) -> tuple[float, sj.Result]:
 
 
 def main(load: float = 0.9) -> None:
-    timed(criss_cross(0.1))  # Imports the optimiser.
-    once, fixed = timed(criss_cross(load, 130))
+    timed(three_queues(None, 0.1))  # Imports the optimiser.
+    once, fixed = timed(three_queues(130, load))
     print(f"limit of 130: {once:.2f} s, {fixed.stats.states:,} states, gain {fixed.gain:.8g}")
-    seconds, result = timed(criss_cross(load))
+    seconds, result = timed(three_queues(None, load))
     print(f"automatic: {seconds:.2f} s, {result.stats.states:,} states, gain {result.gain:.8g}, {result.truncation}")
     print(f"ratio: {seconds / once:.1f} (target 5)")
 

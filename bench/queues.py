@@ -36,18 +36,21 @@ def tandem(limit: int) -> sj.Model:
     return m
 
 
-def three_queues(limit: int) -> sj.Model:
-    """The criss-cross network, with both servers at load 0.95."""
+def three_queues(limit: int | None, load: float = 0.95, *, may_idle: bool = False) -> sj.Model:
+    """The criss-cross network, with both servers at this load."""
     m = sj.Model()
     direct, first, second = m.var("direct"), m.var("first"), m.var("second")
-    m.truncate(direct + first + second <= limit)
+    if limit is not None:
+        m.truncate(direct + first + second <= limit)
     m.cost(direct + first + second)
-    m.event("direct arrives", rate=0.95, step={direct: +1})
-    m.event("other arrives", rate=0.95, step={first: +1})
+    m.event("direct arrives", rate=load, step={direct: +1})
+    m.event("other arrives", rate=load, step={first: +1})
     m.event("second ends", rate=1, step={second: -1})
     server = m.control("server")
     server.option("direct").event("direct ends", rate=2, step={direct: -1})
     server.option("first").event("first ends", rate=2, step={first: -1, second: +1})
+    if may_idle:
+        server.option("idle")
     return m
 
 

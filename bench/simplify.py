@@ -9,24 +9,8 @@ import sys
 import time
 
 import sojourn as sj
-from queues import tandem
+from queues import tandem, three_queues
 from sojourn.models import investigator, triage
-
-
-def criss_cross(limit: int, load: float = 0.9) -> sj.Model:
-    """The criss-cross network, with both servers at this load. The first may idle."""
-    m = sj.Model()
-    direct, first, second = m.var("direct"), m.var("first"), m.var("second")
-    m.truncate(direct + first + second <= limit)
-    m.cost(direct + first + second)
-    m.event("direct arrives", rate=load, step={direct: +1})
-    m.event("other arrives", rate=load, step={first: +1})
-    m.event("second ends", rate=1, step={second: -1})
-    server = m.control("server")
-    server.option("direct").event("direct ends", rate=2, step={direct: -1})
-    server.option("first").event("first ends", rate=2, step={first: -1, second: +1})
-    server.option("idle")
-    return m
 
 
 def measure(name: str, model: sj.Model) -> None:
@@ -56,7 +40,7 @@ def papers() -> None:
 if __name__ == "__main__":
     wanted = sys.argv[1:] or ["criss-cross", "series", "papers"]
     if "criss-cross" in wanted:
-        measure("criss-cross", criss_cross(104))
+        measure("criss-cross", three_queues(104, 0.9, may_idle=True))
     if "series" in wanted:
         measure("two stations in series", tandem(447))
     if "papers" in wanted:
