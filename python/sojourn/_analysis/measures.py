@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, WrongType
 from sojourn._engine import Context, Solved, lower
 from sojourn._lang.description import Description
@@ -15,9 +15,6 @@ from sojourn._lang.expr import Expr, ExprLike, as_expr, where
 from sojourn._lang.model import Event
 from sojourn._lang.objectives import Horizon, Total
 from sojourn._lang.rewriting import charge_firing, waive_costs
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 # The rough distribution misplaces up to 1e-8 of the time, so a measure above this share of its scale has three digits.
 _SMALL = 1e-5
@@ -57,12 +54,12 @@ class LongRun:
         rate = self._rough_firings[branches].sum()
         return float(self._firings[branches].sum() if 0 < rate < _SMALL * self._rough_firings.sum() else rate)
 
-    def shares_so_far(self) -> NDArray[np.float64]:
+    def shares_so_far(self) -> Floats:
         """Return `shares`, but only as accurately as the measures so far have needed them."""
         return self.shares if "shares" in vars(self) else self._rough_shares
 
     @cached_property
-    def _ends(self) -> NDArray[np.float64] | None:
+    def _ends(self) -> Floats | None:
         """By state, 1 where the process is over, if the objective says when it is."""
         objective, built = self._solved.objective, self._solved.built
         if not isinstance(objective, Total) or objective.until is None:
@@ -71,15 +68,15 @@ class LongRun:
         return built.tabulate(where(until, 1, 0), "`until`")
 
     @cached_property
-    def shares(self) -> NDArray[np.float64]:
+    def shares(self) -> Floats:
         """The share of time in each state, in the engine's order. Even the tiniest has its digits."""
         return self._find_shares(rough=False)
 
     @cached_property
-    def _rough_shares(self) -> NDArray[np.float64]:
+    def _rough_shares(self) -> Floats:
         return self._find_shares(rough=True)
 
-    def _find_shares(self, *, rough: bool) -> NDArray[np.float64]:
+    def _find_shares(self, *, rough: bool) -> Floats:
         if isinstance(self._solved.objective, Horizon):
             raise NotAvailable(NO_LONG_RUN)
         if self._context is not None and self._context.out_of_time:
@@ -87,14 +84,14 @@ class LongRun:
         return self._solved.long_run_distribution(self._ends, self._context, rough=rough)
 
     @cached_property
-    def _firings(self) -> NDArray[np.float64]:
+    def _firings(self) -> Floats:
         return self._firings_under(self.shares)
 
     @cached_property
-    def _rough_firings(self) -> NDArray[np.float64]:
+    def _rough_firings(self) -> Floats:
         return self._firings_under(self._rough_shares)
 
-    def _firings_under(self, shares: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _firings_under(self, shares: Floats) -> Floats:
         return self._solved.firing_rates(shares if self._ends is None else shares * (1 - self._ends))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._lang.expr import Expr, Variable, as_expr, lookup
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class StateIndex:
             offsets = (np.cumsum(widths) - widths - column[firsts])[groups]
             self._slot, self._slots = self.expression(offsets.astype(float)) + variable, offsets + column
 
-    def expression(self, values: NDArray[np.float64]) -> Expr:
+    def expression(self, values: Floats) -> Expr:
         """Return the expression that has these values, one for each of the states."""
         table = np.zeros(self._slots.max() + 1)
         table[self._slots] = values

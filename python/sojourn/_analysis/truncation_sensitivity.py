@@ -8,17 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError, NotConverged, TooLarge
 from sojourn._engine import Built, Context, Solved, solve_built
 from sojourn._lang.description import Limit
 from sojourn._lang.expr import Variable, clauses, sides, walk
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _CHEAP_STATES = 200_000  # A wider model may always have this many.
 _LARGE_STATES = 1_000_000  # Beyond this, a model is solved again only on request.
@@ -31,15 +28,13 @@ class Distortion:
         limits = self._built.description.limits
         self._clauses = [clause for limit in limits if limit.artificial for clause in clauses(limit.condition)]
 
-    def blocked(self, numbers: NDArray[np.int32]) -> NDArray[np.bool_]:
+    def blocked(self, numbers: Ints) -> Mask:
         """Return whether a truncation blocks an event or a choice in each of these states."""
         if not self._clauses:
             return np.zeros(len(numbers), dtype=bool)
         return np.asarray(self._built.blocking_truncations()[numbers] != 0)
 
-    def distorted(
-        self, order: NDArray[np.int32], changes: Callable[[Solved, NDArray[np.int32]], NDArray[np.bool_]]
-    ) -> NDArray[np.bool_]:
+    def distorted(self, order: Ints, changes: Callable[[Solved, Ints], Mask]) -> Mask:
         """Return the zone among these states. `changes(wider, numbers)` tells which of them differ in a wider model."""
         if (wider := self.wider(insist=True)) is None:
             return self.blocked(order)
@@ -52,7 +47,7 @@ class Distortion:
         """Return the solution with the limits moved out, or None if that fails, or is dear and not insisted on."""
         return self._wider if insist or self._built.mdp.size <= _LARGE_STATES else None
 
-    def zone(self, numbers: NDArray[np.int32], changed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def zone(self, numbers: Ints, changed: Mask) -> Mask:
         """Return which of these states are as near to a limit as the deepest that `changed` when it was moved."""
         depths = np.array([room[numbers] / room.max() for room in self._room.values()])
         nearest = depths.argmin(axis=0)
@@ -62,7 +57,7 @@ class Distortion:
         return zone
 
     @cached_property
-    def _room(self) -> dict[int, NDArray[np.float64]]:
+    def _room(self) -> dict[int, Floats]:
         """For each clause that is an inequality, by how much each state meets it."""
         rooms = {}
         for place, clause in enumerate(self._clauses):

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn._base.arrays import Floats, Ints, Mask
+
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
@@ -16,8 +18,8 @@ def policy_table(
     variables: Sequence[str],
     states: NDArray[np.int64],
     names: Mapping[str, Sequence[str | int]],
-    taken: NDArray[np.int32],
-    margins: Mapping[str, NDArray[np.float64]],
+    taken: Ints,
+    margins: Mapping[str, Floats],
 ) -> pd.DataFrame:
     """Return a row for each state, with a column for each variable, decision and margin."""
     columns: list[tuple[str, Any]] = list(zip(variables, states.T, strict=True))
@@ -31,9 +33,9 @@ def switching_points(
     states: NDArray[np.int64],
     along: int,
     names: Sequence[str | int],
-    taken: NDArray[np.int32],
-    contested: NDArray[np.bool_],
-    distorted: NDArray[np.bool_],
+    taken: Ints,
+    contested: Mask,
+    distorted: Mask,
 ) -> pd.DataFrame:
     """Return a row for each change of alternative on each line of states in which only the variable `along` varies."""
     others = [place for place in range(len(variables)) if place != along]
@@ -59,14 +61,14 @@ def switching_points(
     return frame_of(columns)
 
 
-def lines_that_return(line: NDArray[np.int64], taken: NDArray[np.int32], alternatives: int) -> NDArray[np.int64]:
+def lines_that_return(line: NDArray[np.int64], taken: Ints, alternatives: int) -> NDArray[np.int64]:
     """Return the lines on which some alternative is left and later taken again."""
     keys = line * alternatives + taken
     stretches, counts = np.unique(keys[np.diff(keys, prepend=-1) != 0], return_counts=True)
     return np.asarray(stretches[counts > 1] // max(alternatives, 1))
 
 
-def named_column(taken: NDArray[np.int32], names: Sequence[str | int]) -> Any:
+def named_column(taken: Ints, names: Sequence[str | int]) -> Any:
     """Return the alternatives at these places, which are missing at -1."""
     import pandas as pd
 

@@ -14,7 +14,6 @@ from sojourn._engine.picks import alternatives_for, picks_for
 from sojourn._engine.points import Evaluator, RuleFollower, Unbuilt
 from sojourn._engine.signal_limits import (
     BinRanges,
-    Stretches,
     bin_ranges,
     open_signals,
     steps_of,
@@ -28,7 +27,7 @@ from sojourn._engine.signals.spec import prepare_signals
 from sojourn._engine.simulated import Experiment, Observed, observe
 from sojourn._engine.solved import METHODS, Solved, solve_built
 from sojourn._engine.spec import variable_ranges
-from sojourn._engine.successors import Dual, Successors, SuccessorTable
+from sojourn._engine.successors import Dual, Successors
 from sojourn._engine.timed import TimedSolved, discount_of, greedy_picks, length_of, solution_of, terminal_values
 from sojourn._engine.timeline import Calendar, Timeline, require_covered
 
@@ -59,8 +58,6 @@ __all__ = [
     "SignalCosts",
     "Simulator",
     "Solved",
-    "Stretches",
-    "SuccessorTable",
     "Successors",
     "TimedPicks",
     "TimedSolved",

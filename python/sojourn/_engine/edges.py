@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sojourn._base.arrays import Floats, Mask
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine.built import Built
 from sojourn._engine.lowering import Event
@@ -17,7 +17,6 @@ from sojourn._engine.successors import Successors
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-Ints: TypeAlias = "NDArray[np.int32]"
 
 _ENTRIES_AT_ONCE = 2**22
 

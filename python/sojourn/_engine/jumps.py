@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from sojourn._base.arrays import Floats
+from sojourn._base.arrays import Floats, Ints
 from sojourn._engine.built import Built
-from sojourn._engine.edges import EdgeReader, Edges, Ints
+from sojourn._engine.edges import EdgeReader, Edges
 from sojourn._engine.lowering import Event
 
 

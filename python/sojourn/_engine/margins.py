@@ -5,25 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._engine.signal_limits import stretches_of
 from sojourn._engine.solved import Solved, solve_built
 from sojourn._lang.objectives import Horizon
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 class Margins(NamedTuple):
     """One decision's margins, by state."""
 
-    amount: NDArray[np.float64]  # Infinite without a choice, and NaN where the decision does not arise.
-    stake: NDArray[np.float64]  # The size of the terms that were compared.
-    contested: NDArray[np.bool_]  # Whether another alternative is available; for a rule, whether it might be.
+    amount: Floats  # Infinite without a choice, and NaN where the decision does not arise.
+    stake: Floats  # The size of the terms that were compared.
+    contested: Mask  # Whether another alternative is available; for a rule, whether it might be.
 
 
 class Appraiser:
@@ -35,7 +33,7 @@ class Appraiser:
         self._shorter = shorter
 
     def margins(
-        self, decisions: Sequence[int], numbers: NDArray[np.int32], seen: Sequence[float | None] | None = None
+        self, decisions: Sequence[int], numbers: Ints, seen: Sequence[float | None] | None = None
     ) -> list[Margins]:
         """Return the margins of each decision, in the states that have these numbers in the engine.
 
@@ -54,7 +52,7 @@ class Appraiser:
                 whole[own >= 0] = part
         return found
 
-    def _margins(self, decisions: Mapping[int, float | None], numbers: NDArray[np.int32]) -> list[Margins]:
+    def _margins(self, decisions: Mapping[int, float | None], numbers: Ints) -> list[Margins]:
         description = self._solved.built.description
         names = description.decisions
         found: dict[int, Margins] = {}
@@ -68,7 +66,7 @@ class Appraiser:
             found.update(zip(rest, self._in_bin(rest, numbers, -1), strict=True))
         return [found[decision] for decision in decisions]
 
-    def _given(self, decision: int, numbers: NDArray[np.int32], seen: float) -> Margins:
+    def _given(self, decision: int, numbers: Ints, seen: float) -> Margins:
         solved, description = self._solved, self._solved.built.description
         # Options that share the decision may bin its signal in different ways.
         stretches = stretches_of(solved, description.decisions[decision], numbers)
@@ -87,7 +85,7 @@ class Appraiser:
                 found.amount[rows] = (1 - share) * parts.amount + share * beside.amount
         return found
 
-    def _in_bin(self, decisions: list[int], numbers: NDArray[np.int32], signal_bin: int) -> list[Margins]:
+    def _in_bin(self, decisions: list[int], numbers: Ints, signal_bin: int) -> list[Margins]:
         solved = self._solved
         amount, stake, contested = _core.margins(
             solved.solution,
@@ -102,7 +100,7 @@ class Appraiser:
         return list(map(Margins, amount.reshape(shape), stake.reshape(shape), contested.reshape(shape)))
 
     @cached_property
-    def _alternatives(self) -> NDArray[np.int32]:
+    def _alternatives(self) -> Ints:
         return self._solved.alternatives()
 
     @cached_property

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from sojourn._base.arrays import Ints
 from sojourn._base.errors import ModelError
 from sojourn._engine.lowering import Lowered, lower
 from sojourn._lang.description import Arrays, Description
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
-
-def picks_for(
-    description: Description, taken: NDArray[np.int32], states: NDArray[np.int32] | None = None
-) -> NDArray[np.int32]:
+def picks_for(description: Description, taken: Ints, states: Ints | None = None) -> Ints:
     """Return the picks for `taken`, which has a row for each state in declared order and a column for each decision.
 
     A pick is a place among the choices of one event, or among the actions of one state. A rule needs none.
@@ -37,7 +31,7 @@ def picks_for(
     return picks
 
 
-def alternatives_for(model: Lowered, states: NDArray[np.int32], picks: NDArray[np.int32]) -> NDArray[np.int32]:
+def alternatives_for(model: Lowered, states: Ints, picks: Ints) -> Ints:
     """Return the inverse, for rows of picks in any states, which are given by their places in declared order."""
     taken = picks.copy()
     if (arrays := model.arrays) is not None:
@@ -49,9 +43,7 @@ def alternatives_for(model: Lowered, states: NDArray[np.int32], picks: NDArray[n
     return taken
 
 
-def _places_among_pairs(
-    arrays: Arrays, actions: NDArray[np.int32], states: NDArray[np.int32] | None
-) -> NDArray[np.int32]:
+def _places_among_pairs(arrays: Arrays, actions: Ints, states: Ints | None) -> Ints:
     owners = np.arange(len(arrays.first_pair) - 1)
     own = owners if states is None else states.astype(np.int64)
     keys = np.repeat(owners, np.diff(arrays.first_pair)) * len(arrays.action_names) + arrays.action  # They ascend.

@@ -3,34 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints
 from sojourn._engine.lowering import Event, lower
 from sojourn._engine.signals.spec import signal_spec
 from sojourn._engine.solved import Solved
 from sojourn._lang.description import Description
 from sojourn._lang.signals import Steps
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
 
 class Stretches(NamedTuple):
     """The ranges of a signal in which a decision takes one choice: state after state, and ascending within a state."""
 
-    row: NDArray[np.int32]  # The place of its state among those asked for.
-    event: NDArray[np.int32]  # The place of its event in `Lowered.events`.
-    alternative: NDArray[np.int32]  # For a random rule the likeliest, and -1 where a rule picks nothing.
-    begin: NDArray[np.float64]  # Positions, in bins.
-    end: NDArray[np.float64]
-    limit: NDArray[np.float64]  # It holds the signal's values below this, which is infinite for a state's last.
-    probability: NDArray[np.float64]
+    row: Ints  # The place of its state among those asked for.
+    event: Ints  # The place of its event in `Lowered.events`.
+    alternative: Ints  # For a random rule the likeliest, and -1 where a rule picks nothing.
+    begin: Floats  # Positions, in bins.
+    end: Floats
+    limit: Floats  # It holds the signal's values below this, which is infinite for a state's last.
+    probability: Floats
 
 
-def stretches_of(solved: Solved, decision: str, numbers: NDArray[np.int32]) -> Stretches:
+def stretches_of(solved: Solved, decision: str, numbers: Ints) -> Stretches:
     """Return the stretches in the states that have these numbers in the engine; none where no signal is seen."""
     description = solved.built.description
     alternatives = description.alternatives()
@@ -49,7 +47,7 @@ def stretches_of(solved: Solved, decision: str, numbers: NDArray[np.int32]) -> S
     return Stretches(row, event, alternative, begin, end, limit, probability)
 
 
-def steps_of(solved: Solved, decision: str, numbers: NDArray[np.int32], taken: NDArray[np.int32]) -> Steps:
+def steps_of(solved: Solved, decision: str, numbers: Ints, taken: Ints) -> Steps:
     """Return the steps in the same states. One in which no signal is seen has a single step, with its `taken`."""
     stretches = stretches_of(solved, decision, numbers)
     unseen = np.flatnonzero(np.bincount(stretches.row, minlength=len(numbers)) == 0)
@@ -64,9 +62,9 @@ def steps_of(solved: Solved, decision: str, numbers: NDArray[np.int32], taken: N
 class BinRanges(NamedTuple):
     """The ranges of bins in which an event takes one choice: state after state, and ascending within a state."""
 
-    states: NDArray[np.int32]  # Places among the states.
-    choices: NDArray[np.int32]  # Places among the event's own.
-    ends: NDArray[np.int32]  # A state's last is the number of bins.
+    states: Ints  # Places among the states.
+    choices: Ints  # Places among the event's own.
+    ends: Ints  # A state's last is the number of bins.
 
 
 def open_signals(description: Description) -> dict[int, Event]:
@@ -93,9 +91,7 @@ def bin_ranges(solved: Solved) -> dict[int, BinRanges]:
     return ranges
 
 
-def with_splits(
-    description: Description, picks: NDArray[np.int32], ranges: Mapping[int, BinRanges]
-) -> NDArray[np.int32]:
+def with_splits(description: Description, picks: Ints, ranges: Mapping[int, BinRanges]) -> Ints:
     """Return the picks with the further columns in which the engine holds the limits."""
     columns = [picks]
     for place, event in open_signals(description).items():
@@ -105,7 +101,7 @@ def with_splits(
     return np.hstack(columns) if ranges else picks
 
 
-def _splits(signal: _core.Signal, ranges: BinRanges, count: int) -> NDArray[np.int32]:
+def _splits(signal: _core.Signal, ranges: BinRanges, count: int) -> Ints:
     """A split gives, for each piece of the bins and each of its choices in turn, the bin at which that one ends."""
     ends, orders = map(np.array, zip(*signal.pieces(), strict=True))
     _core.require_memory(32.0 * count * orders.size, "the limits on a signal")

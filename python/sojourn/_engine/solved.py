@@ -5,19 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints
 from sojourn._engine.built import Built
 from sojourn._engine.lowering import lower
 from sojourn._engine.spec import model_spec, objective_spec
 from sojourn._lang.description import Description
 from sojourn._lang.objectives import Objective
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 METHODS = {name.replace("_", "-"): method for name, method in _core.Method.__members__.items()}
 
@@ -49,11 +47,11 @@ class Solved:
         """
         return _core.ruled_shares(self.solution, number, seen)
 
-    def alternatives(self) -> NDArray[np.int32]:
+    def alternatives(self) -> Ints:
         """Return the alternatives taken, a row for each state. A random rule gives its likeliest."""
         return self.solution.all_alternatives(self.built.context())
 
-    def alternatives_at(self, numbers: NDArray[np.int32]) -> NDArray[np.int32]:
+    def alternatives_at(self, numbers: Ints) -> Ints:
         """Return the same for the points of some states, with each decision as its own stage makes it there."""
         every, stage_of = self.alternatives(), np.array(self.built.lowered.stage_of, dtype=int)
         taken = every[numbers]
@@ -62,28 +60,28 @@ class Solved:
             taken[:, stage_of == stage] = np.where(own[:, None] >= 0, every[own][:, stage_of == stage], -1)
         return taken
 
-    def cost_paid(self, charged: Description, times: NDArray[np.float64]) -> float:
+    def cost_paid(self, charged: Description, times: Floats) -> float:
         """Return what the policy pays in these times in the states, in a model that differs only in its costs."""
         return _core.cost_paid(self.solution, model_spec(lower(charged)), times, self.built.context())
 
     def long_run_distribution(
-        self, ends: NDArray[np.float64] | None = None, context: _core.Context | None = None, *, rough: bool = False
-    ) -> NDArray[np.float64]:
+        self, ends: Floats | None = None, context: _core.Context | None = None, *, rough: bool = False
+    ) -> Floats:
         """Return the policy's long-run share of time in each state, from the start state. It stops where `ends`.
 
         If `rough`, up to 1e-8 of the time may be in the wrong states, which is quicker on a large model.
         """
         return self.solution.long_run_distribution(context or self.built.context(), ends, rough)
 
-    def firing_rates(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    def firing_rates(self, times: Floats) -> Floats:
         """Return the firings of each outcome of each event, if the policy spends these times in the states."""
         return _core.firing_rates(self.solution, times, self.built.context())
 
-    def passing_times(self, context: _core.Context) -> NDArray[np.float64]:
+    def passing_times(self, context: _core.Context) -> Floats:
         """Return the expected time in each state before the policy enters a closed class."""
         return _core.passing_times(self.solution, context)
 
-    def occupation(self, context: _core.Context) -> NDArray[np.float64]:
+    def occupation(self, context: _core.Context) -> Floats:
         """Return the weight that each state's cost rate has in the headline number."""
         return _core.occupation(self.solution, context)
 
@@ -92,11 +90,11 @@ class Solved:
         """The rate and the factor with which `u = factor * values` solves `min(c + Q u) = rate * u`."""
         return _core.discounting(self.solution)
 
-    def residual_range(self, u: NDArray[np.float64], context: _core.Context) -> tuple[float, float]:
+    def residual_range(self, u: Floats, context: _core.Context) -> tuple[float, float]:
         """Return proven bounds on `min(c + Q u) - rate * u`, over all states."""
         return _core.residual_range(self.solution, u, context)
 
-    def undiscounted_occupation(self) -> NDArray[np.float64]:
+    def undiscounted_occupation(self) -> Floats:
         """Return, for each state that the policy leaves for good, the expected time there from the start state."""
         total = _core.Solution(self.built.mdp, _core.Total(None, None))
         total.values, total.tie_slack = self.solution.values, self.solution.tie_slack

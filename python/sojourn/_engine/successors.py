@@ -5,19 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn import _core
-from sojourn._base.arrays import Floats, Mask
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._engine.built import Built
 from sojourn._engine.effects import Branch, Chance
 from sojourn._engine.spec import Compiler, model_spec
 from sojourn._lang.expr import Expr, as_expr, total, where
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ class SuccessorTable(NamedTuple):
     """Rows are numbered as in `Lowered`, and columns are states. A number that never matters may be undefined."""
 
     available: Mask  # By option.
-    targets: NDArray[np.int32]  # By branch: the engine's number, or -1 where it cannot fire, whatever its rate.
+    targets: Ints  # By branch: the engine's number, or -1 where it cannot fire, whatever its rate.
     costs: Dual  # By option.
     rates: Dual  # By event: 0 where its own condition fails, but not where it is blocked.
     impulses: Dual  # By branch.
@@ -60,8 +57,8 @@ class SuccessorTable(NamedTuple):
 class OutcomeTable(NamedTuple):
     """A row for each target to which a branch's draws lead from each of some states."""
 
-    sources: NDArray[np.int32]  # Places among those states.
-    targets: NDArray[np.int32]
+    sources: Ints  # Places among those states.
+    targets: Ints
     probabilities: Dual
     costs: Dual  # The probability times the mean cost.
 
@@ -78,12 +75,12 @@ class Successors:
         self._spec = compiler.spec()
         self._model, self._slope = built.lowered, slope
 
-    def __call__(self, numbers: NDArray[np.int32]) -> SuccessorTable:
+    def __call__(self, numbers: Ints) -> SuccessorTable:
         """Return the table for the states that have these numbers in the engine, which ascend."""
         available, targets, *amounts = _core.successor_table(self._mdp, self._spec, self._slopes, numbers)
         return SuccessorTable(available != 0, targets, *map(Dual, amounts[::2], amounts[1::2]))
 
-    def outcomes(self, branch: int, numbers: NDArray[np.int32]) -> OutcomeTable:
+    def outcomes(self, branch: int, numbers: Ints) -> OutcomeTable:
         """Return the table for a branch with draws, in states where it can fire."""
         (sources, targets, probabilities, costs), (*_, scores), (*_, cost_slopes) = (
             _core.outcome_table(self._mdp, spec, branch, numbers) for spec in (self._spec, *self._derived_specs)

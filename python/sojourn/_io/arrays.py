@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError
-from sojourn._io.matrices import Floats, as_csr, as_floats, is_sequence, is_sparse, stack_rows
+from sojourn._io.matrices import as_csr, as_floats, is_sequence, is_sparse, stack_rows
 from sojourn._io.pairs import Pairs, checked_model
 
 if TYPE_CHECKING:

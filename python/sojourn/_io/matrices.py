@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, refuse_time
 from sojourn._base.tables import positional
 from sojourn._engine.threads import default_threads
@@ -16,7 +17,6 @@ from sojourn._engine.threads import default_threads
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 _Result = TypeVar("_Result")
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError, whole_number
-from sojourn._io.matrices import Floats, Integers, row_sums, rows_sum_to_one
+from sojourn._io.matrices import Integers, row_sums, rows_sum_to_one
 from sojourn._lang.description import Arrays
 from sojourn._lang.model import Model
 
@@ -95,13 +95,13 @@ def checked_model(
     return Model._from_arrays(arrays, maximize=maximize, clock="continuous" if continuous else "steps", start=start)
 
 
-class Labels(Mapping[str, NDArray[np.bool_]]):
+class Labels(Mapping[str, Mask]):
     """Masks made on demand, since a file may give every state a label of its own."""
 
     def __init__(self, members: Mapping[str, Integers], states: int) -> None:
         self._members, self._states = members, states
 
-    def __getitem__(self, label: str) -> NDArray[np.bool_]:
+    def __getitem__(self, label: str) -> Mask:
         mask = np.zeros(self._states, bool)
         mask[self._members[label]] = True
         return mask
@@ -113,7 +113,7 @@ class Labels(Mapping[str, NDArray[np.bool_]]):
         return len(self._members)
 
 
-def states_by_label(labels: Mapping[str, NDArray[np.bool_]]) -> Mapping[str, Integers]:
+def states_by_label(labels: Mapping[str, Mask]) -> Mapping[str, Integers]:
     """Return the numbers of the states that carry each label, without making a mask for each."""
     return labels._members if isinstance(labels, Labels) else {name: np.flatnonzero(labels[name]) for name in labels}
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError
 from sojourn._base.tables import positional
-from sojourn._io.matrices import Floats, Integers, as_csr, as_floats
+from sojourn._io.matrices import Integers, as_csr, as_floats
 from sojourn._io.pairs import Pairs, checked_model
 
 if TYPE_CHECKING:

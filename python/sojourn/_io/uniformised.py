@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn._base.arrays import Floats
 from sojourn._engine import require_memory
 from sojourn._io.expanded import Expanded
-from sojourn._io.matrices import Floats, csr_from_parts, stack_rows
+from sojourn._io.matrices import csr_from_parts, stack_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError, WrongType
 from sojourn._engine import Built, Solved, steps_of
 from sojourn._lang.signals import Bins, Signal, Steps, overlay, signal_value
 from sojourn._plots.section import Choices, Section, as_settings
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[np.float64]"
 
 _TAIL = 1e-3  # The probability that an axis leaves out at either end,
 _SHORT_TAIL = 0.25  # unless that would lengthen it by less than this share.
@@ -66,7 +62,7 @@ class Sight:
             every = [event.signal for event in built.lowered.events if event.signal is not None]
             self._measure([each._bins for each in every if each.name == self.drawn], self.drawn, given.get(self.drawn))
 
-    def steps(self, solved: Solved, numbers: NDArray[np.int32], taken: NDArray[np.int32]) -> Steps:
+    def steps(self, solved: Solved, numbers: Ints, taken: Ints) -> Steps:
         """Return the picture's steps, given the likeliest picks by state and by drawn decision."""
         rows, ends = np.arange(len(numbers)), np.full(len(numbers), np.inf)
         layers = []
@@ -88,7 +84,7 @@ class Sight:
         ends = np.clip(limits, *self.span)
         return np.where(np.diff(steps.row, prepend=-1) == 0, np.roll(ends, 1), self.span[0]), ends
 
-    def differs(self, one: Steps, other: Steps) -> NDArray[np.bool_]:
+    def differs(self, one: Steps, other: Steps) -> Mask:
         """Return, by state and decision, whether two pictures differ visibly."""
         if self.drawn is None:
             return np.asarray(one.taken != other.taken)

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sojourn._engine import Floats
+from sojourn._base.arrays import Floats
 from sojourn._lang.expr import Expr, as_expr, maximum, minimum, total
 from sojourn._lang.rules import Rule, argmax, cases, priority
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-Mask: TypeAlias = "NDArray[np.bool_]"
 Terms: TypeAlias = tuple[tuple[int, int], ...]  # Pairs of a feature's place and its coefficient.
 
 

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn._base.arrays import Mask
 from sojourn._engine import Floats
 from sojourn._search.actions import Levels, Orders
-from sojourn._search.cases import Action, Cases, Decision, Mask, Terms, Test, complexity
+from sojourn._search.cases import Action, Cases, Decision, Terms, Test, complexity
 from sojourn._search.regrets import Regrets
 
 _SLOPES = ((1, 1), (1, 2), (1, 3), (2, 3), (1, 4), (3, 4), (1, 6), (1, 10))

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sojourn._base.arrays import Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine import Built, Evaluator, Floats, Solved, Successors
 from sojourn._engine.lowering import Event
 from sojourn._lang.expr import Expr
-from sojourn._search.cases import Mask
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -7,26 +7,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._analysis.tabular_policy import StateIndex
-from sojourn._base.arrays import Floats
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._engine import Built, Lowered, Solved, steps_of
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Variable, as_expr
 from sojourn._lang.rules import Rule, RuleLike, Table
 from sojourn._lang.signals import Signal, Steps, overlay
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
 
 class Pure(NamedTuple):
     """A policy that leaves nothing to chance. States are in declared order, with those of the stages."""
 
-    taken: NDArray[np.int32]  # By state and decision.
+    taken: Ints  # By state and decision.
     steps: Mapping[str, Steps]  # For the open decisions that see a signal.
 
 
@@ -71,7 +68,7 @@ def blend(built: Built, policies: Sequence[Pure], times: Floats) -> Description:
     return replace(description, rules=rules)
 
 
-def _made_blind(model: Lowered, decision: int, policies: Sequence[Pure], times: Floats) -> NDArray[np.bool_]:
+def _made_blind(model: Lowered, decision: int, policies: Sequence[Pure], times: Floats) -> Mask:
     """By state, whether the blend takes an option that shares the decision but has no signal for a rule to test."""
     blind = np.zeros(times.shape, dtype=bool)
     for control, option, event in model.controlled_events():
@@ -82,7 +79,7 @@ def _made_blind(model: Lowered, decision: int, policies: Sequence[Pure], times: 
 
 def _table(
     variables: Sequence[Variable],
-    states: NDArray[np.int32],
+    states: Ints,
     names: list[str],
     signal: Signal | None,
     steps: Steps,
@@ -105,7 +102,7 @@ def _table(
     return Rule("table", parts, _table=Table(tuple(each.name for each in variables), states, entries))
 
 
-def _mix(index: StateIndex, names: list[str], taken: NDArray[np.int32], times: Floats) -> Rule:
+def _mix(index: StateIndex, names: list[str], taken: Ints, times: Floats) -> Rule:
     places = np.unique(taken[taken >= 0]).tolist()
     terms = [index.expression((times * (taken == place)).sum(axis=1)) for place in places]
     return Rule("mix", tuple(names[place] for place in places), tuple(terms))

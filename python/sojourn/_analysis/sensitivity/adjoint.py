@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +20,11 @@ from sojourn._analysis.measures import LongRun
 from sojourn._analysis.sensitivity.calculus import Calculus, no_derivative, uses
 from sojourn._analysis.sensitivity.flows import Flows, Numbers
 from sojourn._analysis.sensitivity.shares import rules_of_kind
-from sojourn._base.arrays import Floats, Mask
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, unknown_name
 from sojourn._engine import Solved, Successors
 from sojourn._lang.expr import Expr, Parameter
 from sojourn._lang.objectives import Average, Horizon, Total
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _CHUNK = 2**20  # States times branches.
 _FEWEST_BRANCHES = 16
@@ -165,7 +162,7 @@ class Sensitivities:
         return built.tabulate(built.description.at_automatic_limit(), "a limit") > 0
 
     @cached_property
-    def _taken(self) -> NDArray[np.int32]:
+    def _taken(self) -> Ints:
         return self._solved.alternatives()
 
 

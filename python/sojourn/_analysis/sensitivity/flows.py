@@ -9,7 +9,7 @@ import numpy as np
 from sojourn._analysis.sensitivity.calculus import Calculus
 from sojourn._analysis.sensitivity.shares import rule_shares
 from sojourn._analysis.sensitivity.signals import optimised_portions, ruled_portions
-from sojourn._base.arrays import Floats, Mask
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine import Dual, Solved, Successors
 from sojourn._engine.lowering import Event
@@ -23,7 +23,7 @@ Numbers: TypeAlias = "NDArray[np.int64]"  # The engine's numbers of states.
 class Move(NamedTuple):
     rate: Dual
     target: Numbers  # The state itself where the rate does not matter.
-    rows: NDArray[np.int32] | slice = slice(None)  # The places of its sources among the states. They may repeat.
+    rows: Ints | slice = slice(None)  # The places of its sources among the states. They may repeat.
 
 
 class Flows:
@@ -32,7 +32,7 @@ class Flows:
     def __init__(
         self,
         solved: Solved,
-        taken: NDArray[np.int32],
+        taken: Ints,
         calculus: Calculus,
         numbers: Numbers,
         successors: Successors,

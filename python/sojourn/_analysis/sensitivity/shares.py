@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn._analysis.sensitivity.calculus import Calculus
+from sojourn._base.arrays import Floats, Mask
 from sojourn._engine import Evaluator, Lowered, RuleFollower
 from sojourn._lang.rules import Rule, RuleLike
 
@@ -17,15 +18,15 @@ if TYPE_CHECKING:
 
 
 def rule_shares(
-    model: Lowered, decision: int, calculus: Calculus, points: NDArray[np.int64], available: NDArray[np.bool_]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    model: Lowered, decision: int, calculus: Calculus, points: NDArray[np.int64], available: Mask
+) -> tuple[Floats, Floats]:
     """Return the probabilities and their derivatives. They and `available` are by alternative and point.
 
     The probabilities are linear in those of any mix within the rule. So more weight for one of its parts moves them
     towards what they would be if that part stood in for the mix, at a rate of one over the mix's total weight.
     """
 
-    def follow(rule: RuleLike) -> NDArray[np.float64]:
+    def follow(rule: RuleLike) -> Floats:
         assert isinstance(rule, str | Rule)
         return RuleFollower(model.with_rules({decision: rule}))(decision, points, available)
 

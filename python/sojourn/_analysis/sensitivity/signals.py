@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sojourn._analysis.sensitivity.calculus import STEPPED, Calculus, no_derivative, uses
-from sojourn._base.arrays import Floats
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine import Built, RuleFollower, SignalCosts, Solved, stretches_of
 from sojourn._engine.lowering import Event
@@ -42,7 +42,7 @@ def optimised_portions(
     calculus: Calculus,
     numbers: NDArray[np.int64],
     offsets: Floats,
-    available: NDArray[np.bool_],
+    available: Mask,
 ) -> Portions:
     """The policy's limits are held. Where it never had to choose, it takes the best choice in each bin.
 
@@ -73,7 +73,7 @@ def ruled_portions(
     event: Event,
     calculus: Calculus,
     points: NDArray[np.int64],
-    available: NDArray[np.bool_],
+    available: Mask,
 ) -> Portions:
     """A parameter in the rule may move its cuts. Only the engine can find those, so that takes a quotient."""
     model, decision = built.lowered, event.decision

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sojourn._base.arrays import Floats, Mask
 from sojourn._engine import (
     Cells,
     breakpoints,
@@ -23,7 +24,6 @@ from sojourn._lang.signals import (
     LEAST_TAIL,
     Bins,
     Density,
-    Floats,
     Signal,
     tails_at,
     tests_in,
@@ -105,7 +105,7 @@ def with_signals(description: Description, signals: Mapping[int, Signal]) -> Des
     return changed
 
 
-def restricted(atoms: Bins, kept: np.typing.NDArray[np.bool_]) -> Bins:
+def restricted(atoms: Bins, kept: Mask) -> Bins:
     """Return a discrete distribution cut down to some of its values."""
     masses = atoms.probabilities[kept]
     return replace(atoms, values=atoms.values[kept], probabilities=masses / masses.sum())

@@ -17,6 +17,7 @@ import numpy as np
 
 from sojourn._analysis.signals.first_bins import restricted, with_first_bins, with_signals
 from sojourn._analysis.truncation import Runner
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError, Unstable
 from sojourn._engine import (
     Evaluator,
@@ -34,7 +35,6 @@ from sojourn._lang.signals import (
     MAX_BINS,
     Bins,
     Density,
-    Floats,
     Signal,
     running_sums,
     subdivided,
@@ -233,7 +233,7 @@ def _losses(event: Event, solved: Solved) -> Floats:
     return np.where(np.isnan(losses), np.inf, losses)
 
 
-def _outer_edges(signal: Signal) -> np.typing.NDArray[np.bool_]:
+def _outer_edges(signal: Signal) -> Mask:
     """Return, by edge, whether it lies where the bins of a tail give out."""
     masses, law = signal._bins.probabilities, signal._law
     assert law is not None

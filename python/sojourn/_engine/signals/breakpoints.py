@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Mask
 from sojourn._engine.flattening import Graph
 from sojourn._engine.graph import graph_spec
 from sojourn._lang.expr import COMPARISONS, Expr, Variable, lookup, substitute, walk
-from sojourn._lang.signals import Floats, Signal
+from sojourn._lang.signals import Signal
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -95,7 +96,7 @@ def _sections(left: Floats, right: Floats) -> Floats:
 def _jumps(label: Expr, grid: Floats) -> Floats:
     """Return the numbers on either side of each change in the label."""
 
-    def changes(points: Floats) -> NDArray[np.bool_]:
+    def changes(points: Floats) -> Mask:
         labels = np.nan_to_num(tabulate_signal(label, points), nan=0.5)
         return np.asarray(labels[..., 1:] != labels[..., :-1])
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine.signals.breakpoints import breakpoints, knots_of, tabulate_signal
 from sojourn._lang.expr import Expr, brief
-from sojourn._lang.signals import MOST_UNDEFINED, Density, Floats, Signal, running_sums
+from sojourn._lang.signals import MOST_UNDEFINED, Density, Signal, running_sums
 
 _MOST_HALVINGS = 400
 _MOST_CELLS = 2**21
@@ -104,7 +105,7 @@ def _size(integrals: Floats) -> float:
     return float(np.abs(integrals[np.isfinite(integrals)]).sum())
 
 
-def _is_narrow(left: Floats, right: Floats) -> np.typing.NDArray[np.bool_]:
+def _is_narrow(left: Floats, right: Floats) -> Mask:
     return np.asarray(right - left <= 16 * np.spacing(np.abs(left)))
 
 

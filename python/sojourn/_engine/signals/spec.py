@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints
 from sojourn._base.errors import ModelError
 from sojourn._engine.flattening import Graph
 from sojourn._engine.lowering import Event, lower
@@ -16,9 +16,6 @@ from sojourn._engine.signals.means import bin_means
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, brief
 from sojourn._lang.signals import Signal, Tests
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _MOST_KEPT = 4  # Sets of costs for one signal: constraints and sensitivities vary them.
 
@@ -74,7 +71,7 @@ def tests_spec(signal: Signal, tests: Tests, graph: Graph) -> _core.SignalTests:
     return _core.SignalTests(bins.values, bins.positions, bins.quantiles, crossings, differences, tests.smooth)
 
 
-def _turns(table: NDArray[np.float64]) -> NDArray[np.int32]:
+def _turns(table: Floats) -> Ints:
     """Return the first and the last place, and those between at which the numbers turn round."""
     moves = np.flatnonzero(table[1:] != table[:-1])
     rises = table[moves + 1] > table[moves]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from sojourn._base.arrays import Mask
 from sojourn._io.pairs import Labels, states_by_label
 from sojourn._io.saved import records
 from sojourn._io.saved.archive import Damaged, Reader, Writer
@@ -16,9 +17,6 @@ from sojourn._lang.description import Activity, Arrays, Description, Effect, Eve
 from sojourn._lang.expr import Expr
 from sojourn._lang.model import Event, Model, Option
 from sojourn._lang.signals import Signal
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _ARRAY_TYPES: dict[str, type[np.generic]] = {
     "first_pair": np.int64,
@@ -141,9 +139,7 @@ def _read_arrays(record: records.Arrays, action_names: Sequence[str], reader: Re
     return Arrays(**parts, action_names=tuple(action_names), labels=labels)
 
 
-def _read_labels(
-    record: records.Labels | list[records.Mask], count: int, reader: Reader
-) -> Mapping[str, NDArray[np.bool_]]:
+def _read_labels(record: records.Labels | list[records.Mask], count: int, reader: Reader) -> Mapping[str, Mask]:
     if isinstance(record, list):
         return {mask.name: reader.array(mask.states, np.bool_, (count,)) for mask in record}
     sizes = reader.array(record.sizes, np.int32, (len(record.names),))

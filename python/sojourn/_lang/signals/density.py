@@ -6,14 +6,11 @@ For some distributions SciPy runs a quadrature for every value of the distributi
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from sojourn._base.arrays import Floats
-
-Flags: TypeAlias = "np.typing.NDArray[np.bool_]"
+from sojourn._base.arrays import Floats, Mask
 
 _NODES = 16
 _MOST_HALVINGS = 50
@@ -47,7 +44,7 @@ def _panels(density: Callable[[Floats], Floats], edges: Floats) -> tuple[Floats,
     nodes = legendre.leggauss(_NODES)[0]
     to_series = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
 
-    def expand(left: Floats, right: Floats) -> tuple[Floats, Flags]:
+    def expand(left: Floats, right: Floats) -> tuple[Floats, Mask]:
         middle, width = (left + right) / 2, right - left
         heights = density((middle + np.outer(nodes, width / 2)).ravel()).reshape(_NODES, -1)
         series = to_series @ np.nan_to_num(heights, posinf=0)
@@ -57,7 +54,7 @@ def _panels(density: Callable[[Floats], Floats], edges: Floats) -> tuple[Floats,
     return halved(expand, edges, _MOST_PANELS)
 
 
-def halved(expand: Callable[[Floats, Floats], tuple[Floats, Flags]], edges: Floats, most: int) -> tuple[Floats, Floats]:
+def halved(expand: Callable[[Floats, Floats], tuple[Floats, Mask]], edges: Floats, most: int) -> tuple[Floats, Floats]:
     """Halve the panels that `expand` flags, unless there are more than `most`. Return their left edges and series."""
     left, right = edges[:-1], edges[1:]
     lefts, columns = [], []

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, real_number
 from sojourn._lang.expr import Expr, walk
 from sojourn._lang.signals.bins import Bins, bins_of
@@ -68,7 +69,7 @@ class Signal(Expr):
         """The name that it was declared with."""
         return str(self._value)
 
-    def map(self, function: Callable[[NDArray[np.float64]], ArrayLike]) -> Expr:
+    def map(self, function: Callable[[Floats], ArrayLike]) -> Expr:
         """Return a function of the signal, which is called now, on arrays of its values, and tabulated.
 
         Between those values it is interpolated. A function that gives booleans gives a condition.

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sojourn._base.arrays import Floats, Ints
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -15,10 +17,10 @@ class Steps(NamedTuple):
     """Ranges of a signal's values: state after state, and ascending within a state. Every state has at least one."""
 
     row: NDArray[np.integer]  # The place of its state.
-    limit: NDArray[np.float64]  # It holds the values below this, which is infinite for a state's last.
-    taken: NDArray[np.int32]  # An alternative or -1; after `overlay`, a column of them for each policy or decision.
+    limit: Floats  # It holds the values below this, which is infinite for a state's last.
+    taken: Ints  # An alternative or -1; after `overlay`, a column of them for each policy or decision.
 
-    def at(self, value: float) -> NDArray[np.int32]:
+    def at(self, value: float) -> Ints:
         """Return, by state, what is taken at one value of the signal."""
         beyond = np.flatnonzero(self.limit > value)
         return np.asarray(self.taken[beyond[np.diff(self.row[beyond], prepend=-1) != 0]])

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from sojourn._base.arrays import Floats
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError
-from sojourn._lang.signals.density import Flags, halved
+from sojourn._lang.signals.density import halved
 from sojourn._lang.signals.laws import Law
 
 TERMS = 16
@@ -157,7 +157,7 @@ def _from_distribution(parts: Mixture, left: Floats, right: Floats) -> tuple[Flo
 def _resolved(expand: Callable[[Floats, Floats], tuple[Floats, Floats]], edges: Floats) -> tuple[Floats, Floats]:
     """Halve the panels until the last terms of their series vanish. Return the edges and the series."""
 
-    def judged(left: Floats, right: Floats) -> tuple[Floats, Flags]:
+    def judged(left: Floats, right: Floats) -> tuple[Floats, Mask]:
         series, noise = expand(left, right)
         series[0] = np.maximum(series[0], 0)
         error, middle = np.abs(series[-2:]).sum(axis=0), (left + right) / 2
