@@ -317,6 +317,13 @@ class TestGivingUp:
         assert not result.converged
         assert result.truncation.error == math.inf
 
+    def test_no_solve_is_begun_that_cannot_end_in_time(self, monkeypatch):
+        monkeypatch.setattr(sj._analysis.truncation.growth, "_HOPE", 1e-12)  # As if each solve took very long.
+        with pytest.warns(RuntimeWarning, match=r"max_seconds\) ran short"):
+            result = sj.solve(queues.side_by_side([0.9] * 3), max_seconds=1000)
+        assert not result.converged
+        assert result.stats.states < 500_000
+
     def test_out_of_memory(self, monkeypatch):
         solve = sj._api.solve.Run.solve
 

@@ -109,6 +109,21 @@ class TestProvenBounds:
         backwards = sj.evaluate(model, {"server": sj.priority("serve 1", "serve 0")})
         holds(backwards, queues.priority_cost((0.2, 0.3), (0.5, 1), (1, 2)))
 
+    def test_two_bottlenecks_leave_a_policy_no_cheap_way_out(self):
+        model = sj.Model()
+        direct, first, second = map(model.var, ["direct", "first", "second"])
+        model.cost(direct + first + second)
+        model.event("direct arrives", rate=0.7, step={direct: +1})
+        model.event("other arrives", rate=0.7, step={first: +1})
+        model.event("second ends", rate=1, step={second: -1})
+        server = model.control("server")
+        server.option("direct").event("direct ends", rate=2, step={direct: -1})
+        server.option("first").event("first ends", rate=2, step={first: -1, second: +1})
+        truth = sj.solve(model).gain
+        model.truncate(direct + first + second <= 30)
+        narrow = sj.solve(model)
+        assert truth - 1.5 * (truth - narrow.gain) < narrow.truncation.bounds[0] < truth < narrow.truncation.bounds[1]
+
     def test_rules_for_choices(self):
         model = queues.routing(1.2, [1, 1])
         holds(sj.evaluate(model, {"arrive": sj.mix({"to 0": 1, "to 1": 2})}), 0.4 / 0.6 + 0.8 / 0.2)
@@ -241,10 +256,31 @@ class TestBeyondTheFirstLimits:
         item.choice("sell", to={x: 0}, reward=x + 1 + 100 * ((x + 1) // 100))
         assert sj.solve(model).gain == pytest.approx(2 - 0.001 * 49.5)
 
-    def test_an_overflow_ends_the_search_but_keeps_its_answer(self):
+    @pytest.mark.parametrize(
+        ("load", "cost", "truth"),
+        [
+            (0.5, lambda x: sj.exp(0.69 * x), 0.5 / (1 - 0.5 * math.exp(0.69))),
+            (0.1, lambda x: 3 * 9.9**x - x, 270 - 1 / 9),
+        ],
+    )
+    def test_a_cost_that_overflows_before_its_mean_has_settled(self, load, cost, truth):
+        result = sj.solve(queues.single(load, cost=cost))
+        assert result.gain == pytest.approx(truth, rel=1e-9)
+        assert result.mean(result.model["x"]) == pytest.approx(load / (1 - load))
+
+    @pytest.mark.parametrize(
+        ("service", "cost"),
+        [
+            (1, lambda x: 10.01**x),
+            (1, lambda x: 9.9**x + sj.exp(2.4 * x - 300)),
+            (lambda x: 1 + sj.exp(x / 10 - 60) / (1 + sj.exp(x / 10 - 60)), lambda x: 9.9**x),
+        ],
+        ids=["infinite", "a hidden term", "rates that change"],
+    )
+    def test_any_other_overflow_ends_the_search_but_keeps_its_answer(self, service, cost):
         with pytest.raises(sj.NotConverged, match="range of doubles") as caught:
-            sj.solve(queues.single(0.5, cost=lambda x: sj.exp(0.69 * x)))
-        assert 140 < caught.value.result.gain < 0.5 / (1 - 0.5 * math.exp(0.69))
+            sj.solve(queues.single(0.1, service, cost=cost))
+        assert caught.value.result.gain > 80
 
     def test_ruin_from_far_away(self):
         model = sj.Model()

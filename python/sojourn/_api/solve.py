@@ -214,7 +214,7 @@ def conclude(run: Run, solved: Solved, growth: Growth | None, verdict: Verdict, 
     if not complaint:
         return result
     message = f"not converged to tol={solved.tol:g}: {complaint}"
-    if not run.is_cut_short:
+    if not (run.is_cut_short or (growth is not None and growth.is_cut_short)):
         raise NotConverged(message, result)
     note_unconverged(message)
     warnings.warn(message, RuntimeWarning, stacklevel=3)

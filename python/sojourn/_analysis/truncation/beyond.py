@@ -42,7 +42,7 @@ class Ray:
         points = filled_in([expr for expr in exprs if expr is not None], points)
         self._is_scaled = outlook.is_sketch and not outlook.has_choice
         self._points = points[outlook.dynamics.are_states(points)]
-        self._heights = axis.heights(self._points)
+        self.heights = axis.heights(self._points)
         self._moves = Moves(outlook.dynamics, self._points)
 
     @property
@@ -55,17 +55,22 @@ class Ray:
     @cached_property
     def _flows(self) -> tuple[Floats, Floats]:
         """The pace at which the moves take the variable outwards, and inwards."""
-        up, down = np.full((2, len(self._heights)), _TINY)
+        up, down = np.full((2, len(self.heights)), _TINY)
         for move in self._moves:
-            flow = move.rate * np.clip(self._axis.heights(move.target) - self._heights, -_EVERY_HEIGHT, _EVERY_HEIGHT)
+            flow = move.rate * np.clip(self._axis.heights(move.target) - self.heights, -_EVERY_HEIGHT, _EVERY_HEIGHT)
             up, down = up + np.maximum(flow, 0), down + np.maximum(-flow, 0)
         return up, down
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the moves are as quick and as long at every height."""
+        return len(self.heights) > _EVERY_HEIGHT and all(np.ptp(each) <= 1e-12 * each[0] for each in self._flows)
 
     def turning_point(self) -> int:
         """Return the height at which a drift outwards turns inwards, or else 0."""
         up, down = self._flows
         turned = (down > up) & np.logical_or.accumulate(up > down)
-        return int(self._heights[turned.argmax()]) if turned.any() else 0
+        return int(self.heights[turned.argmax()]) if turned.any() else 0
 
     def first_weighty(self, mass: float, decay: float, discount: float, amounts: Floats, allowed: float) -> int:
         """Return the height by which the mean of `amounts` gains `allowed` from a change in the model, or else 0.
@@ -75,7 +80,7 @@ class Ray:
         up, down = self._flows
         if mass <= 0 or len(up) < 2 or up[0] == _TINY:
             return 0
-        widths = np.diff(self._heights)
+        widths = np.diff(self.heights)
         with np.errstate(all="ignore"):
             odds = np.log(up) - np.log(down)
             slopes = odds - odds[0] - max(decay, _NO_DECAY)
@@ -89,7 +94,7 @@ class Ray:
             # An amount that overflows says nothing, and one of 0 still matters if the process settles there.
             weights = np.exp(logs) * widths * np.where(np.isfinite(sizes), sizes, 0)
             weighty = (np.cumsum(np.nan_to_num(weights)) > allowed) | (logs > 0)
-        return int(self._heights[1 + weighty.argmax()]) if weighty.any() else 0
+        return int(self.heights[1 + weighty.argmax()]) if weighty.any() else 0
 
     def cheapest(self) -> int:
         """Return the height of a dip in the cost, for which a policy might make, or else 0."""
@@ -97,5 +102,5 @@ class Ray:
         best = int(costs.argmin())
         margin = 1e-6 * abs(costs[best])
         return (
-            int(self._heights[best]) if min(costs[0], costs[len(costs) * 9 // 10 :].min()) > costs[best] + margin else 0
+            int(self.heights[best]) if min(costs[0], costs[len(costs) * 9 // 10 :].min()) > costs[best] + margin else 0
         )

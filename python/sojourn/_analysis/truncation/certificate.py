@@ -17,8 +17,9 @@ _FURTHEST = 8  # A factor by which limits may grow just to put the cheap states 
 _MOST_FAILURES, _MOST_SEARCHES = 4, 6
 _PROMISING = 0.5  # An estimated error from which the model looks stable enough to search for a Lyapunov function.
 _REHEARSING_STATES, _REHEARSING_GROWTH = 50_000, 3  # A step to so many states, and by such a factor, is dear.
-_REHEARSING_GAP, _REHEARSING_SHARE = 0.3, 1e-4  # The widest gap that tells something, and the tolerance as its share.
-_AIM, _WORTH_TRYING = 0.25, 0.6  # Of the tolerance, for the expected distance between the two ends.
+_REHEARSING_ERROR, _REHEARSING_SHARE = 0.02, 0.02  # The largest error that tells something; the tolerance as its share.
+_MOST_SURPRISE = 1e4  # The real gap over the expected one, beyond which the latter says nothing.
+_AIM, _WORTH_TRYING = 0.4, 0.7  # Of the tolerance, for the expected distance between the two ends.
 
 
 class Certifier:
@@ -42,7 +43,7 @@ class Certifier:
             return None  # The exits would stay in use however far out they lay.
         below, above = self._extensions
         if below and above and not solved.discounting[0] and not above.level < latest.headline <= below.level:
-            has_moved = bool(below.function.coefficients) or above.level >= latest.headline
+            has_moved = bool(below.function.pieces) or above.level >= latest.headline
         else:
             has_moved = False
         is_first = not self._searches and latest.error <= _PROMISING and latest.before
@@ -104,19 +105,19 @@ class Certifier:
         plan = self._plan(latest, gaps)
         states = math.inf if plan is None else latest.states_at(plan.limits)
         is_dear = states > max(_REHEARSING_STATES, _REHEARSING_GROWTH * latest.states)
-        if is_dear and self._has_planned and not self._failures and gaps.sum() < _REHEARSING_GAP:
-            plan = self._plan(latest, self._rehearsed(solved, gaps, context))
+        if is_dear and self._has_planned and not self._failures and latest.error < _REHEARSING_ERROR:
+            tol = max(_REHEARSING_SHARE * min(latest.error, gaps.sum()), PROOF_SHARE * self._tol)
+            plan = self._plan(latest, self._rehearsed(solved, gaps, tol, context))
         self._has_planned = True
         return plan
 
-    def _rehearsed(self, solved: Solved, gaps: Floats, context: Context) -> Floats:
+    def _rehearsed(self, solved: Solved, gaps: Floats, tol: float, context: Context) -> Floats:
         """Return the gaps as a rough proof finds them. A policy that sees the exits' prices avoids most of them."""
-        tol = max(_REHEARSING_SHARE * gaps.sum(), PROOF_SHARE * self._tol)
         low = self._prover.end(solved, self._extensions.below, -1, tol, context)
         high = self._prover.end(solved, self._extensions.above, 1, tol, context)
         with np.errstate(all="ignore"):
             factor = (high.estimate - low.estimate) / (gaps.sum() * abs(solved.solution.headline))
-        if not 0 < factor < 1 / _REHEARSING_SHARE:
+        if not 0 < factor < _MOST_SURPRISE:
             return gaps
         self._shortfall *= factor
         return np.asarray(gaps * factor)

@@ -65,7 +65,8 @@ def estimate_error(solved: Solved, limits: Limits, written: Description, context
     try:
         occupation = solved.occupation(context)
         # A limit that is met only on the way can decide where the process ends up.
-        passing = solved.passing_times(context) if isinstance(solved.objective, Average) else np.zeros(1)
+        is_passing = isinstance(solved.objective, Average) and not occupation[built.mdp.start]
+        passing = solved.passing_times(context) if is_passing else np.zeros(1)
     except (ModelError, NotConverged):
         return None
     with np.errstate(over="ignore"):

@@ -14,6 +14,7 @@ from sojourn._analysis.truncation.certificate import Certifier
 from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
 from sojourn._analysis.truncation.exposure import marginals_of
+from sojourn._analysis.truncation.geometric_tail import with_geometric_tail
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.lookout import Obstacle, needed_heights, taking_in, with_room
 from sojourn._analysis.truncation.outlook import Outlook, open_axes
@@ -33,6 +34,8 @@ _SKETCH_WEIGHT = 4  # A state with stages or draws counts for so many.
 _MOST_SECONDS, _MOST_SECONDS_IN_DOUBT = 300.0, 30.0
 
 _LOOSEST, _LOOSE_SHARE = 1e-3, 1e-3  # An early round is solved only to a share of the error that its limits cause.
+_HOPE = 1.5  # A solve may be this much quicker than the last one suggests.
+_FAR_OFF, _LEAST_GROWTH = 1000, 2  # An error, in tolerances, which it takes at least this many times the work to mend.
 _WIDENINGS = 4
 
 _ADVICE = "Check that the system is stable, and then try a larger tol or max_seconds, or write a model.truncate(...)."
@@ -61,6 +64,17 @@ def refuse_if_unstable(description: Description, seconds: float) -> None:
         Outlook(description, Average()).refuse_if_unstable(range(len(axes)), time.monotonic() + seconds, effort=2)
 
 
+class _Overflow(Obstacle):
+    """A rate or a cost is too large for a double."""
+
+
+class _TooLittleTime(Obstacle):
+    """No further solve would end within the caller's `max_seconds`."""
+
+    def __init__(self) -> None:
+        super().__init__("the time (max_seconds) ran short")
+
+
 class LimitSearch:
     def __init__(self, description: Description, trials: Trials) -> None:
         self._began = time.monotonic() - trials.build_seconds
@@ -74,6 +88,7 @@ class LimitSearch:
         self._has_deadline = run.deadline < math.inf
         self._out_of_time = f"the time{' (max_seconds)' * self._has_deadline} ran out"
         self._most_volume = math.inf  # Lowered when the model turns out to be undefined further out.
+        self._seconds = 0.0  # Of the last solve.
         self._round: Round | None = None
         self._tried: Solved | None = None  # At whose limits the proof was last tried.
 
@@ -81,7 +96,7 @@ class LimitSearch:
         run = self._run
         run.allow(_MOST_SECONDS)
         limits, self._solved = self._solve_first()
-        obstacle = ""
+        obstacle, is_cut_short, error = "", False, None
         try:
             self._grow(limits, self._solved)
         except TooLarge:
@@ -89,6 +104,14 @@ class LimitSearch:
         except NotConverged as stop:
             obstacle = str(stop) if isinstance(stop, Obstacle) else "a wider model could not be solved"
             obstacle = self._out_of_time if run.context.out_of_time else obstacle
+            is_cut_short = isinstance(stop, _TooLittleTime)
+            is_open = isinstance(stop, _Overflow) and self._trials.constrained is None
+            if (
+                is_open
+                and self._round
+                and (closed := with_geometric_tail(self._description, run, self._round, self._solved))
+            ):
+                (self._solved, error), obstacle = closed, ""
         latest = self._round
         if not self._certifier.is_done and (latest is None or latest.estimate.mass.any()):
             suspects = range(len(limits.axes)) if latest is None else latest.suspects()
@@ -96,13 +119,13 @@ class LimitSearch:
         solved = self._solved if obstacle else self._trials.final(self._solved)
         solution, bounds, build_seconds = solved.solution, self._certifier.bounds, self._trials.build_seconds
         solution.stats.solve_seconds = time.monotonic() - self._began - build_seconds
-        mass = None if latest is None else latest.estimate.boundary_mass
+        mass = latest.estimate.boundary_mass if latest and latest.states == solved.built.mdp.size else None
         if not obstacle:
             if bounds is not None:
                 error = math.nextafter(max(solution.headline - bounds[0], bounds[1] - solution.headline), math.inf)
             elif latest is None or self._certifier.is_done:
                 error = self._certifier.width * abs(solution.headline)
-            else:
+            elif error is None:
                 error = latest.error * abs(latest.headline) + half_width(solved)
             return solved, Growth(error, mass, build_seconds, bounds=bounds)
         solution.converged = False
@@ -110,7 +133,7 @@ class LimitSearch:
         if latest and latest.before and latest.headline and latest.is_settling and not latest.seems_settled:
             error = max(latest.error, latest.change) * abs(latest.headline) + latest.uncertainty
         complaint = f"{obstacle} before the automatic limits had settled. {self._history()} {_ADVICE}"
-        return solved, Growth(error, mass, build_seconds, complaint)
+        return solved, Growth(error, mass, build_seconds, complaint, is_cut_short=is_cut_short)
 
     def _grow(self, limits: Limits, solved: Solved) -> None:
         run = self._run
@@ -129,7 +152,16 @@ class LimitSearch:
             run.allow((_MOST_SECONDS if is_settling else _MOST_SECONDS_IN_DOUBT) - (time.monotonic() - self._began))
             if run.context.out_of_time:
                 break
+            began = time.monotonic()
             limits, solved = self._solve_next(plan, limits, solved)
+            self._seconds = time.monotonic() - began
+            if (
+                plan.error > _FAR_OFF * run.tol
+                and solved.solution.converged
+                and self._time_allows(solved) < _LEAST_GROWTH
+            ):
+                self._solved = solved
+                raise _TooLittleTime
             # Estimating the error takes as long as a solve, and a proof makes it needless.
             is_ready = plan.is_for_proof and limits is plan.limits and not self._trials.is_loose
             if is_ready and self._certifier.is_worth_trying(plan.error, solved) and self._proves(solved):
@@ -169,9 +201,16 @@ class LimitSearch:
             )
         is_patient = latest.is_settling or self._has_deadline
         in_doubt = _MOST_STATES_IN_DOUBT / (_SKETCH_WEIGHT if self._outlook.is_sketch else 1)
-        if (plan := latest.plan_by_estimate(MOST_STATES if is_patient else in_doubt)) is None:
-            raise Obstacle(f"the model grew to {latest.states:,} states")
-        return plan
+        most, in_time = MOST_STATES if is_patient else in_doubt, self._time_allows(solved) * latest.states
+        if (plan := latest.plan_by_estimate(min(most, in_time))) is not None:
+            return plan
+        raise _TooLittleTime if in_time < most else Obstacle(f"the model grew to {latest.states:,} states")
+
+    def _time_allows(self, solved: Solved) -> float:
+        """Return by what factor, at the very most, the next model may be larger and be solved within `max_seconds`."""
+        if not self._has_deadline or solved.built.mdp.size <= SMALL_STATES or not self._seconds:
+            return math.inf
+        return _HOPE * (self._run.deadline - time.monotonic()) / self._seconds
 
     def _proves(self, solved: Solved) -> bool:
         self._tried = solved
@@ -263,7 +302,7 @@ class LimitSearch:
                         return limits, solved
                     if not re.search(r"\binf\b", str(error)):
                         raise
-                    raise Obstacle(f"the numbers left the range of doubles ({str(error).rstrip('.')})") from None
+                    raise _Overflow(f"the numbers left the range of doubles ({str(error).rstrip('.')})") from None
                 wider = wider.resized(sizes.tolist())
 
     def _solve_finite(self, limits: Limits, warm_start: Solved | None, loose: float = 0) -> tuple[Limits, Solved]:

@@ -27,6 +27,7 @@ class Growth:
     build_seconds: float  # Of all its solves.
     complaint: str = ""  # Why the answer has not settled, if it has not.
     bounds: tuple[float, float] | None = None  # On the cost without these limits, if the error follows from a proof.
+    is_cut_short: bool = False  # The search ended because what was left of `max_seconds` was of no use.
 
     @property
     def verdict(self) -> str:

@@ -22,7 +22,11 @@ _LAST_CHANGE = 10  # In tolerances. A larger change must be followed by another 
 DEAR_TOL = 1e-3  # Where solves are dear, the search uses this tolerance, and a change below it confirms the estimate.
 _ZERO_MASS = 1e-13  # What an answer of zero may leave at a limit.
 _GENTLEST, _CONFIRMING, _BLIND, _BOLDEST = 1.1, 1.5, 2.0, 4.0  # Factors of growth for one limit.
-_STATES_GROWTH, _ROUGH_STATES_GROWTH = 24, 6
+# The error falls more slowly than the mass, by a power of the limit. A policy that makes use of a limit flattens the
+# mass near it, which makes up for most of that.
+_POWER, _POWER_WITH_CHOICE = 2, 0.5
+_HIGHEST_POWER = 6  # A stake that rises faster is taken to rise exponentially.
+_STATES_GROWTH, _ROUGH_STATES_GROWTH = 32, 6
 _LINGERING = 1.5  # A duration that grows by this factor from one round to the next depends on the limits.
 _STUCK_MASS = 0.5
 _STUCK_RATIO = 0.7  # Doubling a limit halves its mass even at critical load.
@@ -150,20 +154,25 @@ class Round:
         if not (excess > 1).any():
             return np.full(len(errors), _CONFIRMING if self._is_within(SMALL_STATES) else _GENTLEST)
         with np.errstate(divide="ignore", invalid="ignore"):
-            needed = 1 + 1.15 * np.log(excess) / (self._decay * self.limits.sizes)
+            fall, power = self._decay * self.limits.sizes, _POWER_WITH_CHOICE if self.outlook.has_choice else _POWER
+            needed = 1 + np.log(excess) / fall
+            needed += power * np.log(needed) / fall
         gentlest = _CONFIRMING if self._is_within(SMALL_STATES / 10) else _GENTLEST
         return np.where(excess > 1, np.where(np.isfinite(needed), np.maximum(needed, gentlest), _BLIND), 1)
 
     @cached_property
     def _decay(self) -> Floats:
-        """The pace at which the mass at each limit falls. A policy that exploits a limit hides it within one round."""
+        """The pace at which each limit's error falls. A policy that exploits a limit hides it within one round."""
         if self.before is None:
             return self.estimate.decay * ~self._is_blind
-        with np.errstate(divide="ignore", invalid="ignore"):
-            fall = np.log(self.before.estimate.mass / self.estimate.mass)
-            pace = fall / (np.array(self.limits.sizes) - self.before.limits.sizes)
-        is_telling = self._grew & np.isfinite(pace) & (fall > 2) & (self.estimate.decay == 0)
-        return np.where(is_telling, pace, self.estimate.decay) * ~self._is_blind
+        now, then, sizes = self.estimate, self.before.estimate, np.array(self.limits.sizes)
+        with np.errstate(all="ignore"):
+            fall, steps = np.log(then.mass / now.mass), sizes - self.before.limits.sizes
+            is_telling = self._grew & np.isfinite(fall) & (fall > 2) & (now.decay == 0)
+            pace = np.where(is_telling, fall / steps, now.decay)
+            rise = fall + np.log(now.effect / then.effect)  # Of what is at stake when a move is stopped.
+            is_exponential = np.isfinite(rise / steps) & (rise > 1 + _HIGHEST_POWER * np.log(sizes / (sizes - steps)))
+            return np.asarray(np.where(is_exponential, np.maximum(pace - rise / steps, 0), pace) * ~self._is_blind)
 
     def plan(self, errors: Floats, factors: Floats, most_states: float, *, even: bool = False) -> Plan | None:
         """Return larger limits, or None if no worthwhile growth stays within about `most_states`."""
@@ -173,6 +182,8 @@ class Round:
         escaping = [at for at in self.suspects() if may_keep and self.are_clear[at] and outlook.escapes(at)]
         most_growth = _STATES_GROWTH if outlook.follows_moves else _ROUGH_STATES_GROWTH
         sizes = np.array(self.limits.sizes)
+        if even and len(set(sizes[sizes > 0])) == 1:
+            factors = np.full(len(sizes), factors.max())
         # A long way is best cut so that the last step is the large one, and is aimed from near by.
         boldest = min(
             _BOLDEST if self.is_settling and outlook.follows_moves else _BLIND,

@@ -15,6 +15,7 @@ from sojourn._lang.expr import Expr
 from sojourn._lang.objectives import Objective
 
 _INNER_SHARES = (0.1, 0.5)  # Of the tolerance, for each solve: the second if rounding rules out the first.
+_FAR = 3  # A factor of growth in the states.
 
 
 class Runner(Protocol):
@@ -37,7 +38,7 @@ class Trials:
         """If the run has constraints, `constrained` lists the expressions whose means they limit."""
         self.run = run
         self.constrained = constrained
-        self.build_seconds = 0.0
+        self.build_seconds = self._volume = 0.0
         self.is_loose = False  # Whether the last solve fell short of the tolerance on purpose.
 
     def outlook(self, written: Description) -> Outlook:
@@ -46,6 +47,9 @@ class Trials:
     def solve(self, written: Description, limits: Limits, warm_start: Solved | None, loose: float) -> Solved:
         """Solve well within the run's tolerance, or to `loose` if that is much more."""
         run, truncated = self.run, limits.impose(written)
+        last_volume, self._volume = self._volume, limits.volume()
+        if warm_start and warm_start.solution.stats.method == "multigrid" and self._volume > _FAR * last_volume:
+            warm_start = None  # Its own start, from a halved model, is better than values extrapolated so far.
         self.is_loose = loose > _INNER_SHARES[-1] * run.tol
         for tol in [loose] if self.is_loose else [share * run.tol for share in _INNER_SHARES]:
             warm_start = solved = run.solve(truncated, warm_start, tol)

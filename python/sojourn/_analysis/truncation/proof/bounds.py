@@ -28,7 +28,7 @@ from sojourn._lang.expr import Expr, clauses
 from sojourn._lang.objectives import Average, Discounted, Objective, Total
 from sojourn._lang.rules import Rule
 
-_NOTHING = Lyapunov({}, {})
+_NOTHING = Lyapunov({}, ())
 _KNOWN_RULES = ("priority", "cases", "argmax", "mix", "table", "otherwise")
 _ATTEMPTS = 3
 _LEVEL_MARGIN = 0.2  # Of the headline number, which may move as the limits grow.

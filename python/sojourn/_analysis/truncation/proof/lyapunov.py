@@ -11,6 +11,7 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ from sojourn._analysis.truncation.proof.polynomials import (
 )
 from sojourn._analysis.truncation.proof.programs import Program
 from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, explore
-from sojourn._lang.expr import Expr, as_expr, lookup, total
+from sojourn._lang.expr import Expr, as_expr, lookup, maximum, total
 
 _MOST_PHASES = 200
 _MOST_TERMS = 1500
@@ -40,7 +41,8 @@ _MOST_WORK = 100_000  # Terms times moves, over all regions: a few seconds.
 _HIGHEST_DEGREE = 5
 _MARGIN = 1e-7  # Of each term of a row, so that the program's own rounding cannot break the inequality.
 _ROUNDS = 4
-_SHRINKING = 0.9  # A function from below stays this far under the values, which it must not cross.
+_MOST_AXES, _OFF_AXIS = 5, 0.01  # For which V gets a piece each, and the weight of the other terms in that.
+_SHRINKING = 0.99  # A function from below stays this far under the values, which it must not cross.
 
 
 class Term(NamedTuple):
@@ -49,18 +51,21 @@ class Term(NamedTuple):
 
 
 class Lyapunov(NamedTuple):
-    """A polynomial in the long variables for each phase, which is a combination of values of the short ones."""
+    """The greatest of some polynomials in the long variables, for each phase: a combination of the short ones."""
 
     phases: dict[int, range]  # By variable.
-    coefficients: dict[Term, float]
+    pieces: tuple[dict[Term, float], ...]  # The coefficients of each polynomial.
 
     def expression(self, point: Sequence[Expr], side: int) -> Expr:
         """Return the function at a point, rounded up for the side +1 and down for -1."""
+        return reduce(maximum, [self._polynomial(each, point, side) for each in self.pieces or [{}]])
+
+    def _polynomial(self, coefficients: dict[Term, float], point: Sequence[Expr], side: int) -> Expr:
         phase, count = as_expr(0), 1
         for at, values in self.phases.items():
             phase, count = phase * len(values) + (point[at] - values.start), count * len(values)
         tables: dict[Monomial, Floats] = {}
-        for (own, monomial), coefficient in self.coefficients.items():
+        for (own, monomial), coefficient in coefficients.items():
             tables.setdefault(monomial, np.zeros(count))[slice(None) if own is None else own] = coefficient
         terms = []
         for monomial, table in tables.items():
@@ -134,7 +139,7 @@ class Tail:
         return None
 
     def from_below(self, level: float) -> Lyapunov | None:
-        """Return a large, positive definite quadratic V such that `c + Q V >= level` for all actions."""
+        """Return the greatest of some large, positive definite quadratics V with `c + Q V >= level` for all actions."""
         if self.least_cost() < level:
             return None  # Only above that level does a fraction of V serve as well.
         for piece in self._pieces:
@@ -256,23 +261,36 @@ class _Search:
         return self._solve(demands, np.ones((2, len(self.terms))), 0)
 
     def greatest(self) -> Lyapunov | None:
-        """Return the V with the largest leading terms, and the least of the others, which could fake its height."""
+        """Return the greatest of the V that rise fastest: in all, and along each axis.
+
+        With several bottlenecks the values grow as the greatest of their workloads, which no one quadratic comes near.
+        """
         demands: list[tuple[_Rows, Sequence[Number]]] = []
         for piece, rows in zip(self._tail._pieces, self._drifts, strict=True):
             demands += [(rows, [-int(at in each) for at in range(len(piece.activities))]) for each in piece.actions()]
+        long, pieces = self._tail._long, []
+        seen: list[Floats] = []
         is_leading = np.array([phase is None for phase, _ in self.terms])
-        found, _ = self._solve(demands, np.where(is_leading, [[-1], [1]], 10.0 * len(self._tail._long)), 1e-6)
-        if found is None:
-            return None
+        for axis in [None, *long] if 1 < len(long) <= _MOST_AXES else [None]:
+            weights = np.array([1 if axis is None or each == (axis, axis) else _OFF_AXIS for _, each in self.terms])
+            # The other terms are kept small, since they could fake its height.
+            found, unknowns = self._solve(demands, np.where(is_leading, [-weights, weights], 10.0 * len(long)), 1e-6)
+            if found is None:
+                break
+            is_new = not any(np.allclose(unknowns, each) for each in seen)
+            if is_new and self._is_definite(found.pieces[0]):
+                seen.append(unknowns)
+                pieces.append({term: _SHRINKING * each for term, each in found.pieces[0].items()})
+        return Lyapunov(self._tail._phases, tuple(pieces)) if pieces else None
+
+    def _is_definite(self, coefficients: dict[Term, float]) -> bool:
         form = np.zeros((len(self._tail._scales),) * 2)
-        for (phase, monomial), coefficient in found.coefficients.items():
+        for (phase, monomial), coefficient in coefficients.items():
             if phase is None:
                 form[monomial] = coefficient
         form = (form + form.T)[np.ix_(self._tail._long, self._tail._long)]
         one_signed = form.min() >= 0 and min(self._tail._generator.everywhere.low) > -math.inf
-        is_definite = form.diagonal().min() > 0 if one_signed else np.linalg.eigvalsh(form)[0] > 1e-9 * abs(form).max()
-        shrunk = {term: _SHRINKING * each for term, each in found.coefficients.items()}
-        return Lyapunov(found.phases, shrunk) if is_definite else None
+        return bool(form.diagonal().min() > 0 if one_signed else np.linalg.eigvalsh(form)[0] > 1e-9 * abs(form).max())
 
     def _solve(
         self, demands: list[tuple[_Rows, Sequence[Number]]], prices: Floats, least_square: float
@@ -309,7 +327,7 @@ class _Search:
             ):
                 return None, unknowns
         kept = {term: each for term, each in zip(self.terms, coefficients, strict=True) if each}
-        return Lyapunov(self._tail._phases, kept), unknowns
+        return Lyapunov(self._tail._phases, (kept,)), unknowns
 
     def even_mixes(self) -> list[list[Number]]:
         return [_mix(piece, [1.0] * len(piece.activities)) for piece in self._tail._pieces]
