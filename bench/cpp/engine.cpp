@@ -158,6 +158,7 @@ void networks() {
     report_sweep_equivalents("Two modes of arrival", modulated_batches(800, 0.9, 0.005, 1), 1000);
     report_sweep_equivalents("Non-preemptive", non_preemptive(140), 1000);
     report_sweep_equivalents("Coxian services, with pauses", phased_tandem(550, 0.9, 2, 0.125, 0.25), 1000);
+    report_sweep_equivalents("Erlang services, with pauses", phased_tandem(550, 0.9, 2, 1, 2), 1000);
     const std::vector<double> seconds =
         least_seconds({solving(triage(100), 2, Method::automatic), solving(triage(217), 2, Method::automatic)}, 3);
     report("Triage, time for ten times the states", seconds[1] / seconds[0], false, 15);

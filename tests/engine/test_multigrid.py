@@ -200,3 +200,76 @@ def test_the_discounted_occupation_of_a_large_model_gives_the_value_of_a_cost():
 
     low, high = (sj.solve(model(price), sj.Discounted(rate=1e-3), tol=1e-9) for price in (1, 2))
     assert low.sensitivity("price") == pytest.approx(high.value() - low.value(), rel=1e-6)
+
+
+def paused_tandem(limit, phases):
+    m = sj.Model()
+    a, b = m.var("a", max=limit), m.var("b", max=limit)
+    m.cost(a + 2 * b)
+    m.event("arrive", rate=0.9, step={a: +1})
+    server = m.control("server")
+    for name, owner, queue, onward in ("first", server.option("work"), a, {b: +1}), ("second", m, b, {}):
+        phase = m.var(name, max=phases - 1)
+        m.require((phase == 0) | (queue > 0))
+        owner.event("advance", rate=phases, step={phase: +1})
+        owner.event("end", rate=phases, step={queue: -1} | onward, to={phase: 0}, when=phase == phases - 1)
+    server.option("pause")
+    return m
+
+
+@pytest.mark.parametrize("isa", supported_isas())
+@pytest.mark.parametrize(("limit", "phases"), [(160, 1), (70, 2)])
+def test_a_server_that_pauses(monkeypatch, isa, limit, phases):
+    monkeypatch.setenv("SOJOURN_ISA", isa)
+    model = paused_tandem(limit, phases)
+    best = sj.solve(model)
+    assert best.stats.method == "multigrid"
+    assert best.stats.iterations < 20
+    assert best.gain == pytest.approx(sj.solve(model, method="policy-iteration").gain, rel=2e-6)
+
+
+@pytest.mark.parametrize(("servers", "cv"), [(1, 0.58), (1, 2), (3, 0.71)])
+def test_phases_of_a_network(servers, cv):
+    net = sj.Network()
+    pool = net.pool("pool", servers=servers, preemptive=False)
+    queues = [net.queue(name, arrivals=0.45 * servers, cost=cost) for name, cost in (("a", 2), ("b", 1))]
+    for queue in queues:
+        pool.serves(queue, time=sj.duration(1, cv=cv))
+    net.truncate(queues[0].present + queues[1].present <= 60)
+    best = sj.solve(net)
+    assert best.stats.method == "multigrid"
+    assert best.stats.iterations < 25
+    assert best.gain == pytest.approx(sj.solve(net, method="policy-iteration").gain, rel=2e-6)
+
+
+def test_a_network_that_can_idle_for_ever_at_its_limit():
+    net = sj.Network()
+    a, b = net.queue("a", arrivals=0.85, cost=1), net.queue("b", cost=2)
+    net.truncate(a.present + b.present <= 80)
+    net.pool("first", preemptive=False, idling=True).serves(a, time=1, then=b)
+    net.pool("second", preemptive=False).serves(b, time=1)
+    best, other = sj.solve(net), sj.solve(net, method="policy-iteration")
+    assert best.stats.method == "multigrid"
+    assert best.gain == pytest.approx(other.gain, rel=2e-6)
+    assert best.mean(a.present + 2 * b.present) == pytest.approx(other.gain, rel=2e-6)
+    assert sj.evaluate(net, best.policy).gain == pytest.approx(other.gain, rel=2e-6)
+
+
+@pytest.mark.parametrize("avoidable", [True, False])
+@pytest.mark.parametrize("cost", [1, 1000])
+def test_a_state_that_is_never_left(avoidable, cost):
+    m = sj.Model()
+    x, y, closed = m.var("x", max=90), m.var("y", max=90), m.var("closed", max=1)
+    m.require((closed == 0) | (x + y == 0))
+    m.cost(x + y + cost * closed)
+    for queue in x, y:
+        m.event("arrive", rate=0.8, step={queue: +1}, when=closed == 0)
+        m.event("leave", rate=1, step={queue: -1})
+    offer = m.event("offer", rate=1e-9, when=(closed == 0) & (x + y == 0))
+    offer.choice("close", to={closed: 1})
+    if avoidable:
+        offer.choice("stay open", cost=1)
+    open_cost = 2 * sj.formulas.mmck(0.8, 1, 1, 90).in_system
+    best = sj.solve(m)
+    assert best.gain == pytest.approx(min(cost, open_cost) if avoidable else cost, rel=2e-6)
+    assert best.mean(closed) == pytest.approx(0 if avoidable and cost > open_cost else 1)

@@ -144,4 +144,12 @@ void Sweeper::run(Values& values, double gain, const Route& route) const noexcep
     for (const auto& [first, last] : route) kernels_.relax(first, last, relaxation);
 }
 
+void Sweeper::run(Values& values, double gain, std::span<const TileLane> states) const noexcept {
+    kernels_.relax_states(states.data(), states.data() + states.size(), relaxation_of(values, gain));
+}
+
+const Tile& Sweeper::tile_of(Index state) const {
+    return *std::prev(std::ranges::upper_bound(tiles_.blocks[state / block_length].tiles, state, {}, &Tile::first));
+}
+
 }  // namespace sojourn

@@ -26,6 +26,9 @@ class Sweeper {
     void extend(Route& route, Index begin, Index end) const;
     /// One sweep along a route, on the caller's thread.
     void run(Values& values, double gain, const Route& route) const noexcept;
+    /// The same, one state at a time.
+    void run(Values& values, double gain, std::span<const TileLane> states) const noexcept;
+    [[nodiscard]] const Tile& tile_of(Index state) const;
 
   private:
     void list_reciprocals(const Pattern& pattern, double damping, double* reciprocals) const;

@@ -326,6 +326,16 @@ void relax(const Tile* begin, const Tile* end, const Relaxation& relaxation) noe
     run(Relax{relaxation}, begin, end, true);
 }
 
+void relax_states(const TileLane* begin, const TileLane* end, const Relaxation& relaxation) noexcept {
+    const Relax kernel{relaxation};
+    for (const TileLane* state = begin; state != end; ++state) {
+        if (state->tile->pattern->plain)
+            kernel.lanes<Scalar, Form::plain>(*state->tile, state->lane, 1);
+        else
+            kernel.lanes<Scalar, Form::signalled>(*state->tile, state->lane, 1);
+    }
+}
+
 Bounds range(const double* numbers, Index count) noexcept {
     using Numbers = Pack<Register, 2>;
     Numbers lower = Numbers{} - -infinity;
@@ -361,6 +371,7 @@ Bounds range(const double* numbers, Index count) noexcept {
 extern const StencilKernels stencil_kernels;
 extern const FlowKernels flow_kernels;
 extern const Kernels kernels;
-const Kernels kernels{SOJOURN_NAME(SOJOURN_ISA), back_up, choose, relax, range, &stencil_kernels, &flow_kernels};
+const Kernels kernels{SOJOURN_NAME(SOJOURN_ISA), back_up,       choose,      relax, range,
+                      &stencil_kernels,          &flow_kernels, relax_states};
 
 }  // namespace sojourn::SOJOURN_ISA

@@ -55,6 +55,12 @@ SignalShape shape_of(const OpenSignal& open) noexcept;
 void expect_least(const OpenSignal& open, const double* offsets, int lanes, double allowance, double* expected,
                   double* shares) noexcept;
 
+/// One state.
+struct TileLane {
+    const Tile* tile;
+    int lane;
+};
+
 struct Kernels {
     const char* isa;
     void (*back_up)(const Tile* begin, const Tile* end, const Backup& backup) noexcept;
@@ -64,6 +70,7 @@ struct Kernels {
     Bounds (*range)(const double* numbers, Index count) noexcept;
     const StencilKernels* stencils;
     const FlowKernels* flows;
+    void (*relax_states)(const TileLane* begin, const TileLane* end, const Relaxation& relaxation) noexcept;
 };
 
 /// The kernels of `active_isa()`.

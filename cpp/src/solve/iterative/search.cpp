@@ -26,11 +26,20 @@ void Search::begin(std::string_view method) {
 }
 
 Bounds Search::measure(Values* residuals) {
+    avoids_dead_ends_ = false;
     const Backup job{
         .h = values_.data(), .out = residuals != nullptr ? residuals->data() : nullptr, .discount = discount_};
     if (!stages_) return mdp_.transitions.backup(job, context_);
     stages_->settle(values_);
     return stages_->back_up_timed(job);
+}
+
+Bounds Search::set_dead_ends_aside(Bounds range, Values& residuals, double gain) {
+    if (discount_ > 0) return range;
+    if (!dead_ends_) dead_ends_.emplace(mdp_, context_);
+    const std::optional<Bounds> rest = dead_ends_->set_aside(residuals, gain);
+    avoids_dead_ends_ = rest.has_value();
+    return rest.value_or(range);
 }
 
 double Search::residual(Index state) const {
@@ -41,6 +50,7 @@ double Search::residual(Index state) const {
 }
 
 Bounds Search::proven_range() {
+    if (dead_ends_ && avoids_dead_ends_) return dead_ends_->bound(values_);
     if (!stages_) return mdp_.transitions.bound(values_, discount_, context_);
     stages_->settle(values_);
     return stages_->bound(values_, discount_);
@@ -130,6 +140,7 @@ Answer Search::certify() && {
         });
     }
     answer.values = std::move(values_);
+    if (dead_ends_ && avoids_dead_ends_ && answer.converged) dead_ends_->complete(answer);
     return answer;
 }
 

@@ -9,6 +9,7 @@
 
 #include "operator/stage_sweeps.hpp"
 #include "sojourn/solve/solve.hpp"
+#include "solve/iterative/dead_ends.hpp"
 
 namespace sojourn {
 
@@ -50,6 +51,9 @@ class Search {
     /// One backup of the current h: the range of its residuals, which is infinite if h is not finite.
     /// It first settles the values of any stages, and then reads only the timed states.
     Bounds measure(Values* residuals = nullptr);
+    /// For a method that found the `residuals` and their `range` by itself: as DeadEnds::set_aside, where that serves.
+    /// Until the next `measure`, the bounds are then those of the other states.
+    Bounds set_dead_ends_aside(Bounds range, Values& residuals, double gain);
     [[nodiscard]] double residual(Index state) const;
 
     /// Takes the range that `measure` gave, after `iterations` more iterations, and reports progress. If the range
@@ -79,6 +83,8 @@ class Search {
     Values values_;
     Context& context_;
     std::optional<StageSweeps> stages_;
+    std::optional<DeadEnds> dead_ends_;
+    bool avoids_dead_ends_ = false;
     std::string_view method_ = "policy-iteration";  // That of the statewise solver, which takes over if none begins.
     Index iterations_ = 0;
     double first_gap_ = 0;

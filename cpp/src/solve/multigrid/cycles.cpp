@@ -2,6 +2,7 @@
 
 #include "solve/iterative/anderson.hpp"
 #include "solve/multigrid/hierarchy.hpp"
+#include "solve/multigrid/patience.hpp"
 #include "solve/multigrid/smoother.hpp"
 #include "solve/tolerance.hpp"
 #include "support/memory.hpp"
@@ -13,8 +14,6 @@ namespace {
 constexpr double settled_share = 0.003;
 /// Where actions nearly tie, the noise of each correction changes this much of the policy, and the occupation with it.
 constexpr double flickering_share = 0.15;
-/// The cycles in a row that may fail to halve the bounds.
-constexpr int patience = 14;
 
 /// What a cycle does beyond the least. Each measure costs time, so it starts only once the bounds close too slowly.
 struct Effort {
@@ -33,26 +32,30 @@ struct Effort {
 
 class Cycles {
   public:
-    Cycles(Search& search, const Axes& axes, std::optional<Coarsening> short_axes, double gain)
+    Cycles(Search& search, const Axes& axes, Plan& plan, double gain)
         : search_(search),
+          plan_(plan),
           values_(search.values()),
           policy_(search.mdp().transitions.greedy(search.context())),
-          hierarchy_(search.mdp(), policy_.blocks(), axes, short_axes, search.context()),
-          smoother_(search.mdp(), axes, hierarchy_.top(), search.discount(), search.context()),
+          hierarchy_(search.mdp(), policy_.blocks(), axes, plan.merging, search.context()),
+          smoother_(search.mdp(), axes, hierarchy_.top(), values_, search.discount(), search.context()),
           residuals_(values_.size()),
           gain_(gain) {}
 
     Attempt run(int most_cycles) {
         // Interpolated values are rough, and their greedy policy has traps.
+        if (plan_.sweeps_upstream) smoother_.sweep_upstream(values_, gain_);
         smooth();
         smooth();
         gain_ = search_.residual(0);
         smooth();
-        double first_width = 0, last_width = infinity, least_width = infinity, halved_width = infinity;
+        double first_width = 0, last_width = infinity, least_width = infinity;
         double greatest_span = 0;
-        int setbacks = 0, idle = 0;
+        int setbacks = 0;
+        Patience patience(plan_.patience);
         for (int cycle = 0;; ++cycle) {
-            const auto [range, changes] = policy_.improve(values_, search_.discount(), residuals_);
+            const auto [whole_range, changes] = policy_.improve(values_, search_.discount(), residuals_);
+            const Bounds range = search_.set_dead_ends_aside(whole_range, residuals_, gain_);
             if (const Outcome outcome = search_.judge(range, 1); outcome != Outcome::searching) return {outcome, cycle};
             const double width = width_of(range);
             const double span = width_of(active_kernels().range(values_.data(), values_.size()));
@@ -65,8 +68,7 @@ class Cycles {
             if (cycle > 0) {
                 setbacks = width < least_width ? 0 : setbacks + 1;
                 least_width = std::min(least_width, width);
-                idle = width < halved_width / 2 ? 0 : idle + 1;
-                if (idle == 0) halved_width = width;
+                if (!patience.lasts(width)) return {Outcome::stalled, cycle};
             }
             const bool flickers = share_of(changes) > flickering_share;
             // Killing lets the values grow only a few times in a cycle. Until they have their size the bounds stay
@@ -74,9 +76,15 @@ class Cycles {
             const bool is_growing = span > 2 * greatest_span;
             greatest_span = std::max(greatest_span, span);
             if (is_growing) setbacks = 0;
-            if (cycle > 2 && !is_growing) effort_.adapt(width / last_width, setbacks, flickers);
-            if (!(width > 0 && width < 1e4 * first_width) || idle > patience || cycle == most_cycles)
-                return {Outcome::stalled, cycle};
+            const bool is_judged = cycle > 2 && !is_growing;
+            // Where a queue fills, ordinary sweeps leave steep fronts, whose false policies spoil the corrections.
+            const bool has_fronts =
+                is_judged ? width > 0.6 * last_width : cycle == 1 && !is_growing && width > 8 * first_width;
+            if (has_fronts && !plan_.sweeps_upstream && smoother_.has_filling_queue())
+                plan_.sweeps_upstream = true;
+            else if (is_judged)
+                effort_.adapt(width / last_width, setbacks, flickers);
+            if (!(width > 0 && width < 1e4 * first_width) || cycle == most_cycles) return {Outcome::stalled, cycle};
 
             const double killing_rate = killing_rate_for(width, span);
             unseen_ += share_of(changes);
@@ -114,8 +122,9 @@ class Cycles {
         if (mixes) anderson_->before(values_);
         gain_ += hierarchy_.correct(residuals_, gain_, width, killing_rate, values_);
         smooth();
+        if (plan_.sweeps_upstream) smoother_.sweep_upstream(values_, gain_);
         if (effort_.is_slow) {
-            if (!std::exchange(has_hot_tiles_, true)) smoother_.find_hot_tiles(hierarchy_.top());
+            if (!std::exchange(has_hot_tiles_, true)) smoother_.find_hot_tiles();
             smoother_.sweep_hot_tiles(values_, gain_);
         }
         smooth();
@@ -129,6 +138,7 @@ class Cycles {
     }
 
     Search& search_;
+    Plan& plan_;
     Values& values_;
     GreedyPolicy policy_;
     Hierarchy hierarchy_;
@@ -143,9 +153,8 @@ class Cycles {
 
 }  // namespace
 
-Attempt run_cycles(Search& search, const Axes& axes, std::optional<Coarsening> short_axes, double gain,
-                   int most_cycles) {
-    return Cycles(search, axes, short_axes, gain).run(most_cycles);
+Attempt run_cycles(Search& search, const Axes& axes, Plan& plan, double gain, int most_cycles) {
+    return Cycles(search, axes, plan, gain).run(most_cycles);
 }
 
 }  // namespace sojourn::multigrid

@@ -1,11 +1,16 @@
 // The multigrid's iteration on one model: Newton's method on the Bellman residuals, with one cycle for each step.
 #pragma once
-#include <optional>
-
 #include "solve/iterative/search.hpp"
 #include "solve/multigrid/lattice.hpp"
 
 namespace sojourn::multigrid {
+
+/// What the halved models have shown to work.
+struct Plan {
+    Merging merging = Merging::phases;
+    bool sweeps_upstream = false;
+    int patience = 15;  ///< See Patience.
+};
 
 struct Attempt {
     Outcome outcome;
@@ -13,9 +18,8 @@ struct Attempt {
     bool is_at_rounding = false;  ///< It stalled only because doubles can hold no better values.
 };
 
-/// Improves the values of `search` until they converge, or stop improving. `short_axes` is as for Hierarchy.
+/// Improves the values of `search` until they converge, or stop improving. It may turn on the `plan`'s sweeps.
 /// `gain` is a first guess. Throws TooLarge.
-Attempt run_cycles(Search& search, const Axes& axes, std::optional<Coarsening> short_axes, double gain,
-                   int most_cycles);
+Attempt run_cycles(Search& search, const Axes& axes, Plan& plan, double gain, int most_cycles);
 
 }  // namespace sojourn::multigrid

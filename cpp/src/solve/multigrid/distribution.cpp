@@ -5,6 +5,7 @@
 
 #include "sojourn/support/errors.hpp"
 #include "solve/multigrid/hierarchy.hpp"
+#include "solve/multigrid/patience.hpp"
 
 namespace sojourn {
 namespace multigrid {
@@ -37,20 +38,6 @@ void visit_rows(const Chain& chain, const Block& block, const GreedyPolicy::Visi
     }
 }
 
-/// Counts the cycles since a measure of error last fell to half.
-class Patience {
-  public:
-    bool lasts(double error) {
-        idle_ = error < halved_ / 2 ? 0 : idle_ + 1;
-        if (idle_ == 0) halved_ = error;
-        return idle_ < 8 && std::isfinite(error);
-    }
-
-  private:
-    double halved_ = infinity;
-    int idle_ = 0;
-};
-
 class Balancer {
   public:
     Balancer(const Mdp& mdp, const Chain& chain, const Flags& support, Id source, double discount, const Axes& axes,
@@ -61,7 +48,7 @@ class Balancer {
           discount_(discount),
           context_(context),
           blocks_(mdp.transitions.tiles(context).blocks),
-          hierarchy_(mdp, blocks_, axes, {}, context),
+          hierarchy_(mdp, blocks_, axes, Merging::phases, context),
           time_(mdp.size()),
           imbalance_(mdp.size()) {}
 
@@ -74,7 +61,7 @@ class Balancer {
         time_[source_] = discount_ > 0 ? 0 : 1;
         // An imbalance misplaces as much time as the process needs from there to its end, or back to the source.
         Values lifetimes;
-        for (Patience patience; !context_.out_of_time(); context_.poll()) {
+        for (Patience patience(8); !context_.out_of_time(); context_.poll()) {
             const double total = tidy();
             if (!std::isfinite(total)) break;
             const double size = find_imbalance();
@@ -129,7 +116,7 @@ class Balancer {
         Values times(time_.size());
         Values residuals(time_.size());
         double gain = 0;
-        for (Patience patience; !context_.out_of_time(); context_.poll()) {
+        for (Patience patience(8); !context_.out_of_time(); context_.poll()) {
             double largest = 0, width = 0;
             for (Index state = 0; state < times.size(); ++state) {
                 double residual = state == source_ ? 1 - rarity : 1;

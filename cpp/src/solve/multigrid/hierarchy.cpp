@@ -49,10 +49,9 @@ Level top_level(const Mdp& mdp, std::span<const Block> blocks, const Axes& axes,
 
 }  // namespace
 
-Hierarchy::Hierarchy(const Mdp& mdp, std::span<const Block> blocks, Axes axes, std::optional<Coarsening> short_axes,
-                     Context& context)
+Hierarchy::Hierarchy(const Mdp& mdp, std::span<const Block> blocks, Axes axes, Merging merging, Context& context)
     : axes_(std::move(axes)),
-      short_axes_(short_axes),
+      merging_(merging),
       context_(context),
       max_exit_rate_(mdp.transitions.max_exit_rate()),
       top_(top_level(mdp, blocks, axes_, context)),
@@ -152,12 +151,14 @@ bool Hierarchy::is_bottom(std::size_t depth) {
 bool Hierarchy::add_level() {
     Level& fine = level(transfers_.size());
     std::vector<Coarsening> coarsening(axes_.count(), Coarsening::halved);
-    for (int axis = 0; axis < axes_.count(); ++axis)
-        if (!axes_.is_long(axis))
-            coarsening[axis] = short_axes_               ? *short_axes_
-                               : fine.mixes(axes_, axis) ? Coarsening::merged
-                                                         : Coarsening::kept;
-    Stencil stencil(axes_, coarsening, transfers_.empty() ? steps_ : fine.patches.front().steps);
+    const std::bitset<max_axes> phases = merging_ == Merging::phases ? phase_axes(axes_, steps_) : 0;
+    for (int axis = 0; axis < axes_.count(); ++axis) {
+        if (axes_.is_long(axis)) continue;
+        const bool merges = phases[axis] || (merging_ != Merging::none && fine.mixes(axes_, axis));
+        coarsening[axis] = merges ? Coarsening::merged : Coarsening::kept;
+    }
+    const std::span<const Code> steps = transfers_.empty() ? steps_ : fine.patches.front().steps;
+    Stencil stencil(axes_, coarsening, steps, fit_phase_offsets(fine, axes_, coarsening, steps));
     if (stencil.steps().size() > max_steps) return false;
     transfers_.push_back(std::make_unique<Transfer>(fine, axes_, coarsening, std::move(stencil), context_));
     return true;

@@ -13,9 +13,8 @@ class Hierarchy {
     /// Visits the tiles of one block, with a policy's moves in each.
     using Policy = std::function<void(Index, const GreedyPolicy::Visit&)>;
 
-    /// Without `short_axes`, each is merged on the first level where it mixes. Throws TooLarge, as may `rebuild`.
-    Hierarchy(const Mdp& mdp, std::span<const Block> blocks, Axes axes, std::optional<Coarsening> short_axes,
-              Context& context);
+    /// Throws TooLarge, as may `rebuild`.
+    Hierarchy(const Mdp& mdp, std::span<const Block> blocks, Axes axes, Merging merging, Context& context);
 
     /// About one over the time that the process needs to cross the lattice.
     [[nodiscard]] double crossing_rate() const { return max_exit_rate_ / axes_.longest_extent(); }
@@ -51,7 +50,7 @@ class Hierarchy {
     void adjoint_cycle(std::size_t depth, float killing_rate);
 
     Axes axes_;
-    std::optional<Coarsening> short_axes_;
+    Merging merging_;
     Context& context_;
     double max_exit_rate_;
     Level top_;

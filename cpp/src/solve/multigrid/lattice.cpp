@@ -53,6 +53,12 @@ Code Axes::pack(const Point& point) const {
     return code;
 }
 
+Code Axes::bits_of(int axis) const {
+    Point point{};
+    point[axis] = (1 << (bits_[axis] - 1)) - 1;
+    return pack(point);
+}
+
 int Axes::lowest_field(Code code, int axis) const {
     const Code half = Code{1} << (bits_[axis] - 1);
     return static_cast<int>(((code + half) & (2 * half - 1)) - half);

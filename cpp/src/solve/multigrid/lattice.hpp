@@ -10,6 +10,7 @@
 namespace sojourn::multigrid {
 
 inline constexpr int max_axes = 31;
+inline constexpr int max_long_axes = 6;
 /// A point, counted from the least value of each variable, or a step between two points.
 using Point = std::array<int, max_axes>;
 /// A point or step in one number. Codes add as points do, and ascend in the engine's order of the states.
@@ -23,6 +24,13 @@ enum class Coarsening : std::uint8_t {
     halved,
     kept,    ///< A mode that changes slowly.
     merged,  ///< Phases that mix quickly.
+};
+
+/// Which short axes are merged. No test tells for certain which may be, so the multigrid tries these in turn.
+enum class Merging : std::uint8_t {
+    phases,  ///< At once those that change when a queue does, and the others as below.
+    none,
+    mixing,  ///< Each on the first level where a few sweeps forget it.
 };
 
 /// The model's variables as axes. A short one holds phases or modes, and a long one a queue.
@@ -39,6 +47,10 @@ class Axes {
 
     [[nodiscard]] Code pack(const Point& point) const;
     [[nodiscard]] Point unpack(Code code) const;
+    /// How much an axis changes from one point of a line to the next.
+    [[nodiscard]] int slope(int axis) const { return unpack(1)[axis]; }
+    /// The bits of a point's code that hold a short axis.
+    [[nodiscard]] Code bits_of(int axis) const;
     /// The part of a code that changes along a line, which the next point has greater by 1.
     [[nodiscard]] int along(Code code) const { return lowest_field(code, layout_.along()); }
     /// The same for all points that agree in the keys up to the first long one.

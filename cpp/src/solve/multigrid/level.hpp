@@ -29,6 +29,9 @@ struct Patch {
     std::vector<Arc> arcs;
     std::vector<Code> steps;  ///< What its arcs' numbers stand for.
 
+    [[nodiscard]] std::span<const Arc> arcs_of(const Strip& strip) const {
+        return std::span(arcs).subspan(strip.arcs_begin, strip.arcs_end - strip.arcs_begin);
+    }
     [[nodiscard]] StripRange range(bool descending) const {
         return {strips.data(), arcs.data(), static_cast<int>(strips.size()), descending};
     }

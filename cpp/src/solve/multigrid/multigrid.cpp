@@ -17,8 +17,9 @@ constexpr double nested_tolerance = 0.1;
 constexpr Index fewest_states_to_halve = 1500;
 constexpr int shortest_extent_to_halve = 26;
 
-/// No test tells for certain whether phases may be merged, so these are tried in turn.
-constexpr std::array<std::optional<Coarsening>, 3> short_axis_plans{std::nullopt, Coarsening::kept, Coarsening::merged};
+constexpr int ways_to_merge = 3;
+
+Merging next(Merging merging) { return static_cast<Merging>((static_cast<int>(merging) + 1) % ways_to_merge); }
 
 /// Empty unless the model is a lattice that the levels can hold. Stages take no time, which no level knows.
 std::optional<Axes> lattice_axes(const Mdp& mdp) {
@@ -33,13 +34,15 @@ class NestedIteration {
   public:
     Outcome solve(Search& search, bool is_halved) {  // NOLINT(misc-no-recursion): once for each halving
         const Axes axes = *Axes::of(search.mdp().space);
-        const std::size_t plans = std::ssize(axes.long_axes()) < axes.count() ? short_axis_plans.size() : 1;
         const Start start = search.is_warm() ? Start{} : solve_halved(search, axes);
         if (search.context().out_of_time()) return Outcome::out_of_time;
-        if (is_hopeless_) return Outcome::stalled;
-        for (std::size_t tries = 0; tries < plans; ++tries) {
+        // Halving can break a model, as when a queue must hold all who are in service. The whole one gets a short try.
+        if (has_failed_ && is_halved) return Outcome::stalled;
+        if (has_failed_) plan_ = {.patience = 9};
+        const int plans = std::ssize(axes.long_axes()) < axes.count() && !has_failed_ ? ways_to_merge : 1;
+        for (int tries = 0; tries < plans; ++tries) {
             if (tries > 0) {
-                plan_ = (plan_ + 1) % plans;
+                plan_.merging = next(plan_.merging);
                 search.values() = Values(search.mdp().size());
             }
             const Attempt attempt = run_plan(search, axes, start, plan_, no_cycle_limit);
@@ -50,6 +53,7 @@ class NestedIteration {
             if (attempt.outcome != Outcome::stalled || search.gap(search.measure()) < nearly_done)
                 return attempt.outcome;
         }
+        plan_.merging = Merging::phases;
         return Outcome::stalled;
     }
 
@@ -66,19 +70,19 @@ class NestedIteration {
         double gain = 0;
     };
 
-    static Attempt run_plan(Search& search, const Axes& axes, const Start& start, std::size_t plan, int most_cycles) {
+    static Attempt run_plan(Search& search, const Axes& axes, const Start& start, Plan& plan, int most_cycles) {
         if (start.model) interpolate(*start.model, start.values, search.mdp(), axes, search.values(), search.context());
         const double gain = start.model ? start.gain : search.residual(0);
-        return run_cycles(search, axes, short_axis_plans[plan], gain, most_cycles);
+        return run_cycles(search, axes, plan, gain, most_cycles);
     }
 
     /// If the present plan needed many `cycles` for the values of `solved`, one twice as quick replaces it. Less of
     /// a lead at this rough tolerance says nothing about the last digits.
-    void race(Search& solved, const Axes& axes, const Start& start, std::size_t rivals, int cycles) {
+    void race(Search& solved, const Axes& axes, const Start& start, int rivals, int cycles) {
         if (has_raced_ || cycles <= few_cycles) return;
         has_raced_ = solved.mdp().size() >= fewest_states;
-        for (std::size_t plan = plan_; rivals > 0 && cycles > few_cycles; --rivals) {
-            plan = (plan + 1) % short_axis_plans.size();
+        for (Plan plan = plan_; rivals > 0 && cycles > few_cycles; --rivals) {
+            plan.merging = next(plan.merging);
             Search rival(solved.mdp(), solved.discount(), 1, nested_tolerance, {}, solved.context());
             const Attempt attempt = run_plan(rival, axes, start, plan, cycles / 2);
             if (attempt.outcome != Outcome::converged) continue;
@@ -97,16 +101,16 @@ class NestedIteration {
         if (!model || !lattice_axes(*model)) return {};
         Search rough(*model, search.discount(), 1, nested_tolerance, {}, context);
         if (solve(rough, true) != Outcome::converged) {
-            is_hopeless_ = model->size() >= fewest_states;
+            has_failed_ = has_failed_ || model->size() >= fewest_states;
             return {};
         }
         const double gain = rough.residual(0);
         return {std::move(model), std::move(rough.values()), gain};
     }
 
-    std::size_t plan_ = 0;
-    bool has_raced_ = false;    // On a model of fair size. A larger one would cost more, and tell little more.
-    bool is_hopeless_ = false;  // No plan served a halved model of fair size.
+    Plan plan_;
+    bool has_raced_ = false;   // On a model of fair size. A larger one would cost more, and tell little more.
+    bool has_failed_ = false;  // No plan served a halved model of fair size.
 };
 
 }  // namespace

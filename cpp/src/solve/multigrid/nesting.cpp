@@ -101,6 +101,21 @@ class Halving {
     bool is_sound_ = true;
 };
 
+/// For a state in a corner, around which the halved model lacks the points to interpolate between.
+double value_nearby(const Mdp& coarse, const Values& known, const Mdp& fine, std::span<const int> long_axes,
+                    Index state) {
+    std::vector<Coordinate> below(fine.space.dimensions());
+    fine.space.unrank(state, below);
+    for (const int axis : long_axes) below[axis] = (below[axis] - floor_of(fine, axis)) / 2;
+    std::vector<Coordinate> point = below;
+    for (unsigned corner = 0; corner < 1U << long_axes.size(); ++corner) {
+        for (std::size_t d = 0; d < long_axes.size(); ++d)
+            point[long_axes[d]] = below[long_axes[d]] + (corner >> d & 1);
+        if (const Index rank = coarse.space.rank(point); rank >= 0) return known[rank];
+    }
+    return 0;
+}
+
 }  // namespace
 
 std::shared_ptr<const Mdp> halved_model(const Mdp& mdp, const Axes& axes, Context& context) {
@@ -146,8 +161,10 @@ void interpolate(const Mdp& coarse, const Values& known, const Mdp& fine, const 
                         value = (known[down] + known[up]) / 2;
                     else if (down >= 0 && before >= 0)
                         value = known[down] + (known[down] - known[before]) / 2;
+                    else if (std::max(down, up) >= 0)
+                        value = known[std::max(down, up)];
                     else
-                        value = std::max(down, up) >= 0 ? known[std::max(down, up)] : 0;
+                        value = value_nearby(coarse, known, fine, long_axes, space.run_begin(run) + parity + 2 * place);
                 }
             }
         }

@@ -1,5 +1,9 @@
 #include "solve/multigrid/smoother.hpp"
 
+#include <utility>
+
+#include "support/memory.hpp"
+
 namespace sojourn::multigrid {
 namespace {
 
@@ -7,32 +11,106 @@ namespace {
 constexpr double hot_share = 0.1;
 constexpr int hot_rounds = 5, hot_sweeps_per_round = 8;
 
+/// The upstream sweep takes this many values of its queue together, so that they share the tiles' cache lines.
+constexpr int levels_at_once = 16;
+
+struct RankedState {
+    Code rank;  ///< Of its point with the filling queue empty.
+    TileLane place;
+};
+
+/// Merges lists of states, each of which waits for its neighbour in the list before. It waits one turn longer than it
+/// must, so that the processor can overlap consecutive updates.
+void interleave(std::span<const std::vector<RankedState>> lists, std::vector<TileLane>& order) {
+    std::vector<std::span<const RankedState>> rests(lists.begin(), lists.end());
+    for (bool moved = true; std::exchange(moved, false);) {
+        for (std::size_t list = rests.size(); list-- > 0;) {
+            std::span<const RankedState>& rest = rests[list];
+            if (rest.empty()) continue;
+            if (list > 0 && !rests[list - 1].empty() && rests[list - 1].front().rank <= rest.front().rank) continue;
+            order.push_back(rest.front().place);
+            rest = rest.subspan(1);
+            moved = true;
+        }
+    }
+}
+
+Index end_of(std::span<const Line> lines) { return lines.back().first + lines.back().length; }
+
 }  // namespace
 
-Smoother::Smoother(const Mdp& mdp, const Axes& axes, const Level& top, double discount, Context& context)
-    : context_(context), sweeper_(mdp.transitions.sweeper(discount, 1, context)) {
-    std::vector<Index> planes;  // The first state of each, and one more.
-    const std::vector<Line>& lines = top.lattice.lines;
-    for (std::size_t line = 0; line < lines.size(); ++line)
-        if (line == 0 || axes.plane(lines[line].code) != axes.plane(lines[line - 1].code))
-            planes.push_back(lines[line].first);
-    std::vector<Index> sizes(planes.size());
-    std::vector<Reach> reaches(planes.size());
-    planes.push_back(mdp.size());
-    for (std::size_t plane = 0; plane < sizes.size(); ++plane) {
-        sizes[plane] = planes[plane + 1] - planes[plane];
-        for (Index block = planes[plane] / block_length; block * block_length < planes[plane + 1]; ++block)
-            reaches[plane].add(top.patches[block].reach);
+Smoother::Smoother(const Mdp& mdp, const Axes& axes, const Level& top, const Values& values, double discount,
+                   Context& context)
+    : axes_(axes),
+      top_(top),
+      context_(context),
+      flow_(Flow::of(mdp, axes, values)),
+      sweeper_(mdp.transitions.sweeper(discount, 1, context)) {
+    std::vector<std::span<const Line>> planes;
+    std::vector<Index> sizes;
+    std::vector<Reach> reaches;
+    for (std::span<const Line> rest = top.lattice.lines; !rest.empty(); rest = rest.subspan(planes.back().size())) {
+        const auto is_beyond = [&](const Line& line) { return axes.plane(line.code) != axes.plane(rest[0].code); };
+        const std::span plane = planes.emplace_back(rest.begin(), std::ranges::find_if(rest, is_beyond));
+        sizes.push_back(end_of(plane) - plane[0].first);
+        Reach& reach = reaches.emplace_back();
+        for (Index block = plane[0].first / block_length; block * block_length < end_of(plane); ++block)
+            reach.add(top.patches[block].reach);
     }
     slabs_ = Slabs(sizes, reaches);
     for (Index slab = 0; slab < slabs_.count(); ++slab) {
         Routes& routes = routes_.emplace_back();
-        routes.begin = planes[slabs_.first(slab)];
-        routes.end = planes[slabs_.first(slab + 1)];
-        sweeper_.extend(routes.up, routes.begin, routes.end);
-        for (Index plane = slabs_.first(slab + 1); plane-- > slabs_.first(slab);)
-            sweeper_.extend(routes.flipped, planes[plane], planes[plane + 1]);
+        const Index first = slabs_.first(slab), end = slabs_.first(slab + 1);
+        routes.lines = {planes[first].data(), std::to_address(planes[end - 1].end())};
+        extend(routes.up, routes.lines);
+        for (Index plane = end; plane-- > first;) extend(routes.flipped, planes[plane]);
     }
+}
+
+std::vector<Line> Smoother::in_order(std::span<const Line> lines) const {
+    std::vector<Line> sorted(lines.begin(), lines.end());
+    std::ranges::sort(sorted, {}, [&](const Line& line) { return flow_.rank(line.code); });
+    return sorted;
+}
+
+void Smoother::extend(Sweeper::Route& route, std::span<const Line> lines) const {
+    if (flow_.reversed_bits == 0) return sweeper_.extend(route, lines[0].first, end_of(lines));
+    for (const Line& line : in_order(lines)) sweeper_.extend(route, line.first, line.first + line.length);
+}
+
+std::vector<TileLane> Smoother::upstream_order(std::span<const Line> lines, int axis) const {
+    Point unit{};
+    unit[axis] = 1;
+    const Code one_more = axes_.pack(unit);
+    const int slope = axes_.slope(axis);
+    const int top = axes_.extent(axis) - 1;
+    std::vector<std::vector<RankedState>> lists(top + 1);
+    for (const Line& line : in_order(lines)) {
+        const int first_level = axes_.unpack(line.code)[axis];
+        const Tile* tile = nullptr;
+        for (int place = 0; place < line.length; ++place) {
+            const int state = line.first + place, level = first_level + slope * place;
+            if (tile == nullptr || state == tile->first + tile->count) tile = &sweeper_.tile_of(state);
+            lists[top - level].push_back(
+                {flow_.rank(line.code + place - level * one_more), {tile, state - tile->first}});
+        }
+    }
+    std::vector<TileLane> order;
+    order.reserve(end_of(lines) - lines[0].first);
+    for (int first = 0; first <= top; first += levels_at_once)
+        interleave(std::span(lists).subspan(first, std::min(levels_at_once, top + 1 - first)), order);
+    return order;
+}
+
+void Smoother::sweep_upstream(Values& values, double gain) {
+    if (!flow_.filling_axis) return;
+    if (routes_[0].upstream.empty())
+        require_memory(3.0 * sizeof(TileLane) * static_cast<double>(values.size()), "the multigrid");
+    slabs_.run(context_, true, [&](Index slab) {
+        Routes& routes = routes_[slab];
+        if (routes.upstream.empty()) routes.upstream = upstream_order(routes.lines, *flow_.filling_axis);
+        sweeper_.run(values, gain, routes.upstream);
+    });
 }
 
 void Smoother::smooth(Values& values, double gain, int ascents) {
@@ -43,14 +121,14 @@ void Smoother::smooth(Values& values, double gain, int ascents) {
     }
 }
 
-void Smoother::find_hot_tiles(const Level& top) {
+void Smoother::find_hot_tiles() {
     // The middle and the ends of a tile tell enough.
     const auto heat = [&](const Strip& strip) {
-        const float* occupation = &top.occupation[strip.first];
+        const float* occupation = &top_.occupation[strip.first];
         return std::max({occupation[0], occupation[strip.count / 2], occupation[strip.count - 1]});
     };
     std::vector<float> sample;
-    for (const Patch& patch : top.patches)
+    for (const Patch& patch : top_.patches)
         for (std::size_t strip = sample.size() % 7; strip < patch.strips.size(); strip += 7)
             sample.push_back(heat(patch.strips[strip]));
     const auto cut = sample.begin() + static_cast<Index>(hot_share * static_cast<double>(sample.size()));
@@ -58,9 +136,10 @@ void Smoother::find_hot_tiles(const Level& top) {
     slabs_.run(context_, false, [&](Index slab) {
         Routes& routes = routes_[slab];
         routes.hot.clear();
-        for (Index block = routes.begin / block_length; block * block_length < routes.end; ++block)
-            for (const Strip& strip : top.patches[block].strips)
-                if (strip.first >= routes.begin && strip.first < routes.end && heat(strip) > *cut)
+        const Index begin = routes.lines[0].first, end = end_of(routes.lines);
+        for (Index block = begin / block_length; block * block_length < end; ++block)
+            for (const Strip& strip : top_.patches[block].strips)
+                if (strip.first >= begin && strip.first < end && heat(strip) > *cut)
                     sweeper_.extend(routes.hot, strip.first, strip.first + 1);
     });
 }

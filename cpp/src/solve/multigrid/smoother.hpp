@@ -2,29 +2,44 @@
 //
 // Where a policy leaves a queue untouched, an error that oscillates along that queue has no coarse counterpart. In the
 // bulk one sweep against the arrivals removes it. On the faces along which the process slides, extra sweeps do.
+// If that queue runs through the tiles, only a sweep state by state can go against its arrivals and with the services.
 #pragma once
 #include "operator/sweeper.hpp"
+#include "solve/multigrid/flow.hpp"
 #include "solve/multigrid/level.hpp"
 
 namespace sojourn::multigrid {
 
 class Smoother {
   public:
-    Smoother(const Mdp& mdp, const Axes& axes, const Level& top, double discount, Context& context);
+    /// `values` tell which way the policy will move.
+    Smoother(const Mdp& mdp, const Axes& axes, const Level& top, const Values& values, double discount,
+             Context& context);
 
     /// One sweep that takes the first long axis downwards, and some that ascend.
     void smooth(Values& values, double gain, int ascents);
+    [[nodiscard]] bool has_filling_queue() const noexcept { return flow_.filling_axis.has_value(); }
+    /// A sweep, state by state, that takes the filling queue downwards. It costs about ten others. Throws TooLarge.
+    void sweep_upstream(Values& values, double gain);
     /// Finds the tiles in which the policy spends most time.
-    void find_hot_tiles(const Level& top);
+    void find_hot_tiles();
     void sweep_hot_tiles(Values& values, double gain);
 
   private:
     struct Routes {
-        Index begin, end;
+        std::span<const Line> lines;
         Sweeper::Route up, flipped, hot;
+        std::vector<TileLane> upstream;
     };
 
+    [[nodiscard]] std::vector<Line> in_order(std::span<const Line> lines) const;
+    void extend(Sweeper::Route& route, std::span<const Line> lines) const;
+    [[nodiscard]] std::vector<TileLane> upstream_order(std::span<const Line> lines, int axis) const;
+
+    const Axes& axes_;
+    const Level& top_;
     Context& context_;
+    Flow flow_;
     Sweeper sweeper_;
     Slabs slabs_;
     std::vector<Routes> routes_;  // By slab.

@@ -6,8 +6,11 @@
 
 namespace sojourn::multigrid {
 
-Stencil::Stencil(const Axes& axes, std::span<const Coarsening> coarsening, std::span<const Code> fine_steps)
-    : long_axes_(axes.long_axes()), dimensions_(static_cast<int>(long_axes_.size())) {
+Stencil::Stencil(const Axes& axes, std::span<const Coarsening> coarsening, std::span<const Code> fine_steps,
+                 const PhaseOffsets& offsets)
+    : long_axes_(axes.long_axes()),
+      dimensions_(static_cast<int>(long_axes_.size())),
+      has_phases_(std::ranges::count(coarsening, Coarsening::merged) > 0) {
     for (int d = 0; d < dimensions_; ++d) {
         for (const int up : {0, 1}) {
             Point unit{};
@@ -20,27 +23,51 @@ Stencil::Stencil(const Axes& axes, std::span<const Coarsening> coarsening, std::
             // It keeps its rate, as a change of mode does.
             const auto number = static_cast<int>(steps_.size());
             slot_of_.emplace_back(fine, slot_count());
-            slots_.push_back({.code = fine, .size = {}, .halves = {number, number}, .is_unit = false});
+            slots_.push_back({.shift = {}, .halves = {number, number}, .weight = 1, .is_unit = false});
             codes_.push_back(fine);
             steps_.push_back({.size = {}, .without = {}, .shorter = number, .changes_mode = true});
             continue;
         }
         Point step = axes.unpack(fine);
-        for (int axis = 0; axis < axes.count(); ++axis)
+        Slot slot{.shift = {}, .halves = {}, .weight = 1, .is_unit = false};
+        bool changes_phase = false, changes_mode = false;
+        for (int d = 0; d < dimensions_; ++d) slot.shift[d] = static_cast<float>(step[long_axes_[d]]);
+        for (int axis = 0; axis < axes.count(); ++axis) {
+            if (step[axis] == 0 || coarsening[axis] == Coarsening::halved) continue;
+            (coarsening[axis] == Coarsening::merged ? changes_phase : changes_mode) = true;
+            for (int d = 0; d < dimensions_; ++d) slot.shift[d] += offsets[axis][d] * static_cast<float>(step[axis]);
             if (coarsening[axis] == Coarsening::merged) step[axis] = 0;
-        Slot slot{.code = axes.pack(step), .size = {}, .halves = {}, .is_unit = false};
-        const auto known = std::ranges::find(slots_, slot.code, &Slot::code);
-        slot_of_.emplace_back(fine, slot.code == 0 ? no_step : static_cast<int>(known - slots_.begin()));
-        if (slot.code == 0 || known != slots_.end()) continue;
-        Point down = step;
-        for (int d = 0; d < dimensions_; ++d) {
-            slot.size[d] = step[long_axes_[d]];
-            step[long_axes_[d]] -= down[long_axes_[d]] /= 2;
         }
+        if (changes_phase && !changes_mode) step = align(slot, axes, fine_steps);
+        Point down = step;
+        for (const int axis : long_axes_) step[axis] -= down[axis] /= 2;
         slot.halves = {add_step(axes, down), add_step(axes, step)};
         slot.is_unit = slot.halves[0] == no_step;
-        slots_.push_back(slot);
+        slot_of_.emplace_back(fine, slot.halves[1] == no_step ? no_step : slot_count());
+        if (slot.halves[1] != no_step) slots_.push_back(slot);
     }
+}
+
+/// Gives a change of phase the direction in which jobs move that is nearest to its shift, and sets its weight.
+Point Stencil::align(Slot& slot, const Axes& axes, std::span<const Code> fine_steps) const {
+    Point nearest{};
+    float best = 0;
+    for (const Code fine : fine_steps) {
+        const Point step = axes.unpack(fine);
+        Point direction{};
+        float product = 0, square = 0;
+        for (int d = 0; d < dimensions_; ++d) {
+            const int size = direction[long_axes_[d]] = std::clamp(step[long_axes_[d]], -1, 1);
+            product += slot.shift[d] * static_cast<float>(size);
+            square += static_cast<float>(size * size);
+        }
+        if (product * product <= best * square) continue;
+        best = product * product / square;
+        // With all the regularity of the fine chain, a coarse one could hardly meet its drift, and would overcorrect.
+        slot.weight = std::max(best / square, std::pow(best / square, 0.75F));
+        for (const int axis : long_axes_) nearest[axis] = product > 0 ? direction[axis] : -direction[axis];
+    }
+    return nearest;
 }
 
 /// Adds a step, and all that a wall can leave of it.
@@ -80,9 +107,9 @@ void Stencil::fit(const Rates* means, const LaneMask* open, float variance, Rate
     std::array<Rates, max_long_axes> drift{};
     for (const Slot& slot : slots_) {
         for (const int half : slot.halves)
-            if (half != no_step) add(rates[half], slot.is_unit ? variance / 2 : 0.5F, *means);
+            if (half != no_step) add(rates[half], slot.weight * (slot.is_unit ? variance / 2 : 0.5F), *means);
         for (int d = 0; d < dimensions_; ++d)
-            if (slot.size[d] != 0) add(drift[d], static_cast<float>(slot.size[d]) / 2, *means);
+            if (slot.shift[d] != 0) add(drift[d], slot.shift[d] / 2, *means);
         ++means;
     }
     unsigned at_wall = 0;
@@ -91,6 +118,8 @@ void Stencil::fit(const Rates* means, const LaneMask* open, float variance, Rate
             if (rates[step][std::countr_zero(closed)] > 0) at_wall |= closed & -closed;
     for (; at_wall != 0; at_wall &= at_wall - 1) meet_walls(std::countr_zero(at_wall), open, rates);
     tilt(drift, rates);
+    // Small rates need a steep tilt, whose limits leave some of the drift unmet.
+    if (has_phases_) tilt(drift, rates);
 }
 
 /// A move that would leave the lattice loses its blocked components, and the opposite moves give up as much of theirs.
@@ -130,7 +159,7 @@ void Stencil::meet_walls(int lane, const LaneMask* open, Rates* rates) const {
 }
 
 /// Multiplies each rate q by 1 + t . s, where (sum of q s s') t = drift - (sum of q s). The modes keep their rates.
-void Stencil::tilt(std::array<Rates, max_long_axes>& drift, Rates* rates) const {
+void Stencil::tilt(std::array<Rates, max_long_axes> drift, Rates* rates) const {
     const int n = dimensions_;
     const auto for_lanes = [](auto body) {
 #pragma omp simd

@@ -7,11 +7,10 @@
 // reduction.
 #pragma once
 #include "operator/lanes.hpp"
-#include "solve/multigrid/lattice.hpp"
+#include "solve/multigrid/phase_offsets.hpp"
 
 namespace sojourn::multigrid {
 
-inline constexpr int max_long_axes = 6;
 inline constexpr int max_steps = 128;
 
 using Rates = std::array<float, tile_width>;
@@ -20,7 +19,8 @@ class Stencil {
   public:
     static constexpr int no_step = -1;
 
-    Stencil(const Axes& axes, std::span<const Coarsening> coarsening, std::span<const Code> fine_steps);
+    Stencil(const Axes& axes, std::span<const Coarsening> coarsening, std::span<const Code> fine_steps,
+            const PhaseOffsets& offsets = {});
 
     /// The coarse steps. There may be more than `max_steps`, and then `fit` must not be called.
     [[nodiscard]] const std::vector<Code>& steps() const noexcept { return codes_; }
@@ -43,18 +43,20 @@ class Stencil {
         bool changes_mode;
     };
     struct Slot {
-        Code code;
-        Vector size;
-        std::array<int, 2> halves;  ///< The coarse steps, rounded down and up.
+        std::array<float, max_long_axes> shift;  ///< On the long axes, with what its change of phase is worth.
+        std::array<int, 2> halves;               ///< The coarse steps, rounded down and up.
+        float weight;                            ///< The rate of those steps that has the variance of one of these.
         bool is_unit;
     };
 
+    Point align(Slot& slot, const Axes& axes, std::span<const Code> fine_steps) const;
     int add_step(const Axes& axes, const Point& step);
     void meet_walls(int lane, const LaneMask* open, Rates* rates) const;
-    void tilt(std::array<Rates, max_long_axes>& drift, Rates* rates) const;
+    void tilt(std::array<Rates, max_long_axes> drift, Rates* rates) const;
 
     std::vector<int> long_axes_;
     int dimensions_;
+    bool has_phases_;
     std::vector<Code> codes_;
     std::vector<Step> steps_;
     std::vector<Slot> slots_;

@@ -89,7 +89,7 @@ void Transfer::add_flows(const Patch& patch) {
             sums[lane] = &flows_[cell / tile_width * strip_size + cell % tile_width];
             if (lane < strip.count) totals_[cell] += weights[lane];
         }
-        for (const Arc& arc : std::span(patch.arcs).subspan(strip.arcs_begin, strip.arcs_end - strip.arcs_begin)) {
+        for (const Arc& arc : patch.arcs_of(strip)) {
             const int slot = slots[arc.step];
             if (slot == Stencil::no_step) continue;
             Rates flows;
