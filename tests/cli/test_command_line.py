@@ -63,7 +63,7 @@ def test_it_runs_as_a_module():
 @pytest.mark.parametrize("name", models.__all__)
 def test_every_package_has_the_same_shape_and_its_listed_defaults_can_be_set(run, name):
     paper = getattr(models, name)
-    assert {"Parameters", "model", "objective", "heuristics", "formulas", "reproduce"} <= set(paper.__all__)
+    assert {"Parameters", "model", "objective", "heuristics", "formulas", "advise", "reproduce"} <= set(paper.__all__)
     assert name in run("models")[1]
     settings = read_settings(line.split()[0] for line in run(f"models {name}")[1].splitlines())
     assert len(settings) == len(dataclasses.fields(paper.Parameters))

@@ -76,6 +76,31 @@ def test_theorems_2_1_to_2_3_and_lemma_a_1_give_the_sign_of_the_difference():
     assert len(applied) == 7
 
 
+@pytest.mark.parametrize(
+    ("joint_rate", "joint_cost", "name", "with_few", "with_enough"),
+    [
+        (2, 0.1, "cheaper but slower", "2.1(1)", "2.3(1b)"),
+        (4, 0.5, "cheaper and as fast", "2.1(2)", "2.3(1a)"),
+        (8, 0.5, "cheaper and faster", "2.1(3)", "2.3(1a)"),
+        (3.2, 0.8, "no cheaper and slower", "2.2", "2.3(2a)"),
+        (8, 3, "no cheaper but faster", None, "2.3(2b)"),
+    ],
+)
+def test_the_regimes_of_table_2_1(joint_rate, joint_cost, name, with_few, with_enough):
+    p = Parameters(joint_rate=joint_rate, joint_cost=joint_cost)
+    assert formulas.regime(p)[:2] == (name, with_few)
+    assert formulas.regime(replace(p, physicians=4))[:2] == (name, with_enough)
+    with pytest.raises(sj.ModelError, match="compulsory_share"):
+        formulas.regime(replace(p, compulsory_share=0.1))
+
+
+def test_a_regime_says_from_which_queue_joint_care_is_slower_and_dearer():
+    # With 3 ahead, the stay is 4/8: twice as long as solo care, at half the cost.
+    p = given(5, 1, (4, 4, 8), (0.2, 1, 0.5))
+    assert "have 3 or more patients" in formulas.regime(p).policy
+    assert set(solve(p).policy.table().query("triage > 0 and joint >= 3")["triage ends"]) == {"solo"}
+
+
 def test_compulsory_joint_care_can_reverse_theorem_2_1():
     parameters = given(2, 1, (16, 4, 5), (0.05, 1, 1))
     assert telehealth.difference(solve(parameters), 0, 2, 0, 0) == pytest.approx(1 / 84)

@@ -12,7 +12,7 @@ from papers import reference, reproduced
 from sojourn.models import triage
 from sojourn.models.triage import Parameters, formulas
 from sojourn.models.triage._parameters import Symbols
-from sojourn.models.triage._tables import KEYS, cell
+from sojourn.models.triage._tables import KEYS, cell, without_capacity
 
 CELLS = reference("triage_cells")
 
@@ -219,6 +219,32 @@ def test_theorem_2_ii_tp1_wins_on_one_interval_of_shares():
         wins = [tp1_wins(p, urgent_share=share, sensitivity=0.9, specificity=0.95) for share in np.linspace(0, 1, 30)]
         switches.add(np.count_nonzero(np.diff([False, *wins, False])))
     assert switches == {0, 2}
+
+
+@pytest.mark.parametrize(("preemptive", "as_printed"), [(True, False), (True, True), (False, False)])
+def test_the_ends_of_that_interval_are_where_the_winner_changes(preemptive, as_printed):
+    intervals = []
+    for p in draws(20, lambda p, s: s.u < 0.3, equal=(0, 2), load=(0.4, 0.99), preemptive=preemptive):
+        p = replace(p, sensitivity=0.9, specificity=0.95)
+        intervals.append(formulas.tp1_urgent_shares(p, as_printed=as_printed))
+        low, high = intervals[-1] or (0, 0)
+        for share in np.linspace(0.01, 0.99, 25):
+            assert tp1_wins(p, as_printed, urgent_share=share) == (low < share < high)
+    assert 0 < intervals.count(None) < len(intervals)
+
+
+def test_the_correct_cost_of_tp1_changes_the_best_simple_policy_in_34_cells():
+    rows = CELLS.query("preemptive == 1")
+    best = np.array([formulas.best_simple_policy(cell(*keys)) for keys in rows[KEYS].to_numpy()])
+    assert best.tolist() == np.where(rows["cost_tp1"] < rows["cost_nt"], "TP1", "NT").tolist()
+    assert sum((best == "TP1") & (rows["cost_nt"] <= rows["cost_tp1_paper"])) == 34
+    assert formulas.best_simple_policy(direct(0.5, 0.1, 0.5, (1.5, 0.5, 0.5), 1, 1)) == "TS"
+
+
+def test_the_bounds_without_a_capacity_hold_the_reference_limit():
+    row = CELLS.query("preemptive == 1 and rho == 0.9 and r1_over_tau1 == 2 and q1 == 0.9 and eta == 0.1").iloc[0]
+    lower, upper = without_capacity(**row[KEYS]).values()
+    assert row["optimal_cost"] < lower <= 11.44040512 <= upper < lower * (1 + 2e-5)
 
 
 @pytest.mark.parametrize("as_printed", [False, True])

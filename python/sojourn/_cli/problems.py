@@ -52,10 +52,7 @@ def filled(inputs: Any, settings: dict[str, Any]) -> Any:
 
 def advice_inputs(name: str) -> Any:
     """Return the class of parameters that a package's `advise` takes."""
-    paper = catalogue.find(name)
-    if not hasattr(paper, "advise"):
-        raise sj.ModelError(f"{name} gives no advice; use sojourn solve")
-    return get_type_hints(paper.advise)["parameters"]
+    return get_type_hints(catalogue.find(name).advise)["parameters"]
 
 
 def load_function(reference: str) -> Callable[..., Any]:

@@ -238,12 +238,23 @@ ENCODINGS: dict[type | str, Encoding] = {
         added={"abandoned": 0.0},
     ),
     # The published models import this package, so their classes are listed by package and name.
-    "investigator.Parameters": _tagged(
-        "Parameters",
-        "first_step_rate back_office_rate final_step_rate slots interruption_rate interruption_service_rate "
-        "back_office_servers idling threshold_share cap investigators pooled back_office_slots final_step_slots "
-        "first_step_to_back_office first_step_to_final_step back_office_to_back_office back_office_to_final_step "
-        "final_step_to_back_office final_step_to_final_step",
+    "investigator.Parameters": replace(
+        _tagged(
+            "Parameters",
+            "first_step_rate back_office_rate final_step_rate slots interruption_rate interruption_service_rate "
+            "back_office_servers idling threshold_share cap investigators pooled back_office_slots final_step_slots "
+            "first_step_to_back_office first_step_to_final_step back_office_to_back_office back_office_to_final_step "
+            "final_step_to_back_office final_step_to_final_step",
+        ),
+        added={
+            "investigator_slots": None,
+            "preemptive": True,
+            "arrival_rate": None,
+            "reneging_rate": 0.1,
+            "abandonment_cost": 1.0,
+            "holding_costs": (0.0, 0.0, 0.0),
+            "horizon": None,
+        },
     ),
     "referral.Parameters": replace(
         _tagged(

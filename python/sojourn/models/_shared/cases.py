@@ -11,6 +11,9 @@ import sojourn as sj
 if TYPE_CHECKING:
     import pandas as pd
 
+# A value for `max_seconds`. Without one, automatic limits give up after a time that a busy machine can reach.
+AMPLE_SECONDS = 3600
+
 
 def printed(paper: str, file: str = "published.csv") -> pd.DataFrame:
     """Return a table from the package of a paper. Lines that start with # credit its source."""

@@ -36,12 +36,16 @@ caption { text-align: left; font-weight: 600; padding-bottom: .3rem }
 th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #e4e4e4; white-space: nowrap }
 thead th { background: #f3f3f3; text-align: center }
 .summary th { text-align: left; font-weight: normal; white-space: normal }
+td:has(span) { background: #ddd }
 mark { background: #ffe2a8; font-weight: 600 }
 figure { margin: 1.5rem 0 }
 img { max-width: 100%; max-height: 30rem }
 figcaption, footer { color: #555; font-size: 14px }
 footer { margin-top: 3rem }
 """
+
+
+Finding = tuple[object, str]  # Whether a part of a paper's result holds here, and a sentence that gives the numbers.
 
 
 class Agreement(dict[str, tuple[int, int]]):
@@ -91,11 +95,8 @@ class Report:
         self._agreement = Agreement()
         self._files: list[str] = []
 
-    def opening(self, question: str, result: str, findings: Sequence[tuple[object, str]]) -> None:
-        """State the paper's question and main result, and judge the result on the findings.
-
-        A finding is whether a part of the result holds in our computation, and a sentence that gives the numbers.
-        """
+    def opening(self, question: str, result: str, findings: Sequence[Finding]) -> None:
+        """State the paper's question and main result, and judge the result on the findings."""
         held = sum(bool(holds) for holds, _ in findings)
         verdict = "Confirmed." if held == len(findings) else "Confirmed in part." if held else "Not confirmed."
         self._agreement.verdict = " ".join([verdict, *(sentence for _, sentence in findings)])
@@ -138,14 +139,17 @@ class Report:
         values: Sequence[str],
         agrees: str,
         style: str = ".2f",
+        shaded: str | None = None,
     ) -> None:
         """Lay a long table out as the paper does, with the `values` of a case side by side in one cell.
 
         `rows` and `columns` map columns of the frame to their headings. Cells are marked where the column `agrees` is
-        false.
+        false, and shaded where the column `shaded` is true.
         """
         texts = [escape(" / ".join(format(value, style) for value in case)) for case in frame[list(values)].to_numpy()]
         cells = [text if same else f"<mark>{text}</mark>" for text, same in zip(texts, frame[agrees], strict=True)]
+        if shaded is not None:
+            cells = [f"<span>{cell}</span>" if grey else cell for cell, grey in zip(cells, frame[shaded], strict=True)]
         keys = frame[[*rows, *columns]].apply(lambda column: column.map(_heading))
         grid = keys.assign(cell=cells).pivot_table("cell", list(rows), list(columns), "first", sort=False)
         grid = grid.rename_axis(index=[*map(escape, rows.values())], columns=[*map(escape, columns.values())])

@@ -4,8 +4,21 @@ After Dobson, Tezcan and Tilson (2013), Management Science 59(5), doi 10.1287/mn
 """
 
 from sojourn.models.investigator import formulas
+from sojourn.models.investigator._advice import advise
+from sojourn.models.investigator._crossovers import crossover_interruption_rate, crossover_slots
 from sojourn.models.investigator._model import heuristics, model, objective, occupancy
 from sojourn.models.investigator._parameters import Parameters
 from sojourn.models.investigator._reproduce import reproduce
 
-__all__ = ["Parameters", "formulas", "heuristics", "model", "objective", "occupancy", "reproduce"]
+__all__ = [
+    "Parameters",
+    "advise",
+    "crossover_interruption_rate",
+    "crossover_slots",
+    "formulas",
+    "heuristics",
+    "model",
+    "objective",
+    "occupancy",
+    "reproduce",
+]

@@ -1,21 +1,32 @@
-"""The report on the paper's table and figures."""
+"""The report on the paper's table, figures and theorems."""
 
 from __future__ import annotations
 
 import os
 from typing import Any
 
-import sojourn as sj
 from sojourn.models._shared.cases import compute, printed
-from sojourn.models._shared.figures import line, new_figure
-from sojourn.models._shared.report import Agreement, Report
-from sojourn.models.investigator import _cases
-from sojourn.models.investigator._model import model
+from sojourn.models._shared.ranking import report_short_rules
+from sojourn.models._shared.report import Agreement, Finding, Report
+from sojourn.models.investigator import _cases, _figures, _limits
+from sojourn.models.investigator._advice import rank
+from sojourn.models.investigator._cases import RATES
+from sojourn.models.investigator._crossovers import crossover_interruption_rate
+from sojourn.models.investigator._parameters import Parameters
 
 _TITLE = "Optimal workflow decisions for investigators in systems with interruptions"
 _SOURCE = "Dobson, Tezcan and Tilson (2013), Management Science 59(5), doi 10.1287/mnsc.1120.1632"
-_RATES = ["mu0", "mu1", "mu2", "nu", "mu_I"]
-_SLOTS = "slots, $B$"
+_SHORT_RULE_CASES = {
+    "Figure 2(a)": Parameters(),
+    "Figure 2(b)": Parameters(interruption_rate=0.05),
+    "Figure 4 with 12 slots": Parameters(slots=12),
+    "A slow back office and heavy interruptions (μ0 = μ2 = 4, μ1 = 0.8, B = 10, ν = 0.5, μI = 2)": _cases.from_symbols(
+        4, 0.8, 4, 0.5, 2, 10
+    ),
+    "Figure 2(a) with arrivals (λ = 0.6, γ = 0.1, a = 1, b1 = b2 = 0.02)": Parameters(
+        arrival_rate=0.6, holding_costs=(0, 0.02, 0.02)
+    ),
+}
 
 
 def reproduce(
@@ -26,25 +37,43 @@ def reproduce(
     `quick` does a small part. `executor` is as for `sj.sweep`.
     """
     report = Report(out, _TITLE, _SOURCE, quick=quick, force=force)
-    _table_1(report, quick, executor)
-    _figure_2(report)
-    _figures_3_and_4(report, quick, executor)
-    _figure_5(report, quick, executor)
-    report.section("Where the paper and the computation differ", "None of these affects Table 1 or Figure 2.")
+    table_1 = _table_1(report, quick, executor)
+    figure_2 = _figures.figure_2(report)
+    figure_3, figure_4 = _figures.figure_3(report, quick, executor), _figures.figure_4(report, quick, executor)
+    _figures.figure_5(report, quick, executor)
+    report.opening(
+        "An investigator sees each customer before and after a back office's work, and is interrupted by those who "
+        "wait. Should the investigator start a new customer first (FBF), or finish one first (LBF)?",
+        "Without interruptions, FBF gives the greatest throughput. With them the optimal policy is complicated, but "
+        "LBF is nearly optimal even with few slots, and optimal in the limit of many, where FBF only gets worse.",
+        [figure_3, figure_2, table_1, figure_4, _limits.theorems(report, quick, executor)],
+    )
+    _interruption_rates(report, quick)
+    _limits.horizons(report, quick)
+    report.section(
+        "Where the paper and the computation differ",
+        "Neither of these affects Table 1 or Figure 2. The paper prints no numbers for Figures 3 to 5, so they are not "
+        "counted; the notes under them compare them with its text.",
+    )
     report.points(
         "Equation 3 gives each state the probability 1/B when both resources have the same capacity. There are B + 1.",
         "Equation 34 has the exponent N where a queue with room for N needs N + 1.",
-        "Section 5.1 puts the gap between FBF and LBF in Figure 3 at about 4% at most, and under 2% from B = 5. "
-        "Relative to FBF it reaches 6.25%, at B = 2, and is under 2% from B = 6.",
     )
+    report.beyond(
+        "Section 6 recommends LBF, except when the back office is nearly empty and few await the final step. Here "
+        "that rule, “recommended”, stands beside the paper's others and the best short rule. The threshold policy "
+        "has κ = 0.5, and capped LBF a cap of 3. In a rule, the name of a station stands for the number of customers "
+        "there."
+    )
+    report_short_rules(report, rank, dict(list(_SHORT_RULE_CASES.items())[: 1 if quick else None]))
     return report.finish()
 
 
-def _table_1(report: Report, quick: bool, executor: Any) -> None:
+def _table_1(report: Report, quick: bool, executor: Any) -> Finding:
     cells = printed("investigator")
     if quick:
         cells = cells.query("mu1 == 1.5 and nu == 0.2")
-    cells = cells.merge(compute(_cases.crossover, cells[_RATES], executor), on=_RATES)
+    cells = cells.merge(compute(_cases.crossover, cells[RATES], executor), on=RATES)
     report.csv("tables.csv", cells)
     cells["agrees"] = cells["computed_B_star"] == cells["published_B_star"]
     report.count("Cells of Table 1", cells["agrees"])
@@ -58,75 +87,20 @@ def _table_1(report: Report, quick: bool, executor: Any) -> None:
         agrees="agrees",
         style="d",
     )
-
-
-def _figure_2(report: Report) -> None:
-    cells = printed("investigator", "policy_grids.csv")
-    figure, panels = new_figure(2)
-    for ax, (panel, grid) in zip(panels, cells.groupby("panel"), strict=True):
-        parameters = _cases.from_symbols(**grid[[*_RATES, "B"]].iloc[0])
-        policy = sj.solve(model(parameters), tol=_cases.TOLERANCE).policy
-        actions = [policy(back_office=q1, final_step=q2)["investigator"] for q1, q2 in grid[["Q1", "Q2"]].to_numpy()]
-        cells.loc[grid.index, "computed_action"] = actions
-        policy.plot(
-            "back_office", "final_step", {"interruptions": 0} if parameters.interruption_rate else {}, ties=0, ax=ax
-        )
-        for q1, q2, action in grid[["Q1", "Q2", "published_action"]].to_numpy():
-            ax.text(q1, q2, action, ha="center", va="center")
-        ax.set_title(f"({panel}) ν = {parameters.interruption_rate:g}")
-    report.csv("figure2.csv", cells)
-    report.count("Actions of Figure 2", cells["computed_action"] == cells["published_action"])
-    report.section("Figures", "The paper prints no numbers for Figures 3 to 5, so they are not counted above.")
-    caption = "Figure 2. The optimal action while no interruption is pending: computed in colour, published in words."
-    report.figure("figure2.png", figure, caption)
-
-
-def _figures_3_and_4(report: Report, quick: bool, executor: Any) -> None:
-    cases = compute(_cases.three_policies, {"nu": [0.0, 0.1], "B": range(1, 5 if quick else 21)}, executor)
-    for number, (nu, curves) in enumerate(cases.groupby("nu"), start=3):
-        curves = curves.dropna(axis="columns")
-        figure, panels = new_figure(2)
-        for ax, measure in zip(panels, ("throughput", "occupancy"), strict=True):
-            for place, name in enumerate(("FBF", "LBF", "optimal")):
-                if (column := f"{name.lower()}_{measure}") in curves:
-                    ax.plot(curves["B"], curves[column], label=name, **line(place))
-            _label(ax, measure)
-        report.csv(f"figure{number}.csv", curves)
-        setting = f"with interruptions at ν = {nu:g} and μI = 10" if nu else "without interruptions; FBF is optimal"
-        report.figure(f"figure{number}.png", figure, f"Figure {number}. All service rates are 1, {setting}.")
-
-
-def _figure_5(report: Report, quick: bool, executor: Any) -> None:
-    slots = [1, 2] if quick else range(2, 21, 2)
-    scenarios = {"investigators": [2, 5], "policy": ["FBF", "LBF"], "pooled": [True, False], "B": slots}
-    cases = compute(_cases.several_investigators, scenarios, executor)
-    figure, panels = new_figure(2)
-    for ax, (investigators, panel) in zip(panels, cases.groupby("investigators"), strict=True):
-        for place, ((policy, pooled), curve) in enumerate(panel.groupby(["policy", "pooled"], sort=False)):
-            style = line(place // 2) if pooled else dict(line(place // 2), linestyle="--", markerfacecolor="white")
-            label = f"{policy}, {'pooled' if pooled else 'not pooled'}"
-            ax.errorbar(curve["B"], curve["throughput"], curve["half_width"], label=label, **style)
-        ax.set_title(f"{investigators} investigators")
-        _label(ax, "throughput")
-    report.csv("figure5.csv", cases)
-    report.figure("figure5.png", figure, "Figure 5. As Figure 4, with n investigators who each work at rate 1/n.")
-    report.text(
-        "Points with a confidence interval are simulated, and the rest are exact. The paper leaves the details of "
-        "Figure 5 open, so these are this project's choice:"
-    )
-    report.points(
-        "Each interruption occupies one investigator, at rate μI. Without pooling it is the customer's own.",
-        "Any number of investigators may work on first steps while a slot is free.",
-        "All share the slots, and the back office divides its effort equally among its customers.",
-        "A customer who leaves a pool is as likely as any other to have an interruption pending, which then lapses.",
-    )
-    report.text(
-        "The paper finds that pooling makes very little difference. Here that holds for LBF. FBF loses clearly without "
-        "a pool, since an investigator with no customer of their own must idle while the others fill the shared slots."
+    return (
+        cells["agrees"].all(),
+        f"LBF overtakes FBF at the printed number of slots in {cells['agrees'].sum()} of {len(cells)} cells of Table "
+        "1.",
     )
 
 
-def _label(ax: Any, measure: str) -> None:
-    ax.set(xlabel=_SLOTS, ylabel=measure)
-    ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
-    ax.legend(frameon=False)
+def _interruption_rates(report: Report, quick: bool) -> None:
+    import pandas as pd
+
+    slots = (2, 3) if quick else (2, 3, 4, 5, 6, 8, 10, 15)
+    rates = {f"B = {each}": f"{crossover_interruption_rate(Parameters(slots=each)):.3g}" for each in slots}
+    report.section(
+        "The interruption rate from which LBF is better",
+        "Section 5.9 expects this rate, ν*, to fall towards 0 as the slots grow, and prints no values.",
+    )
+    report.table("ν* with the other rates of Figure 4", pd.DataFrame([rates]))

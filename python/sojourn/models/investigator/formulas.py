@@ -1,4 +1,4 @@
-"""Closed forms for the throughput of the investigator model.
+"""Closed forms for the throughput and the cost of the investigator model.
 
 `as_printed=True` gives the paper's version of a formula that has since been corrected.
 """
@@ -10,12 +10,14 @@ from dataclasses import fields
 import numpy as np
 
 from sojourn import ModelError
-from sojourn.models.investigator._parameters import STATIONS, Parameters, routes, threshold
+from sojourn.models.investigator._parameters import STATIONS, Parameters, routes, saturated, threshold, waiting_cost
 
 __all__ = [
     "approximate_fbf_throughput",
     "approximate_threshold_throughput",
+    "cost_bound",
     "fbf_throughput",
+    "limiting_fbf_cost",
     "limiting_fbf_throughput",
     "throughput_bound",
 ]
@@ -25,6 +27,8 @@ _EXTENSIONS = (
     "back_office_servers",
     "back_office_slots",
     "final_step_slots",
+    "investigator_slots",
+    "arrival_rate",
     *(field.name for field in fields(Parameters) if "_to_" in field.name),
 )
 _PRECISION = 1e-17
@@ -85,6 +89,19 @@ def limiting_fbf_throughput(parameters: Parameters) -> float:
     return (1 - interrupted) / visit
 
 
+def cost_bound(parameters: Parameters) -> float:
+    """Return the average cost of those who must renege, which no policy falls below (Theorem 3 and equation 31)."""
+    return _reneging_cost(parameters, throughput_bound(parameters))
+
+
+def limiting_fbf_cost(parameters: Parameters) -> float:
+    """Return the average cost of FBF for many slots and patient customers, in an overloaded system (Theorem 5)."""
+    p, throughput = parameters, limiting_fbf_throughput(saturated(parameters))
+    if p.arrival_rate is not None and p.arrival_rate <= throughput_bound(p):
+        raise ModelError(f"Theorem 5 needs an arrival_rate above {throughput_bound(p):g}, not {p.arrival_rate:g}")
+    return _reneging_cost(p, throughput) + p.holding_costs[2] * p.slots  # Nearly all inside await the final step.
+
+
 def approximate_threshold_throughput(parameters: Parameters, *, as_printed: bool = False) -> float:
     """Return equation 34, which treats the back office under the threshold policy as an M/M/1/L queue.
 
@@ -93,6 +110,13 @@ def approximate_threshold_throughput(parameters: Parameters, *, as_printed: bool
     _investigator_time(parameters)
     rate, states = parameters.back_office_rate, threshold(parameters) + (0 if as_printed else 1)
     return rate * (1 - _share_of_first(parameters.first_step_rate / rate, states))
+
+
+def _reneging_cost(p: Parameters, throughput: float) -> float:
+    """Whoever is not served reneges, so γ Q0 averages λ less the throughput."""
+    if p.arrival_rate is None or not p.reneging_rate:
+        raise ModelError("this formula needs an arrival_rate and a positive reneging_rate")
+    return waiting_cost(p) / p.reneging_rate * max(p.arrival_rate - throughput, 0.0)
 
 
 def _share_of_first(ratio: float, states: int) -> float:

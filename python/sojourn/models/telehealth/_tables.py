@@ -38,7 +38,8 @@ def excesses(**settings: Any) -> dict[str, float]:
     return row
 
 
-def tables(*, quick: bool, executor: Any) -> pd.DataFrame:
+def tables(*, quick: bool, executor: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the cells, and each policy's `max` and `mean` over both tables."""
     cells = printed("telehealth")
     if quick:
         cells = cells.query("table == 4.2 and nurses == 2")
@@ -52,15 +53,19 @@ def tables(*, quick: bool, executor: Any) -> pd.DataFrame:
     pooled = found.drop(columns=list(_GRID)).melt(_KEYS[:3], var_name="policy").dropna()
     pooled["policy"] = pooled["policy"].str.partition(":")[0]
     summary = pooled.groupby(_KEYS[:4])["value"].agg(max="max", avg="mean", std="std").reset_index()
-    return cells.merge(summary.melt(_KEYS[:4], var_name="statistic", value_name="computed_percent"), on=_KEYS)
+    cells = cells.merge(summary.melt(_KEYS[:4], var_name="statistic", value_name="computed_percent"), on=_KEYS)
+    return cells, pooled.groupby("policy")["value"].agg(["max", "mean"])
+
+
+def grid() -> list[dict[str, float]]:
+    return [dict(zip(_GRID, values, strict=True)) for values in itertools.product(*_GRID.values())]
 
 
 def _points(table: float) -> list[dict[str, float]]:
     """Return the points of a table: those where joint care is the cheaper (Assumption 2.1), split by its speed."""
-    points = [dict(zip(_GRID, values, strict=True)) for values in itertools.product(*_GRID.values())]
     return [
         point
-        for point in points
+        for point in grid()
         if point["joint_cost"] / point["joint_rate"] < Parameters.solo_cost / Parameters.solo_rate
         and (point["joint_rate"] <= Parameters.solo_rate) == (table == 4.2)
     ]

@@ -2,6 +2,7 @@
 
 Each takes the state in which a triage is about to end, as integers or as the model's variables. Its policy picks joint
 care where it exceeds `tie_tolerance`. They are designed for h1/μ1 > h2/μ2, and ignore compulsory joint care.
+`regime` says which of the paper's theorems a clinic falls under.
 """
 
 from __future__ import annotations
@@ -11,8 +12,9 @@ from typing import Any
 
 import sojourn as sj
 from sojourn.models.telehealth._parameters import Parameters
+from sojourn.models.telehealth._regimes import regime
 
-__all__ = ["h", "h_lin", "h_lin_threshold", "tie_tolerance"]
+__all__ = ["h", "h_lin", "h_lin_threshold", "regime", "tie_tolerance"]
 
 
 def tie_tolerance(parameters: Parameters, waiting: Any) -> Any:

@@ -4,8 +4,9 @@ After Sun, Argon and Ziya (2021), Production and Operations Management, doi 10.1
 """
 
 from sojourn.models.triage import formulas
+from sojourn.models.triage._advice import advise
 from sojourn.models.triage._model import heuristics, model, objective, plot
 from sojourn.models.triage._parameters import Parameters
 from sojourn.models.triage._reproduce import reproduce
 
-__all__ = ["Parameters", "formulas", "heuristics", "model", "objective", "plot", "reproduce"]
+__all__ = ["Parameters", "advise", "formulas", "heuristics", "model", "objective", "plot", "reproduce"]

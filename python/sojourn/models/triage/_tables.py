@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import sojourn as sj
-from sojourn.models._shared.cases import compute, printed
+from sojourn.models._shared.cases import AMPLE_SECONDS, compute, printed
 from sojourn.models.triage import formulas
 from sojourn.models.triage._model import heuristics, model
 from sojourn.models.triage._parameters import Parameters, Symbols
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 KEYS = ["preemptive", "tau0", "rho", "r1_over_tau1", "q1", "eta"]
 _AGREEMENT = 0.0051  # Half a unit of the last printed digit, and a little for the paper's own stopping rule.
 _TOLERANCE = 1e-9
+_PROOF = 1e-5  # That puts a gap within 0.001 points.
 
 
 def cell(preemptive: int, tau0: float, rho: float, r1_over_tau1: float, q1: float, eta: float) -> Parameters:
@@ -36,7 +37,7 @@ def cell(preemptive: int, tau0: float, rho: float, r1_over_tau1: float, q1: floa
     return replace(base, arrival_rate=rho / Symbols(base).m)
 
 
-def solve_cell(full: bool, **keys: Any) -> dict[str, float]:
+def solve_cell(full: bool, **keys: Any) -> dict[str, Any]:
     parameters = replace(cell(**keys), reduced=True)
     reduced = model(parameters)
     optimal = sj.solve(model(cell(**keys)) if full else reduced, tol=_TOLERANCE).gain
@@ -52,7 +53,16 @@ def solve_cell(full: bool, **keys: Any) -> dict[str, float]:
         "computed_gap_percent": 100 * (min(nt, tp1) / optimal - 1),
         "cost_tp1_paper": tp1_paper,
         "paper_gap_percent": 100 * (min(nt, tp1_paper) / optimal - 1),
+        "better_policy": "NT" if nt <= tp1 else "TP1",
+        "better_policy_paper": "NT" if nt <= tp1_paper else "TP1",
     }
+
+
+def without_capacity(**keys: Any) -> dict[str, float]:
+    """Return proven bounds on the optimum of the reduced model with no truncation."""
+    m = model(replace(cell(**keys), reduced=True, capacity=None))
+    lower, upper = sj.solve(m, tol=_PROOF, max_seconds=AMPLE_SECONDS).truncation.bounds
+    return {"optimal_cost_lower": lower, "optimal_cost_upper": upper}
 
 
 def tables(*, quick: bool, full: bool, executor: Any) -> pd.DataFrame:

@@ -6,15 +6,18 @@ paper's tables, and exists for preemptive service only.
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from sojourn import ModelError
+from sojourn import ModelError, Unstable
 from sojourn.models.triage._parameters import Parameters, Symbols
 
 __all__ = [
+    "best_simple_policy",
     "cost_nt",
     "cost_tp1",
     "cost_ts",
@@ -22,6 +25,7 @@ __all__ = [
     "theta1",
     "theta2",
     "tp1_arrival_rates",
+    "tp1_urgent_shares",
     "u_hat",
     "u_tilde",
 ]
@@ -57,6 +61,20 @@ def cost_ts(parameters: Parameters) -> float:
     """Return the cost of triaging everyone and serving each at once (appendix C)."""
     s = Symbols(parameters)
     return s.r0 * s.lam**2 * s.M / (1 - s.rho) + s.lam * s.k if s.rho < 1 else math.inf
+
+
+def best_simple_policy(parameters: Parameters, *, as_printed: bool = False) -> str:
+    """Return "NT", "TP1" or "TS", whichever is cheapest; on a tie, the first.
+
+    Under the conditions of Proposition 2 it is never TS, and no policy that triages everyone or no one is cheaper.
+    """
+    if parameters.discount_rate is not None:
+        raise ModelError("the costs of the simple policies need discount_rate=None")
+    costs = {"NT": cost_nt(parameters), "TP1": cost_tp1(parameters, as_printed=as_printed), "TS": cost_ts(parameters)}
+    least = min(costs.values())
+    if least == math.inf:
+        raise Unstable(f"no simple policy keeps up with an arrival_rate of {parameters.arrival_rate:g}")
+    return next(name for name, cost in costs.items() if cost <= least * (1 + _ROUNDING))
 
 
 def u_tilde(parameters: Parameters) -> float:
@@ -116,20 +134,52 @@ def tp1_arrival_rates(parameters: Parameters, *, as_printed: bool = False) -> tu
         raise ModelError(f"Theorem 2 needs a triage_time of at least {u_hat(parameters):g}, not {s.u:g}")
 
     def saving(load: float) -> float:
-        """With its poles and its zero at 0 taken out, the difference in cost is a polynomial of degree 3 at most."""
         at = replace(parameters, arrival_rate=load / s.m)
-        poles = (1 - load) * (1 - Symbols(at).rho0) * (1 - at.arrival_rate * s.tau0)
-        return (cost_nt(at) - cost_tp1(at, as_printed=as_printed)) * poles / load
+        return _tp1_saving(at, as_printed) * (1 - at.arrival_rate * s.tau0) / load  # Less NT's pole, and a zero at 0.
 
-    loads = [0.1, 0.35, 0.65, 0.9]
-    polynomial = np.polynomial.Polynomial.fit(loads, [saving(load) for load in loads], 3, domain=[0, 1])
-    noise = _ROUNDING * s.r0
+    return next(((low / s.m, high / s.m) for low, high in _where_positive(saving, 0, 1, s.r0)), None)
+
+
+def tp1_urgent_shares(parameters: Parameters, *, as_printed: bool = False) -> tuple[float, float] | None:
+    """Return the ends of the interval of `urgent_share` in which TP1 is cheaper than NT, or None (Theorem 2(ii)).
+
+    It also serves where `new_service_time` differs from `routine_service_time`, provided that there is one interval.
+    """
+    if cost_nt(parameters) == math.inf:
+        raise ModelError(
+            f"Theorem 2 needs an arrival_rate below {1 / parameters.new_service_time:g}, for NT to keep up"
+        )
+    first, last = (Symbols(replace(parameters, urgent_share=share)).rho for share in (0, 1))
+    if min(first, last) >= 1:
+        return None
+    edge = (1 - first) / (last - first) if max(first, last) >= 1 else 1.0  # The share at which TP1's load is 1.
+    intervals = _where_positive(
+        lambda share: _tp1_saving(replace(parameters, urgent_share=share), as_printed),
+        *((edge, 1.0) if first >= 1 else (0.0, edge)),
+        Symbols(parameters).r0,
+    )
+    if len(intervals) > 1:
+        shown = " and ".join(f"from {low:.4g} to {high:.4g}" for low, high in intervals)
+        raise ModelError(f"Theorem 2(ii) does not apply: TP1 is the cheaper for an urgent_share {shown}")
+    return intervals[0] if intervals else None
+
+
+def _tp1_saving(parameters: Parameters, as_printed: bool) -> float:
+    """Return the cost of NT less that of TP1, with the poles of TP1 taken out."""
+    s = Symbols(parameters)
+    return (cost_nt(parameters) - cost_tp1(parameters, as_printed=as_printed)) * (1 - s.rho) * (1 - s.rho0)
+
+
+def _where_positive(
+    cubic: Callable[[float], float], start: float, end: float, size: float
+) -> list[tuple[float, float]]:
+    """Return the intervals in which a polynomial of degree 3 at most, whose terms have about that size, is positive."""
+    points = start + (end - start) * np.array([0.1, 0.35, 0.65, 0.9])
+    polynomial = np.polynomial.Polynomial.fit(points, [cubic(point) for point in points], 3, domain=[start, end])
+    noise = _ROUNDING * size
     roots = map(complex, polynomial.trim(noise).roots())
-    inside = sorted(root.real for root in roots if not root.imag and 0 < root.real < 1)
-    for low, high in zip([0.0, *inside], [*inside, 1.0], strict=True):
-        if polynomial((low + high) / 2) > noise:
-            return low / s.m, high / s.m
-    return None
+    ends = [float(start), *sorted(root.real for root in roots if not root.imag and start < root.real < end), float(end)]
+    return [(low, high) for low, high in itertools.pairwise(ends) if polynomial((low + high) / 2) > noise]
 
 
 def _for_theorem_2(parameters: Parameters) -> Symbols:

@@ -1,0 +1,104 @@
+"""Whether to triage, for a user's own numbers."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import sojourn as sj
+from sojourn.models._shared.advice import Advice
+from sojourn.models._shared.ranking import SHORT_RULE, Ranking, percent
+from sojourn.models.triage import formulas
+from sojourn.models.triage._model import heuristics, model, objective
+from sojourn.models.triage._parameters import Parameters, Symbols
+
+_TOLERANCE = 1e-5
+_MEANINGS = {
+    "NT": "serve everyone without triage",
+    "TP1": "after triage, serve the urgent at once and the routine when nobody else waits",
+    "TS": "serve each customer straight after triage",
+}
+_VERDICTS = {"NT": "Do not triage", "TP1": "Triage everyone", "TS": "Triage everyone", SHORT_RULE: "Triage selectively"}
+_TASKS = {"serve new": "serve without triage", "serve urgent": "serve the urgent", "serve routine": "serve the routine"}
+
+
+def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advice:
+    """Say whether to triage no one, everyone, or by a short rule that is notably better than either.
+
+    The answer is for a queue without limit, whatever `capacity` and `reduced` say. `max_seconds` bounds the whole call.
+    """
+    p, ranking = parameters, Ranking(_TOLERANCE)
+    with ranking.within(max_seconds):
+        rank(p, ranking)
+    answer = None
+    if name := ranking.choice(_MEANINGS):
+        rule = ranking.rule if name == SHORT_RULE else _MEANINGS[name]
+        saving = 100 * (1 - ranking.values[name] / ranking.values.get("NT", math.inf))
+        against = f"costs {percent(saving)} less than no triage, and " if 0 < saving < 100 else ""
+        answer = f"{_VERDICTS[name]} ({rule}): this {against}{ranking.standing(name)}."
+    measure = "average cost" if p.discount_rate is None else "discounted cost"
+    return ranking.advice(answer, measure, _MEANINGS, _notes(p, ranking))
+
+
+def rank(parameters: Parameters, ranking: Ranking) -> None:
+    p = replace(parameters, capacity=None, reduced=_is_ordered(parameters))
+    m, goal = model(p), objective(p)
+    if p.discount_rate is None:
+        ranking.values |= {"NT": formulas.cost_nt(p), "TP1": formulas.cost_tp1(p), "TS": formulas.cost_ts(p)}
+    else:
+        full = replace(p, reduced=False)
+        ranking.evaluate(model(full), goal, heuristics(full))
+    ranking.solve(m, goal)
+    if ranking.loss("NT") == 0:
+        return
+    if p.reduced:
+        ranking.simplify(goal, ["new", "routine"], _for_a_new_customer)
+    else:
+        ranking.simplify(goal, ["new", "urgent", "routine"], _in_words)
+
+
+def _is_ordered(p: Parameters) -> bool:
+    """Whether the classes rank as Theorem 1 needs, by cost over service time."""
+    s = Symbols(p)
+    return s.r1 / s.tau1 >= s.r0 / s.tau0 >= s.r2 / s.tau2
+
+
+def _for_a_new_customer(order: list[str]) -> str:
+    """In the reduced model that is the only choice."""
+    return _in_words([next((task for task in order if task in ("triage", "serve new")), "serve new")])
+
+
+def _in_words(order: list[str]) -> str:
+    return " or else ".join(_TASKS.get(task, task) for task in order)
+
+
+def _notes(p: Parameters, ranking: Ranking) -> list[str]:
+    s, notes = Symbols(p), []
+    if ranking.rule:
+        order = " The urgent are served first, and the routine last." if _is_ordered(p) else ""
+        notes.append(
+            f"In the short rule, new is the number not yet classified, and a class's name is its number.{order}"
+        )
+    notes.append(f"The server's load is {s.lam * s.tau0:.3g} without triage, and {s.rho:.3g} if everyone is triaged.")
+    if ranking.best is not None:
+        lower, upper = ranking.best.truncation.bounds
+        among = " Without preemption, that is among policies with the urgent first and the routine last."
+        proof = (
+            f"is proven to lie between {lower:.7g} and {upper:.7g}" if upper - lower < math.inf else "is an estimate"
+        )
+        notes.append(
+            f"With no limit on the queue, the optimum {proof}.{among if _is_ordered(p) and not p.preemptive else ''}"
+        )
+    if (p.capacity not in (None, Parameters.capacity)) or p.reduced:
+        notes.append("capacity and reduced only approximate the model for sojourn solve, and have no effect here.")
+    if p.discount_rate is None:
+        for what, find in (
+            ("arrival rates", formulas.tp1_arrival_rates),
+            ("urgent shares", formulas.tp1_urgent_shares),
+        ):
+            with suppress(sj.ModelError):  # Theorem 2 does not apply.
+                interval = find(p)
+                where = f"{what} from {interval[0]:.3g} to {interval[1]:.3g}" if interval else f"no {what[:-1]}"
+                notes.append(f"All else equal, TP1 beats NT at {where}.")
+    return notes
