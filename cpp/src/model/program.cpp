@@ -4,6 +4,7 @@
 #include <array>
 
 #include "model/arithmetic.hpp"
+#include "model/incremental.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -58,7 +59,8 @@ Program::Program(const Graph& graph, std::span<const NodeId> roots, std::size_t 
     for (const NodeId root : roots)
         if (root != no_node) last_use[root] = no_node;
 
-    // Registers are reused, so that a sum of thousands of terms stays in the cache.
+    // Over a batch, registers are reused, so that a sum of thousands of terms stays in the cache.
+    const bool is_incremental = capacity == 1 && graph.functions.empty();
     std::vector<std::size_t> offsets;
     std::vector<int> spare;
     const auto new_register = [&](int length) {
@@ -87,13 +89,19 @@ Program::Program(const Graph& graph, std::span<const NodeId> roots, std::size_t 
         int* input = inputs.data();
         for (const NodeId operand : operands(node, storage)) {
             *input++ = register_of_[operand];
-            if (last_use[operand] != id || graph[operand].op < Op::call) continue;
+            if (is_incremental || last_use[operand] != id || graph[operand].op < Op::call) continue;
             last_use[operand] = no_node;
             spare.push_back(register_of_[operand]);
         }
         code_.push_back({id, register_of_[id], inputs[0], inputs[1], inputs[2]});
     }
     for (const std::size_t offset : offsets) registers_.push_back({storage_.data() + offset});
+    if (!is_incremental) return;
+    std::vector<int> results;
+    for (const NodeId root : roots)
+        if (root != no_node) results.push_back(register_of_[root]);
+    incremental_ = std::make_shared<IncrementalCode>(graph, code_, zero, results, storage_);
+    code_ = {};
 }
 
 void Program::set_state(int lane, std::span<const Coordinate> state) noexcept {
@@ -115,6 +123,7 @@ void Program::call(const StateFunction& function, Register& out, int count) {
 }
 
 void Program::run(int count) {
+    if (incremental_) return incremental_->run(storage_);
     for (std::size_t index = 0; index <= state_.size(); ++index) {
         const double* values = variable(index);
         registers_[index].uniform = std::all_of(values, values + count, [&](double value) { return value == *values; });

@@ -1,5 +1,6 @@
 // Expressions compiled to bytecode that runs over a batch of states at a time.
 #pragma once
+#include <memory>
 #include <span>
 #include <string>
 #include <vector>
@@ -19,7 +20,16 @@ struct Column {
 /// The nodes that `roots` need, in ascending order. A root may be `no_node`.
 std::vector<NodeId> needed_nodes(const Graph& graph, std::span<const NodeId> roots);
 
+/// A node, with the registers of its result and its operands.
+struct Instruction {
+    NodeId node;
+    int out, a, b, c;
+};
+
+class IncrementalCode;
+
 /// Holds its own working storage, so each thread needs one. `graph` must outlive it.
+/// With a capacity of 1, a run evaluates only what has changed since the last.
 class Program {
   public:
     Program(const Graph& graph, std::span<const NodeId> roots, std::size_t variables, int capacity);
@@ -51,10 +61,6 @@ class Program {
         double* data = nullptr;
         bool uniform = true;
     };
-    struct Instruction {
-        NodeId node;
-        int out, a, b, c;
-    };
 
     void call(const StateFunction& function, Register& out, int count);
 
@@ -64,6 +70,7 @@ class Program {
     std::vector<int> register_of_;     // By node.
     std::vector<double> storage_;
     std::vector<Coordinate> state_;
+    std::shared_ptr<IncrementalCode> incremental_;  // Never shared: this kind of pointer needs no complete type.
 };
 
 /// Why an expression is not finite in a state, as a sentence that follows another (" It divides by zero."); or "".

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "sojourn/support/errors.hpp"
 
@@ -97,7 +98,29 @@ bool RuleReader::follow_cases(const Rule& rule) {
     return false;
 }
 
+/// The usual argmax, among all the names in their order, needs to look only at those that are available. Returns false
+/// for any other, and where a score is not finite.
+bool RuleReader::follow_scores(const Rule& rule) {
+    if (available_.empty() || available_.back() >= std::ssize(rule.parts)) return false;
+    for (std::size_t part = 0; part < rule.parts.size(); ++part)
+        if (rule.parts[part].kind != Rule::Kind::named || std::cmp_not_equal(rule.parts[part].alternative, part))
+            return false;
+    int best = 0;
+    double top = -infinity;
+    double sum = 0;
+    for (const int alternative : available_) {
+        const double score = (*program_)[rule.terms[alternative]][lane_];
+        best = score > top ? alternative : best;
+        top = std::max(top, score);
+        sum += score;
+    }
+    if (!std::isfinite(sum)) return false;
+    shares_.push_back({best, 1});
+    return true;
+}
+
 bool RuleReader::follow_argmax(const Rule& rule) {
+    if (follow_scores(rule)) return true;
     const Index first = std::ssize(shares_);
     double best = 0;
     for (std::size_t part = 0; part < rule.parts.size(); ++part) {

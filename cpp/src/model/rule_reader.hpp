@@ -31,6 +31,7 @@ class RuleReader {
     bool follow_amount(const Rule& rule);
     bool follow_cases(const Rule& rule);
     bool follow_argmax(const Rule& rule);
+    bool follow_scores(const Rule& rule);
     bool follow_mix(const Rule& rule);
     bool follow_table(const Rule& rule);
     bool follow_first(const Rule& rule);

@@ -75,13 +75,26 @@ void Successors::load(std::span<const Coordinate> points) {
     for (int lane = 0; lane < count_; ++lane) {
         std::ranges::copy(points.subspan(lane * width, width), point_.begin());
         for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
-            const bool fires = is_open(option, event, branch, lane) && leads_to_state(event, branch, lane);
-            targets_[static_cast<std::size_t>(number) * lanes_ + lane] = fires ? 0 : -1;
-            if (!fires || tolerates()) return;
-            for (const NodeId when : conditions_of(option, event, branch))
-                if (std::isnan(column(when, yes)[lane])) refuse_condition(option, event, branch, when, lane);
+            load_branch({option, &event, &branch, number}, lane);
         });
     }
+}
+
+void Successors::reload(std::span<const Coordinate> point, std::span<const Site> sites) {
+    count_ = 1;
+    program_.set_state(0, point);
+    program_.run(1);
+    std::ranges::copy(point, point_.begin());
+    for (const Site& site : sites) load_branch(site, 0);
+}
+
+void Successors::load_branch(const Site& site, int lane) {
+    const auto [option, event, branch, number] = site;
+    const bool fires = is_open(option, *event, *branch, lane) && leads_to_state(*event, *branch, lane);
+    targets_[static_cast<std::size_t>(number) * lanes_ + lane] = fires ? 0 : -1;
+    if (!fires || tolerates()) return;
+    for (const NodeId when : conditions_of(option, *event, *branch))
+        if (std::isnan(column(when, yes)[lane])) refuse_condition(option, *event, *branch, when, lane);
 }
 
 bool Successors::leads_to_state(const Event& event, const Branch& branch, int lane) {

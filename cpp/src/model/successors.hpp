@@ -26,6 +26,16 @@ class Successors {
     /// Takes points that are states, row after row, as lanes 0, 1, ...
     void load(std::span<const Coordinate> points);
 
+    /// A branch, with its number. `option` is null for a free event.
+    struct Site {
+        const Option* option;
+        const Event* event;
+        const Branch* branch;
+        int number;
+    };
+    /// For one lane: takes a state in which only these branches may differ from the last in whether they can fire.
+    void reload(std::span<const Coordinate> point, std::span<const Site> sites);
+
     [[nodiscard]] bool tolerates() const noexcept { return faults_ == Faults::tolerate; }
     /// Whether a target that mattered has been undefined, in any batch so far.
     [[nodiscard]] bool met_undefined_target() const noexcept { return met_undefined_target_; }
@@ -123,6 +133,7 @@ class Successors {
                                      double value) const;
     /// `point_` holds the lane's point, before and after.
     [[nodiscard]] bool leads_to_state(const Event& event, const Branch& branch, int lane);
+    void load_branch(const Site& site, int lane);
     void apply_conditions(const Option* option, const Event& event, const Branch& branch, std::int32_t* targets) const;
     [[noreturn]] void refuse_condition(const Option* option, const Event& event, const Branch& branch, NodeId when,
                                        int lane) const;

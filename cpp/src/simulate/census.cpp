@@ -2,10 +2,27 @@
 
 #include <algorithm>
 #include <cmath>
+#include <set>
 
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn::customers {
+namespace {
+
+std::vector<int> inputs_of(const ModelSpec& spec, const Rule& root) {
+    std::vector<int> inputs = variables_read(spec, rule_terms(root));
+    for (std::vector<const Rule*> pending{&root}; !pending.empty();) {
+        const Rule& rule = *pending.back();
+        pending.pop_back();
+        if (rule.table) inputs.insert(inputs.end(), rule.table->variables.begin(), rule.table->variables.end());
+        for (const Rule& part : rule.parts) pending.push_back(&part);
+    }
+    std::ranges::sort(inputs);
+    inputs.erase(std::ranges::unique(inputs).begin(), inputs.end());
+    return inputs;
+}
+
+}  // namespace
 
 Census::Census(const ModelSpec& spec, std::vector<NodeId> watched)
     : spec_(&spec),
@@ -15,13 +32,20 @@ Census::Census(const ModelSpec& spec, std::vector<NodeId> watched)
       tallies_(values_.size()),
       listeners_(spec.variables.size()),
       by_node_(spec.graph.nodes.size()),
-      by_decision_(spec.decisions.size()) {
+      rule_terms_(spec.graph, rule_terms(spec), spec.variables.size(), 1) {
     std::ranges::transform(spec.variables, values_.begin(),
                            [](const Variable& variable) { return static_cast<double>(variable.start); });
     for (const NodeId node : watched_) {
         if (spec.graph[node].op != Op::constant) by_node_[node] = make_reading({&node, 1});
         listen(by_node_[node] ? std::span<const int>(by_node_[node]->inputs) : std::span<const int>());
     }
+    std::set<int> read;
+    for (const Decision& decision : spec.decisions) {
+        rule_inputs_.push_back(decision.rule ? inputs_of(spec, *decision.rule) : std::vector<int>());
+        read.insert(rule_inputs_.back().begin(), rule_inputs_.back().end());
+    }
+    read_by_rules_.assign(read.begin(), read.end());
+    rules_flag_ = listen(read_by_rules_);
 }
 
 int Census::listen(std::span<const int> variables) {
@@ -38,31 +62,14 @@ std::unique_ptr<Census::Reading> Census::make_reading(std::span<const NodeId> ro
     return std::make_unique<Reading>(Reading{Program(spec_->graph, roots, spec_->variables.size(), 1), inputs});
 }
 
-Census::Reading& Census::reading_of(int decision) {
-    std::unique_ptr<Reading>& reading = by_decision_[decision];
-    if (reading) return *reading;
-    const Rule* root = spec_->decisions[decision].rule.get();
-    reading = make_reading(root != nullptr ? rule_terms(*root) : std::vector<NodeId>());
-    std::vector<int>& inputs = reading->inputs;
-    for (std::vector<const Rule*> pending(root != nullptr ? 1 : 0, root); !pending.empty();) {
-        const Rule& rule = *pending.back();
-        pending.pop_back();
-        if (rule.table) inputs.insert(inputs.end(), rule.table->variables.begin(), rule.table->variables.end());
-        for (const Rule& part : rule.parts) pending.push_back(&part);
-    }
-    std::ranges::sort(inputs);
-    inputs.erase(std::ranges::unique(inputs).begin(), inputs.end());
-    return *reading;
-}
-
-void Census::run(Reading& reading) {
-    for (const int variable : reading.inputs) *reading.program.variable(variable) = values_[variable];
-    reading.program.run(1);
+void Census::run(Program& program, std::span<const int> inputs) {
+    for (const int variable : inputs) *program.variable(variable) = values_[variable];
+    program.run(1);
 }
 
 double Census::computed(NodeId node, std::string_view what) {
     if (!by_node_[node]) by_node_[node] = make_reading({&node, 1});
-    run(*by_node_[node]);
+    run(by_node_[node]->program, by_node_[node]->inputs);
     const double value = by_node_[node]->program[node][0];
     if (!std::isfinite(value))
         throw ModelError(std::string(what) + " is not finite in state " + show() + "." +
@@ -78,15 +85,14 @@ bool Census::recompute(int watch, double now, std::string_view what) {
 }
 
 std::span<const Share> Census::shares(int decision, std::span<const int> available) {
-    Reading& reading = reading_of(decision);
-    run(reading);
+    if (take(rules_flag_)) run(rule_terms_, read_by_rules_);
     try {
-        const std::span<const Share> shares = reader_.read(decision, reading.program, 0, available);
+        const std::span<const Share> shares = reader_.read(decision, rule_terms_, 0, available);
         if (shares.empty()) reader_.refuse();
         return shares;
     } catch (const ModelError&) {  // Again with all of the variables, which the message shows.
-        reading.program.set_state(0, state());
-        reader_.read(decision, reading.program, 0, available);
+        rule_terms_.set_state(0, state());
+        reader_.read(decision, rule_terms_, 0, available);
         reader_.refuse();
     }
 }

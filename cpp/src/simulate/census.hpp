@@ -19,8 +19,12 @@ class Census {
     Census(const ModelSpec& spec, std::vector<NodeId> watched);
 
     [[nodiscard]] double operator[](int variable) const noexcept { return values_[variable]; }
-    /// For a change that is undone at once, or to a variable that has no mean.
-    [[nodiscard]] double& raw(int variable) noexcept { return values_[variable]; }
+    /// For a change that is undone at once, or to a variable that has no mean. No rule may be read between
+    /// this call and the change.
+    [[nodiscard]] double& raw(int variable) noexcept {
+        is_stale_[rules_flag_] = 1;
+        return values_[variable];
+    }
     void add(int variable, double by, double now) noexcept { set(variable, values_[variable] + by, now); }
     void set(int variable, double value, double now) noexcept {
         Tally& tally = tallies_[variable];
@@ -47,7 +51,7 @@ class Census {
     [[nodiscard]] double watched(int watch) const noexcept { return values_[spec_->variables.size() + watch]; }
 
     /// The variables that a decision's rule reads.
-    std::span<const int> inputs(int decision) { return reading_of(decision).inputs; }
+    [[nodiscard]] std::span<const int> inputs(int decision) const { return rule_inputs_[decision]; }
     /// What the rule picks, valid until the next call. Throws ModelError if that is nothing.
     std::span<const Share> shares(int decision, std::span<const int> available);
     /// One of those, at random.
@@ -68,8 +72,7 @@ class Census {
     };
 
     [[nodiscard]] std::unique_ptr<Reading> make_reading(std::span<const NodeId> roots) const;
-    Reading& reading_of(int decision);
-    void run(Reading& reading);
+    void run(Program& program, std::span<const int> inputs);
     double computed(NodeId node, std::string_view what);
     bool recompute(int watch, double now, std::string_view what);
 
@@ -80,7 +83,11 @@ class Census {
     std::vector<Tally> tallies_;
     std::vector<std::vector<int>> listeners_;  // By variable.
     std::vector<int> is_stale_;                // By flag. The first are those of the watched expressions.
-    std::vector<std::unique_ptr<Reading>> by_node_, by_decision_;
+    std::vector<std::unique_ptr<Reading>> by_node_;
+    Program rule_terms_;                         // Of all the rules, which may have much in common.
+    std::vector<std::vector<int>> rule_inputs_;  // By decision.
+    std::vector<int> read_by_rules_;
+    int rules_flag_ = 0;
 };
 
 }  // namespace sojourn::customers

@@ -1,6 +1,8 @@
 #include "simulate/move_generator.hpp"
 
 #include <algorithm>
+#include <array>
+#include <bit>
 #include <map>
 #include <tuple>
 
@@ -19,6 +21,32 @@ double total_rate(std::span<const Move> moves) {
     for (const Move& move : moves) total += move.rate;
     return total;
 }
+
+/// Lists the variables that expressions read, in a time that does not grow with the rest of the graph.
+class InputFinder {
+  public:
+    explicit InputFinder(const ModelSpec& spec) : spec_(&spec), last_search_(spec.graph.nodes.size()) {}
+
+    std::vector<int> operator()(std::vector<NodeId> pending) {
+        std::vector<int> found;
+        for (++searches_; !pending.empty();) {
+            const NodeId id = pending.back();
+            pending.pop_back();
+            if (id == no_node || std::exchange(last_search_[id], searches_) == searches_) continue;
+            const Node& node = spec_->graph[id];
+            if (node.op == Op::call) return variables_read(*spec_, {&id, 1});  // All of them.
+            if (node.op == Op::variable) found.push_back(static_cast<int>(node.value));
+            const std::array operands{node.a, node.b, node.c};
+            pending.insert(pending.end(), operands.begin(), operands.begin() + operand_count(node.op));
+        }
+        return found;
+    }
+
+  private:
+    const ModelSpec* spec_;
+    std::vector<int> last_search_;  // By node.
+    int searches_ = 0;
+};
 
 }  // namespace
 
@@ -40,8 +68,42 @@ StreamPlan::StreamPlan(const ModelSpec& spec) {
 }
 
 MoveGenerator::MoveGenerator(const ModelSpec& spec, const StreamPlan& streams)
-    : spec_(&spec), streams_(&streams), successors_(spec, 1), restriction_(spec), outcomes_(spec) {
+    : spec_(&spec),
+      streams_(&streams),
+      successors_(spec, 1),
+      restriction_(spec),
+      outcomes_(spec),
+      state_(spec.variables.size()),
+      readers_(spec.variables.size()),
+      is_stale_(successors_.branch_count() / 64 + 1) {
     if (spec.arrays) arrays_.emplace(spec);
+    InputFinder inputs_of(spec);
+    const std::vector<int> limited = inputs_of(limit_conditions(spec));
+    successors_.for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
+        sites_.push_back({option, &event, &branch, number});
+        is_stale_[number / 64] |= std::uint64_t{1} << (number % 64);
+        std::vector<NodeId> roots{option != nullptr ? option->when : no_node, event.when, branch.when};
+        for (const Update& update : branch.updates) roots.push_back(update.value);
+        std::vector<int> inputs = inputs_of(std::move(roots));
+        inputs.insert(inputs.end(), limited.begin(), limited.end());
+        for (const Update& update : branch.updates) inputs.push_back(update.variable);
+        for (const int variable : inputs)
+            if (readers_[variable].empty() || readers_[variable].back() != number) readers_[variable].push_back(number);
+    });
+}
+
+/// Only the branches that read a changed variable are looked at again.
+void MoveGenerator::load(std::span<const Coordinate> state) {
+    for (std::size_t variable = 0; variable < state.size(); ++variable) {
+        if (state[variable] == state_[variable]) continue;
+        state_[variable] = state[variable];
+        for (const unsigned branch : readers_[variable]) is_stale_[branch / 64] |= std::uint64_t{1} << (branch % 64);
+    }
+    stale_.clear();
+    for (std::size_t word = 0; word < is_stale_.size(); ++word)
+        for (std::uint64_t& bits = is_stale_[word]; bits != 0; bits &= bits - 1)
+            stale_.push_back(sites_[64 * word + std::countr_zero(bits)]);
+    successors_.reload(state, stale_);
 }
 
 const StateMoves& MoveGenerator::generate(std::span<const Coordinate> state) {
@@ -53,8 +115,7 @@ const StateMoves& MoveGenerator::generate(std::span<const Coordinate> state) {
         return found_;
     }
     blocked_.clear();
-    state_ = state;
-    successors_.load(state);
+    load(state);
     found_.cost = successors_.cost(spec_->cost, 0, [] { return std::string("the model"); });
     add_events(nullptr, spec_->events, 0, 1);
     for (const Control& control : spec_->controls) add_options(control);
@@ -85,7 +146,8 @@ void MoveGenerator::add_rows(const ExplicitModel& arrays, std::span<const Share>
 
 void MoveGenerator::add_options(const Control& control) {
     const std::span<Share> shares = restriction_.options(successors_, control, 0);
-    std::ranges::sort(shares, {}, &Share::alternative);  // So that a seed gives the same run however a mix is listed.
+    // So that a seed gives the same run however a mix is listed.
+    if (shares.size() > 1) std::ranges::sort(shares, {}, &Share::alternative);
     for (const Share& share : shares) {
         const Option& option = control.options[share.alternative];
         found_.cost += share.probability * successors_.cost(option.cost, 0, [&] { return describe(option); });
@@ -158,8 +220,8 @@ void MoveGenerator::add_idle_move() {
 /// A blocked free event becomes a self-loop. That changes no probability, and keeps later arrivals at the same times as
 /// under a policy that did not block it (common random numbers).
 void MoveGenerator::add_blocked_events() {
-    const double real = total_rate(found_.moves);
-    if (real == 0) return;  // The state is never left.
+    const double real = blocked_.empty() ? 0 : total_rate(found_.moves);
+    if (real == 0) return;  // Or the state is never left.
     double room = spec_->clock == Clock::steps ? 1 + 1e-12 - real : most_self_loops * real;
     for (const Move& move : blocked_) {
         if (move.rate > room) continue;

@@ -47,6 +47,7 @@ class MoveGenerator {
     const StateMoves& generate(std::span<const Coordinate> state);
 
   private:
+    void load(std::span<const Coordinate> state);
     void add_rows(const ExplicitModel& arrays, std::span<const Share> pairs, Index state);
     void add_options(const Control& control);
     void add_events(const Option* option, const std::vector<Event>& events, int branch, double weight);
@@ -61,7 +62,10 @@ class MoveGenerator {
     PolicyRestriction restriction_;
     Outcomes outcomes_;
     std::optional<ArrayRestriction> arrays_;
-    std::span<const Coordinate> state_;
+    std::vector<Coordinate> state_;
+    std::vector<Successors::Site> sites_, stale_;
+    std::vector<std::vector<int>> readers_;  // By variable, the branches whose firing it may allow or prevent.
+    std::vector<std::uint64_t> is_stale_;    // A bit for each branch.
     std::vector<Move> blocked_;
     StateMoves found_;
 };

@@ -11,7 +11,7 @@ void Replication::let_pools_act(Acting acting) {
         const Pool& own = network_->pools[pool];
         const bool has_freed = std::exchange(pools_[pool].has_freed, false);
         const bool is_due = census_.take(pools_[pool].flag) || has_freed || own.acts_always || acting == Acting::all;
-        if (acting == Acting::preemptive ? own.preemptive : is_due) acting_.push_back(pool);
+        if (acting == Acting::preemptive ? own.preemptive : is_due && !carries_on(pool)) acting_.push_back(pool);
     }
     for (const int pool : acting_)
         if (network_->pools[pool].preemptive) withdraw(pool);
@@ -66,6 +66,23 @@ bool Replication::follow_script(int joint) {
     for (int service = 0; service < std::ssize(starts); ++service)
         for (int count = 0; count < starts[service]; ++count) start(service);
     return true;
+}
+
+/// Returns whether a lone preemptive server would pick what it is doing, which is far quicker than to act.
+bool Replication::carries_on(int pool) {
+    const PoolState& state = pools_[pool];
+    if (!state.is_aloof || state.servers != 1 || state.busy != 1) return false;
+    available_.resize(state.end - state.first);
+    int count = 0;
+    for (int place = state.first; place < state.end; ++place) {
+        const QueueState& queue = queues_[network_->services[place].queue];
+        available_[count] = place - state.first;
+        count += static_cast<int>(queue.waiting + queue.preempting > 0);
+    }
+    if (count == 1 && network_->pools[pool].picks_always) return true;
+    const std::span<const Share> shares =
+        census_.shares(network_->pools[pool].decision, std::span(available_).first(count));
+    return shares.size() == 1 && census_[network_->services[state.first + shares[0].alternative].phases.front()] > 0;
 }
 
 void Replication::take_turn(int pool) {

@@ -80,6 +80,12 @@ Replication::Replication(const ModelSpec& spec, const Network& network, const Pl
         for (int service = pool.first; service < pool.end; ++service)
             inputs.push_back(network.queues[network.services[service].queue].present);
         pool.flag = census_.listen(inputs);
+        const Pool& own = network.pools[place];
+        const auto is_read = [&](const Service& service) {
+            return service.turn != none || std::ranges::count(inputs, service.phases.front()) > 0;
+        };
+        pool.is_aloof = own.preemptive && !own.acts_always && own.joint == none && spec.decisions[own.decision].rule &&
+                        std::ranges::none_of(network.services, is_read);
         const auto first = std::ranges::find(network.pools, network.pools[place].joint, &Pool::joint);
         pool.is_first_of_joint = first - network.pools.begin() == place;
     }

@@ -71,6 +71,7 @@ class Replication {
         int servers = 0, busy = 0;
         int flag = 0;
         bool has_freed = false, is_first_of_joint = false;
+        bool is_aloof = false;  // It is preemptive, and its rule reads nothing that a pool decides.
     };
     struct SourceState {
         Stream times, ways;
@@ -122,6 +123,7 @@ class Replication {
 
     void let_pools_act(Acting acting);
     bool follow_script(int joint);
+    bool carries_on(int pool);
     void take_turn(int pool);
     [[nodiscard]] int next_in_line(int queue) const noexcept;
     void start(int service);

@@ -10,6 +10,9 @@ namespace {
 
 constexpr std::size_t most_bytes = std::size_t{1} << 25U;
 constexpr std::size_t first_slots = 256;
+/// With more new states than this for each firing, remembering them costs more than it saves.
+constexpr double most_misses = 0.75;
+constexpr Index fills_to_forget = 30;
 
 template <class... Vectors>
 std::size_t bytes_of(const Vectors&... vectors) {
@@ -34,7 +37,7 @@ bool StateCache::is_full() const noexcept {
 }
 
 void StateCache::clear() {
-    std::ranges::fill(slots_, unknown);
+    follows_ = 0;
     states_.clear();
     levels_.clear();
     first_race_.resize(1);
@@ -48,15 +51,25 @@ void StateCache::get_state(Place place, std::span<Coordinate> state) const {
 }
 
 StateCache::Place StateCache::find(std::span<const Coordinate> state) {
-    if (is_full()) clear();
-    return find_or_add(state);
+    if (forgetting_ == 0 && is_full()) {
+        const Index states = std::ssize(first_race_);
+        if (static_cast<double>(states) > most_misses * static_cast<double>(follows_))
+            forgetting_ = fills_to_forget * states;
+        std::ranges::fill(slots_, unknown);
+        clear();
+    }
+    if (forgetting_ == 0) return find_or_add(state);
+    clear();
+    if (--forgetting_ == 0) return find_or_add(state);
+    add(state);
+    return 0;
 }
 
 StateCache::Place StateCache::link(Place from, Edge& edge) {
     get_state(from, target_);
     for (const Change& change : std::span(changes_).subspan(edge.begin, edge.end - edge.begin))
         target_[change.variable] = change.value;
-    if (is_full()) return find(target_);
+    if (forgetting_ > 0 || is_full()) return find(target_);
     const std::ptrdiff_t number = &edge - edges_.data();  // Adding a state may move the edges.
     const Place next = find_or_add(target_);
     edges_[number].next = next;
@@ -97,7 +110,7 @@ void StateCache::add(std::span<const Coordinate> state) {
         levels_.resize(levels_.size() + 1 + recorded_.size());
     else
         add_levels(found.cost, state);
-    for (const Coordinate value : state) states_.push_back(static_cast<std::int32_t>(value));
+    states_.insert(states_.end(), state.begin(), state.end());
     const auto offset = static_cast<std::int32_t>(changes_.size());
     changes_.insert(changes_.end(), found.changes.begin(), found.changes.end());
     for (const Move& move : found.moves) {

@@ -1,5 +1,6 @@
 // The states that one thread has visited, linked by their transitions. A walk among cached states evaluates no
-// expression and looks nothing up. When the cache is full it starts again, so any model fits.
+// expression and looks nothing up. When the cache is full it starts again, so any model fits. If by then it has
+// saved little, it holds only the latest state for a while.
 #pragma once
 #include <span>
 #include <vector>
@@ -33,7 +34,10 @@ class StateCache {
     StateCache(const ModelSpec& spec, const StreamPlan& streams, std::span<const Expression> recorded);
 
     Place find(std::span<const Coordinate> state);
-    Place follow(Place from, Edge& edge) { return edge.next != unknown ? edge.next : link(from, edge); }
+    Place follow(Place from, Edge& edge) {
+        ++follows_;
+        return edge.next != unknown ? edge.next : link(from, edge);
+    }
     void get_state(Place place, std::span<Coordinate> state) const;
 
     /// The stage counter, in a model that has one.
@@ -66,6 +70,8 @@ class StateCache {
     std::vector<Program> programs_;  // By recorded expression.
     std::vector<Coordinate> target_;
     Index effort_ = 0;
+    Index follows_ = 0;     // Since the cache was empty.
+    Index forgetting_ = 0;  // For so many more states.
 
     std::vector<Place> slots_;  // A hash table, at most half full.
     std::vector<std::int32_t> states_;
