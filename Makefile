@@ -137,7 +137,7 @@ bench-compare: .venv/installed .venv/bench.group
 	$(BIN)/python bench/compare.py --plot build/scaling.png
 
 bench-others: .venv/installed .venv/bench.group
-	@status=0; for name in automatic_limits constraints emergency networks random_sparse signals simplify simulation stages sweep time_varying total_cost; do $(BIN)/python bench/$$name.py || status=1; done; exit $$status
+	@status=0; for name in approximate automatic_limits constraints emergency networks random_sparse signals simplify simulation stages sweep time_varying total_cost; do $(BIN)/python bench/$$name.py || status=1; done; exit $$status
 
 clean:
 	rm -rf .venv build

@@ -21,6 +21,7 @@ void bind_customers(py::module_& parent);
 void bind_expand(py::module_& module);
 void bind_model(py::module_& module);
 void bind_policy(py::module_& module);
+void bind_searching(py::module_& parent);
 void bind_signals(py::module_& module);
 void bind_successors(py::module_& module);
 void bind_time(py::module_& module);

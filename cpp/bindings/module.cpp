@@ -40,6 +40,7 @@ PYBIND11_MODULE(_core, module) {
     bind_truncation(module);
     bind_simulating(module);
     bind_customers(module);
+    bind_searching(module);
 }
 
 }  // namespace sojourn::python

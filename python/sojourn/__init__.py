@@ -17,7 +17,7 @@ from sojourn._lang.network import Network, duration
 from sojourn._lang.objectives import Average, Discounted, Horizon, Reach, Total
 from sojourn._lang.rules import argmax, cases, fifo, mix, priority
 from sojourn._lang.schedules import schedule
-from sojourn._search import simplify
+from sojourn._search import approximate, simplify
 from sojourn._studies import sweep
 
 __version__ = "0.2.0"
@@ -38,6 +38,7 @@ __all__ = [
     "Total",
     "Unstable",
     "amount",
+    "approximate",
     "argmax",
     "binomial",
     "cases",

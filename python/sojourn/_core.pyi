@@ -310,3 +310,4 @@ def margins(
 def has_state_count(spec: ModelSpec, count: int, context: Context, /) -> bool: ...
 
 customers: Any  # The records of cpp/src/simulate/network.hpp, whose fields are given in order, and `follow`.
+search: Any  # Those of cpp/src/search, and `Learner`.

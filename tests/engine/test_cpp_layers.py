@@ -4,7 +4,7 @@ import re
 
 from pages import ROOT
 
-LAYERS = ["support", "model", "space", "operator", "graph", "linear", "solve", "time", "analysis", "simulate"]
+LAYERS = ["support", "model", "space", "operator", "graph", "linear", "solve", "time", "analysis", "simulate", "search"]
 PUBLIC = ROOT / "cpp/include"
 
 

@@ -54,11 +54,11 @@ def prepare(ax: Axes | None, section: Section, height: float = 4.0, *, first_axi
         axis.set_label_text(name, **LITERAL)
         axis.set_major_locator(MaxNLocator("auto", integer=width % 1 == 0, steps=[1, 2, 5, 10], min_n_ticks=1))
         set_limits(column.min() - width / 2, column.max() + width / 2)
-    ax.set_title(_wrapped(section.caption, ax), fontsize="medium", **LITERAL)
+    ax.set_title(wrapped(section.caption, ax), fontsize="medium", **LITERAL)
     return ax
 
 
-def _wrapped(caption: str, ax: Axes) -> str:
+def wrapped(caption: str, ax: Axes) -> str:
     """Break a title between its parts, so that it is no wider than the axes."""
     most, lines = size_in_points(ax)[0] / _CHARACTER, [""]
     for part in re.split(r"(?<=,) | (?=\()", caption):

@@ -1,5 +1,6 @@
 """Searching for policies that people can use."""
 
+from sojourn._search.approximate import approximate
 from sojourn._search.simplify import simplify
 
-__all__ = ["simplify"]
+__all__ = ["approximate", "simplify"]

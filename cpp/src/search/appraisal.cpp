@@ -1,0 +1,90 @@
+#include "search/appraisal.hpp"
+
+#include <algorithm>
+#include <cstring>
+
+namespace sojourn::search {
+
+Appraisal::Appraisal(const Graph& graph, const Process& process, std::span<const Input> inputs, const Program& program)
+    : inputs_(inputs), program_(&program), first_jump_{0}, curves_(process.moves.size()) {
+    std::vector<std::vector<int>> moving(inputs.size());
+    std::vector<int> varying;
+    for (int move = 0; move < std::ssize(process.moves); ++move) {
+        for (const auto& [variable, shift] : process.moves[move].shifts) {
+            const auto input = std::ranges::find(inputs, variable, &Input::variable) - inputs.begin();
+            if (input == std::ssize(inputs)) continue;
+            jumps_.push_back({Block{}, static_cast<int>(input), program[shift].data});
+            moving[input].push_back(move);
+            if (graph[shift].op != Op::constant) varying.push_back(move);
+        }
+        first_jump_.push_back(static_cast<int>(jumps_.size()));
+    }
+    for (int move = 0; move < std::ssize(process.moves); ++move) {
+        std::vector<int>& own = affected_.emplace_back(varying);
+        for (const Jump& jump : jumps(move))
+            own.insert(own.end(), moving[jump.input].begin(), moving[jump.input].end());
+        std::ranges::sort(own);
+        own.erase(std::ranges::unique(own).begin(), own.end());
+    }
+}
+
+inline Block Appraisal::features_at(std::size_t input, double shift) const noexcept {
+    const auto& [variable, lowest, table] = inputs_[input];
+    const double place = *program_->variable(variable) + shift - static_cast<double>(lowest);
+    const auto last = static_cast<double>(std::ssize(table) / features_each - 1);
+    Block found;
+    // In this order an undefined shift, of a move that cannot be made, gives 0.
+    std::memcpy(&found, &table[features_each * static_cast<Index>(std::min(std::max(0.0, place + 0.5), last))],
+                sizeof found);
+    return found;
+}
+
+bool Appraisal::is_within_tables() const noexcept {
+    return std::ranges::all_of(inputs_, [&](const Input& input) {
+        const double place = *program_->variable(input.variable) - static_cast<double>(input.lowest);
+        return place >= 0 && place * features_each < static_cast<double>(input.table.size());
+    });
+}
+
+inline void Appraisal::add(std::size_t input, Block change) noexcept {
+    const std::size_t blocks = weights_->blocks;
+    const Block* first = weights_->column(features_each * input);
+    Block* products = products_.data();
+    for (std::size_t row = 0; row < blocks; ++row)
+        products[row] += (first[row] * change[0] + first[row + blocks] * change[1]) +
+                         (first[row + 2 * blocks] * change[2] + first[row + 3 * blocks] * change[3]);
+}
+
+inline void Appraisal::prepare(int move) noexcept {
+    const std::size_t blocks = weights_->blocks;
+    const std::span<Jump> own(jumps_.data() + first_jump_[move], jumps_.data() + first_jump_[move + 1]);
+    Block curve{};
+    for (Jump& jump : own) {
+        const Block change = jump.change = features_at(jump.input, *jump.shift) - features_at(jump.input, 0);
+        const Block* first = weights_->column(features_each * jump.input) + weights_->policy_blocks;
+        const auto times_change = [&](int row) {
+            return (first[row] * change[0] + first[row + blocks] * change[1]) +
+                   (first[row + 2 * blocks] * change[2] + first[row + 3 * blocks] * change[3]);
+        };
+        curve += 0.5F * change * times_change(jump.input);
+        for (const Jump& earlier : own.first(&jump - own.data())) curve += earlier.change * times_change(earlier.input);
+    }
+    curves_[move] = curve;
+}
+
+void Appraisal::reset(const Weights& weights) {
+    weights_ = &weights;
+    products_.assign(weights.blocks, Block{});
+    for (std::size_t input = 0; input <= inputs_.size(); ++input) add(input, features(input));
+    for (int move = 0; move < std::ssize(curves_); ++move) prepare(move);
+}
+
+void Appraisal::leave(int move) noexcept {
+    for (const Jump& jump : jumps(move)) add(jump.input, jump.change);
+}
+
+void Appraisal::arrive(int move) noexcept {
+    for (const int each : affected_[move]) prepare(each);
+}
+
+}  // namespace sojourn::search

@@ -1,0 +1,102 @@
+// Stretches of simulation, and what each says about the gradient of the average cost.
+//
+// A step is an event or a start. Its residual is its expected cost, plus the expected change in the critic's value,
+// less the gain times its expected time. The residuals have the cost's long-run mean and far less noise. The gradient
+// is what the critic foresees of each shift in the shares, plus the likelihood ratio times the residuals that follow.
+#pragma once
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "search/allocator.hpp"
+#include "search/appraisal.hpp"
+#include "search/critic.hpp"
+#include "simulate/random.hpp"
+
+namespace sojourn::search {
+
+enum class Mode : std::uint8_t {
+    learning,    ///< Shares follow the scores softly. The gradient is that of the cost.
+    imitating,   ///< The rules decide. The gradient is that of the cross-entropy of the soft shares against theirs.
+    exploiting,  ///< The highest score decides. There is no gradient.
+};
+
+/// One copy of the model between stretches, and its sums over those of a round.
+struct alignas(128) Path {
+    simulation::Stream stream;
+    std::vector<double> state = {};
+    int turn = 0;  ///< The allocations before this one have made their starts.
+
+    std::vector<double> gradient = {};  ///< By feature, then row.
+    std::vector<double> least = {}, most = {};
+    double time = 0, cost = 0;
+    double corrected = 0;  ///< The cost, plus the expected changes in the critic's value.
+    double restarts = 0;   ///< From a state that is never left, or is beyond the features' tables.
+
+    /// Goes back to the start state.
+    void restart(const ModelSpec& spec);
+};
+
+struct Stretch {
+    Mode mode = Mode::learning;
+    int steps = 0;
+    int samples = 0;     ///< Evenly spread over the steps.
+    double horizon = 1;  ///< The events over which a residual's weight falls by a factor of e.
+    double gain = 0;     ///< A guess.
+};
+
+/// Each thread needs its own.
+class Walker {
+  public:
+    /// The arguments must outlive it.
+    Walker(const ModelSpec& spec, const Process& process, std::span<const Input> inputs);
+    Walker(const Walker&) = delete;
+    Walker& operator=(const Walker&) = delete;
+    ~Walker() = default;
+
+    /// A sample's row holds the variables, the features, and what `add_doubts` gives. `first` numbers the first for
+    /// the critic.
+    void walk(Path& path, const Stretch& stretch, const Weights& weights, std::span<float> rows, Critic& critic,
+              Index first);
+
+  private:
+    struct Rated {
+        const double *rate, *cost;
+        int level;
+        std::span<const int> further_levels;
+    };
+    struct Step {
+        double time = 0, cost = 0, corrected = 0;
+        int move = none;
+        int jumps = 0;
+    };
+    struct Noted {
+        float foreseen, luck;
+    };
+
+    void load(Path& path, const Weights& weights);
+    void decide(std::span<const Allocation> allocations, Mode mode, float* sample);
+    Step race(simulation::Stream& stream, const Stretch& stretch);
+    Step pick_start(const Allocation& allocation, simulation::Stream& stream, Mode mode);
+    void make(int move, Path& path);
+    void add_gradient(Path& path, double horizon, std::span<const Block> first_features);
+    [[noreturn]] void refuse() const;
+
+    const ModelSpec* spec_;
+    const Process* process_;
+    std::size_t inputs_;
+    std::span<const Allocation> starting_, timed_;
+    Program program_;
+    Allocator allocator_;
+    Appraisal appraisal_;
+    std::vector<Rated> rated_;
+    std::vector<double> rates_, worths_;  // By move.
+    std::vector<Slope> by_level_, by_row_;
+    std::vector<float> no_scores_;
+    std::vector<Block> scratch_;  // For the critic.
+    std::vector<Step> steps_;
+    std::vector<Noted> slopes_;  // By step, then row.
+    std::vector<Jump> jumps_;    // Of all the steps.
+};
+
+}  // namespace sojourn::search

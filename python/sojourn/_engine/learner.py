@@ -1,0 +1,189 @@
+"""Handing a model to the engine's search for an index policy. cpp/src/search/process.hpp explains the records."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sojourn import _core
+from sojourn._engine.lowering import Decision, lower
+from sojourn._engine.spec import Compiler
+from sojourn._lang.description import Description
+from sojourn._lang.expr import Expr, Variable, as_expr
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+FEATURES_EACH = 4
+PATHS = 16
+_NONE = -1
+_LONGEST_STRETCH = 8192
+
+Factor: TypeAlias = "Alternative | str"  # The share of an alternative, or what is left of the line of that name.
+Mode: TypeAlias = Literal["learning", "imitating", "exploiting"]
+
+
+class Move(NamedTuple):
+    name: str
+    rate: Expr  # 0 where it cannot be made.
+    factors: tuple[Factor, ...]
+    cost: Expr
+    shifts: Mapping[int, Expr]  # By variable.
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    decision: str
+    name: str
+    when: Expr
+    line: str | None = None
+    start: Move | None = None
+
+
+class Allocation(NamedTuple):
+    servers: Expr | None  # None if it makes starts, which take no time.
+    alternatives: Sequence[Alternative]  # Of one decision.
+
+
+@dataclass(eq=False)
+class Process:
+    variables: list[Variable]
+    decisions: dict[str, list[str]]
+    moves: list[Move] = field(default_factory=list)
+    charges: list[tuple[Expr, Factor | None]] = field(default_factory=list)
+    lines: dict[str, Expr] = field(default_factory=dict)
+    allocations: list[Allocation] = field(default_factory=list)
+
+    @property
+    def rows(self) -> list[tuple[str, str]]:
+        """The decision and the alternative of each score."""
+        return [(decision, name) for decision, names in self.decisions.items() for name in names]
+
+    @property
+    def alternatives(self) -> list[Alternative]:
+        return [each for allocation in self.allocations for each in allocation.alternatives]
+
+
+class Table(NamedTuple):
+    """The features of a variable: a row for each value from `lowest`."""
+
+    variable: int
+    lowest: int
+    features: NDArray[np.float32]
+
+
+class Round(NamedTuple):
+    steps: int
+    gradient: NDArray[np.float64]  # By score and feature, summed over the steps.
+    least: NDArray[np.float64]  # By variable.
+    most: NDArray[np.float64]
+    times: NDArray[np.float64]  # By path, as are the next three.
+    costs: NDArray[np.float64]
+    corrected: NDArray[np.float64]  # The costs, with the critic as a control variate.
+    restarts: NDArray[np.float64]
+    states: NDArray[np.float32]  # By sample, as are the next three.
+    features: NDArray[np.float32]
+    doubts: NDArray[np.float32]  # By score: p (1 - p), for the probability p of its alternative.
+    contests: NDArray[np.float32]  # By score: whether its decision had a choice.
+
+    @property
+    def gain(self) -> float:
+        return float(self.corrected.sum() / self.times.sum()) if self.times.any() else math.nan
+
+
+class Engine:
+    """A process in the engine's form, with a prior for each score and a rule for each decision."""
+
+    def __init__(self, process: Process, priors: Sequence[Expr], rules: Mapping[str, Any]) -> None:
+        self.process, own = process, _core.search
+        decisions = tuple(Decision(name, names, rules[name]) for name, names in process.decisions.items())
+        compiler = Compiler(replace(lower(Description(False, "continuous", process.variables)), decisions=decisions))
+        add, rows = compiler.graph.add, {row: place for place, row in enumerate(process.rows)}
+        numbers = {(name, each): place for name, names in process.decisions.items() for place, each in enumerate(names)}
+        alternatives, allocations = list[Alternative](), []
+        for servers, listed in sorted(process.allocations, key=lambda each: each.servers is not None):
+            first = len(alternatives)
+            alternatives += sorted(listed, key=lambda each: numbers[each.decision, each.name])
+            decision = list(process.decisions).index(listed[0].decision)
+            allocations.append(own.Allocation(decision, add(servers), first, len(alternatives)))
+        levels = {each: place for place, each in enumerate([None, *alternatives, *process.lines])}
+        lines = {name: place for place, name in enumerate(process.lines)}
+        starts = {each: each.start for each in alternatives if each.start is not None}
+        places = {each: place for place, each in enumerate(starts, len(process.moves))}
+
+        def move(each: Move) -> Any:
+            shifts = [(variable, add(shift)) for variable, shift in each.shifts.items()]
+            return own.Move(each.name, add(each.rate), [levels[f] for f in each.factors] or [0], add(each.cost), shifts)
+
+        def alternative(each: Alternative) -> Any:
+            row, line = (each.decision, each.name), _NONE if each.line is None else lines[each.line]
+            return own.Alternative(numbers[row], rows[row], add(each.when), line, places.get(each, _NONE))
+
+        self.lowered = own.Process(
+            [move(each) for each in (*process.moves, *starts.values())],
+            len(process.moves),
+            [own.Charge(add(amount), levels[factor]) for amount, factor in process.charges],
+            [add(size) for size in process.lines.values()],
+            [alternative(each) for each in alternatives],
+            allocations,
+            [add(as_expr(each)) for each in priors],
+        )
+        self.spec = compiler.spec()
+
+
+class Learner:
+    """Copies of a process that go on from round to round, and a critic whose `terms` are pairs of features."""
+
+    def __init__(self, engine: Engine, tables: Sequence[Table], terms: Sequence[tuple[int, int]], seed: int) -> None:
+        self.shape = len(engine.process.rows), FEATURES_EACH * (len(tables) + 1)  # That of a policy.
+        self._variables, constant = len(engine.process.variables), FEATURES_EACH * len(tables)
+        inputs = [_core.search.Input(*table) for table in tables]
+        self._own = _core.search.Learner(
+            engine.spec, engine.lowered, inputs, [(constant, constant), *terms], PATHS, seed
+        )
+
+    def run(
+        self,
+        policy: NDArray[np.float64],
+        mode: Mode,
+        steps: float,
+        samples: float,
+        context: _core.Context,
+        *,
+        horizon: float = 1.0,
+        gain: float = 0.0,
+    ) -> Round:
+        """Simulate for about so many steps over all the paths, or fewer if the context's time runs out."""
+        stretches = math.ceil(steps / PATHS / _LONGEST_STRETCH)
+        length, sampled = (math.ceil(each / PATHS / stretches) for each in (steps, min(samples, steps)))
+        stretch = _core.search.Stretch(_core.search.Mode.__members__[mode], length, sampled, horizon, gain)
+        gradient, least, most, totals, flat, made = self._own.run(policy, stretch, stretches, context)
+        rows, features = self.shape
+        table = flat.reshape(-1, self._variables + features + 2 * rows)
+        table = table[table[:, self._variables + features - FEATURES_EACH] > 0]
+        columns = np.split(table, np.cumsum([self._variables, features, rows]), axis=1)
+        return Round(made, gradient.reshape(features, rows).T, least, most, *totals.reshape(-1, 4).T, *columns)
+
+    def restart(self) -> None:
+        """Take every path back to the start state."""
+        self._own.restart()
+
+    def fit(self, ridges: NDArray[np.float64], memory: float, kappa: float, context: _core.Context) -> None:
+        """Fit the critic to the samples of the last round, and to earlier ones with weights that fall by `memory`."""
+        self._own.fit(np.append(0.0, ridges), memory, kappa, context)
+
+
+def natural_gradient(
+    features: NDArray[np.float32],
+    weights: NDArray[np.float32],
+    ridges: NDArray[np.float64],
+    gradient: NDArray[np.float64],
+    context: _core.Context,
+) -> NDArray[np.float64]:
+    """Return each score's gradient, divided by its Fisher matrix. `weights` are by sample and score."""
+    found: NDArray[np.float64] = _core.search.natural_gradient(features, weights.T, ridges, gradient, context)
+    return found.reshape(gradient.shape)

@@ -1,0 +1,217 @@
+"""A good policy where the states cannot be listed."""
+
+from __future__ import annotations
+
+import math
+import secrets
+import warnings
+from collections.abc import Mapping
+from contextlib import closing, suppress
+
+import numpy as np
+
+from sojourn._analysis.policy_binding import hold_all, network_rules
+from sojourn._analysis.time import refuse_if_overloaded
+from sojourn._api.estimate import Estimate
+from sojourn._api.solve import snapshot, thread_limit
+from sojourn._base.errors import ModelError, TooLarge, Unstable, WrongType, real_number, whole_number
+from sojourn._base.progress import ProgressBar
+from sojourn._lang.description import Description
+from sojourn._lang.model import Model
+from sojourn._lang.network import Network
+from sojourn._lang.network.checks import check_network
+from sojourn._lang.rules import Plan, PolicyLike, Rule, RuleLike, as_plan
+from sojourn._lang.summary import Summary, decisions_of
+from sojourn._search.indices.budget import Clock
+from sojourn._search.indices.judging import Judge, Trial
+from sojourn._search.indices.picture import Scene
+from sojourn._search.indices.policy import Rules, index_rules
+from sojourn._search.indices.preparing import Prepared, check_size
+from sojourn._search.indices.searching import Learnt, learn
+
+# The shares of the time by which the start is judged, the search ends, and the two are compared.
+_STARTED, _SEARCHED, _COMPARED = 0.04, 0.84, 0.9
+_EVENTS_A_WEIGHT, _FEWEST_EVENTS, _MOST_JUDGED = 1e6, 4e7, 1e8
+_SECONDS_A_WEIGHT = 2e-4  # To write it into a rule, and hand that to the simulator.
+_PROOF_SECONDS = 1.0
+
+
+class Approximation:
+    """What `approximate` found."""
+
+    def __init__(self, policy: PolicyLike, gain: Estimate, text: Summary) -> None:
+        self._policy, self._gain, self._text = policy, gain, text
+
+    @property
+    def policy(self) -> PolicyLike:
+        """The rules, as `{decision: rule}`, with a `.plot` method. They are those of the start if none did better."""
+        return self._policy
+
+    @property
+    def gain(self) -> Estimate:
+        """Its long-run average, from simulations that had no part in finding or choosing it."""
+        return self._gain
+
+    def __repr__(self) -> str:
+        return self._text.text()
+
+    def _repr_html_(self) -> str:
+        return self._text.html()
+
+
+def approximate(
+    model: Model,
+    start: PolicyLike | None = None,
+    *,
+    max_seconds: float | None = 60,
+    seed: int | None = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Approximation:
+    """Return a good policy for the average cost, improved by simulation. No state space is needed.
+
+    It is never significantly worse than `start`. Nothing is proven about its distance from the optimum, and the method
+    may change between releases.
+
+    Args:
+        model: A network, or a model without stages, draws, amounts or signals. It needs no truncation.
+        start: A rule for every decision, under which the model should be stable; by default a network's best heuristic.
+        max_seconds: The time for the search and for judging its answer. A small model may need less, and with None
+            any model takes what it needs.
+        seed: A search that is not short of time gives the same answer on any thread count. None draws one.
+        threads: The most threads to use; by default, OpenMP's setting.
+        progress: Whether to show a bar; by default a slow search shows one on a terminal or in a notebook.
+
+    Raises:
+        Unstable: The runs do not settle, and no policy has a finite average cost.
+    """
+    seconds = math.inf if max_seconds is None else real_number(max_seconds, "max_seconds")
+    if seconds < 0:
+        raise ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
+    seed = secrets.randbits(64) if seed is None else whole_number(seed, "seed")
+    if not 0 <= seed < 2**64:
+        raise ModelError(f"seed must be from 0 to below 2**64, not {seed}")
+    most_threads = thread_limit(threads)
+    with closing(ProgressBar(progress, float)) as bar:
+        return search(model, start, Clock(seconds, most_threads, bar.update), seed)
+
+
+def search(
+    model: Model, start: PolicyLike | None, clock: Clock, seed: int, events: float | None = None
+) -> Approximation:
+    """Do the work of `approximate`, with at most so many `events` for each training; by default, enough."""
+    description = _checked(model)
+    check_size(description)
+    starts = _starts(model, start)
+    seeds = iter(np.random.SeedSequence(seed).generate_state(4, np.uint64).tolist())
+    weights = sum(map(len, decisions_of(description).values())) * (4 * len(description.variables) + 1)
+    events = events or max(_EVENTS_A_WEIGHT * weights, _FEWEST_EVENTS)
+    judged, judge = min(events, _MOST_JUDGED), Judge(model, clock)
+
+    clock.report("judging the start", 0)
+    samplers = [judge.sampler(each) for each in starts.values()]
+    trials = judge.compare(samplers, judged / 20, clock.until(_STARTED), next(seeds))
+    best = min(range(len(trials)), key=lambda place: (trials[place].is_drifting, trials[place].cost.value))
+    (name, start), sampler, first = list(starts.items())[best], samplers[best], trials[best]
+    rules = _bound(description, start)
+
+    learnt, verdict = None, "the search found nothing better"
+    if any(len(each) > 1 for each in decisions_of(description).values()):
+        prepared = Prepared(description, rules)
+        share = _SEARCHED - min(_SECONDS_A_WEIGHT * weights / clock.seconds if clock.seconds else 1, 0.5)
+        learnt = learn(prepared, events, next(seeds), clock, share)
+    policy = Rules(rules, description, _scene(description, learnt)) if isinstance(start, Mapping) else start
+    if learnt is not None:
+        clock.report("comparing with the start", _SEARCHED)
+        fallback = rules if _is_safe(rules, first, learnt) else {}
+        found = Rules(index_rules(prepared, learnt, fallback), description, _scene(description, learnt))
+        pair = [own := judge.sampler(found), sampler]
+        new, first = judge.compare(pair, judged / 5, clock.until(_COMPARED), next(seeds))
+        # The search has its own evidence, so a loss that is both small and within the noise does not outweigh it.
+        loss = new.cost - first.cost
+        if loss.value < min(loss.standard_error, 0.01 * abs(first.cost.value)):
+            policy, sampler, verdict = found, own, ""
+
+    clock.report("judging the answer", _COMPARED)
+    (last,) = judge.compare([sampler], judged / 2, clock.until(1), next(seeds))
+    if last.is_drifting:
+        _complain(model)
+    clock.report("done", 1)
+    gain, before = (-each.cost if description.maximize else each.cost for each in (last, first))
+    facts = [("start", f"{name}: {'not settled' if first.is_drifting else repr(before)[1:-1]}"), ("kept", verdict)]
+    title = f"Policy with gain {repr(gain)[1:-1]}{' (not settled)' * last.is_drifting}, after {clock.elapsed:.3g} s"
+    return Approximation(policy, gain, Summary(title, facts))
+
+
+def _checked(model: Model) -> Description:
+    if not isinstance(model, Model):
+        raise WrongType(f"the model must be an sj.Model or an sj.Network, not {model!r:.100}")
+    description = model._description.copy()
+    if description.layout is not None:
+        check_network(description, description.layout)
+    refusals = {
+        "an imported model, whose states are listed already; use sj.solve": description.arrays is not None,
+        "stages, draws or amounts; write an event for each outcome and a choice for each amount, or use sj.solve": (
+            not description.has_plain_events or description.amounts()
+        ),
+        "signals; write an event for each range of the signal, or use sj.solve": description.signal_names(),
+    }
+    for refusal in (text for text, applies in refusals.items() if applies):
+        raise ModelError(f"sj.approximate cannot take {refusal}")
+    return description
+
+
+def _starts(model: Model, start: PolicyLike | None) -> dict[str, PolicyLike]:
+    """Return the policies of which the best is the start, by name."""
+    if start is not None:
+        as_plan(start, "start")
+        return {"as given": start}
+    own = [name for name, alternatives in model._description.alternatives().items() if alternatives]
+    if own:
+        raise ModelError(
+            f"sj.approximate needs rules to start from, since only a network's own decisions have heuristics and "
+            f"{own[0]!r} is not one. Write start={{{own[0]!r}: rule, ...}}, under which the model is stable."
+        )
+    return dict(model.heuristics()) if isinstance(model, Network) else {"no decisions": {}}
+
+
+def _bound(description: Description, start: PolicyLike) -> dict[str, RuleLike]:
+    """Return a rule for each decision, in the model's own variables."""
+    if description.layout is None:
+        return dict(hold_all(description, start).rules)
+    if isinstance(start, Plan):  # A network's solved policy is taken apart by decision, if it can be.
+        plan, start = start, {}
+        with suppress(ModelError, TooLarge):
+            start = {name: rule for name in decisions_of(description) if (rule := plan._rule_for(name)) is not None}
+    return dict(network_rules(description, as_plan(start, "start"), is_complete=False)[0])
+
+
+def _is_safe(rules: Mapping[str, RuleLike], trial: Trial, learnt: Learnt) -> bool:
+    """Return whether the start seems stable, and can be followed in any state by any method."""
+    parts = (part for rule in rules.values() if isinstance(rule, Rule) for part in rule._walk())
+    is_plain = all(part._kind in ("priority", "cases", "argmax") for part in parts)
+    return is_plain and not trial.is_drifting and trial.cost.value - learnt.trial.gain < 2 * abs(learnt.trial.gain)
+
+
+def _scene(description: Description, learnt: Learnt | None) -> Scene:
+    if learnt is None:
+        return {}
+    layout = description.layout
+    counters = set() if layout is None else {each.name for each in layout.variables()} - layout.queue.keys()
+    levels = np.quantile(learnt.trial.states, [0, 0.5, 0.995], axis=0).round().astype(int).T.tolist()
+    return {v.name: tuple(own) for v, own in zip(description.variables, levels, strict=False) if v.name not in counters}
+
+
+def _complain(model: Model) -> None:
+    try:
+        refuse_if_overloaded(snapshot(model), _PROOF_SECONDS)
+    except Unstable:
+        raise
+    except (ModelError, TooLarge):  # The solver cannot take every network that can be simulated.
+        pass
+    warnings.warn(
+        "the cost was still drifting when the simulations ended, so the gain is not a long-run average. Check that the "
+        "model can be stable, give a start under which it is, or allow more max_seconds.",
+        RuntimeWarning,
+        stacklevel=4,
+    )

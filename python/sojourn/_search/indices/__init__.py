@@ -1,0 +1,1 @@
+"""The search for an index policy by simulation, behind `sj.approximate`."""

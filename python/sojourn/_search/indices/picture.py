@@ -1,0 +1,133 @@
+"""Drawing rules over a slice of the states, without listing the others."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from sojourn._base.errors import ModelError, unknown_name, whole_number
+from sojourn._engine import Evaluator, RuleFollower, lower
+from sojourn._engine.lowering import Decision
+from sojourn._lang.description import Description
+from sojourn._lang.expr import Expr, Variable, as_expr
+from sojourn._lang.network.algebra import any_of
+from sojourn._lang.network.compiling import frame_of
+from sojourn._lang.network.durations import MOST_PHASES
+from sojourn._lang.rules import RuleLike
+from sojourn._lang.schedules import at_time
+from sojourn._lang.summary import listed
+from sojourn._search.indices.networks import network_problem
+from sojourn._search.indices.plain import Problem, plain_problem
+from sojourn._search.indices.preparing import complete_rule
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+Scene: TypeAlias = Mapping[str, tuple[int, int, int]]  # By variable: a low value, the median, and a high one.
+
+_USUAL_WIDTH, _WIDEST = 20, 1000
+
+
+def draw(
+    description: Description,
+    rules: Mapping[str, RuleLike],
+    scene: Scene,
+    axes: Sequence[object],
+    at: Mapping[Any, int | range] | None,
+    decision: str | None,
+    ax: Axes | None,
+) -> Axes:
+    """Draw as `Rules.plot` says."""
+    from matplotlib.ticker import MaxNLocator
+
+    from sojourn._plots.canvas import LITERAL, axes_for, fill, wrapped
+    from sojourn._plots.colouring import Colouring
+    from sojourn._plots.section import as_settings
+
+    given = {description.variable(key).name: value for key, value in as_settings(at).items()}
+    drawn = [description.variable(each) for each in axes if each is not None]
+    free = [each for each in description.variables if isinstance(given.get(each.name, range(1)), range)]
+    drawn = drawn or sorted(free, key=lambda each: each.name not in given)[:2]
+    if not drawn or len({each.name for each in drawn}) < len(drawn):
+        raise ModelError("a picture needs one variable that `at` does not hold, or two different ones")
+    spans = [_span(each, scene, given.pop(each.name, None)) for each in drawn]
+    held = {
+        each.name: whole_number(given.get(each.name, scene.get(each.name, [each.start] * 3)[1]), f"at[{each.name!r}]")
+        for each in description.variables
+        if not any(each is own for own in drawn)
+    }
+
+    is_network = description.layout is not None
+    problem = network_problem(description, MOST_PHASES) if is_network else plain_problem(description)
+    grid = np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, len(drawn))
+    points = np.tile([held.get(each.name, 0) for each in problem.process.variables], (len(grid), 1))
+    points[:, [each._index for each in drawn]] = grid
+    limits = [each.condition for each in (frame_of(description) if is_network else description).limits]
+    limits += [each >= each.min for each in description.variables if each.min is not None]
+    limits += [each <= each.max for each in description.variables if each.max is not None]
+    is_state = (Evaluator([as_expr(True), *limits])(points) > 0).all(axis=0)
+    if not is_state.any():
+        raise ModelError("no state has these values; give others in `at`")
+    names = {name: each for name, each in problem.process.decisions.items() if each}
+    if decision is not None and decision not in names:
+        raise unknown_name("decision", decision, names)
+    if not names:
+        raise ModelError("the model has no decisions to draw")
+    picks = _picks(description, problem, rules, points[is_state].astype(np.int64))
+    switching = [name for name in names if len(np.unique(picks[name][picks[name] >= 0])) > 1]
+    shown = [decision] if decision is not None else switching or list(names)
+    taken = np.column_stack([picks[name] for name in shown])
+
+    own = axes_for(ax, 4.0 if len(drawn) == 2 else 1.7)
+    colouring, (x, y, *_) = (
+        Colouring({name: names[name] for name in shown}, taken),
+        (*grid[is_state].T, 0 * taken[:, 0]),
+    )
+    colouring.paint(taken, lambda rows, **style: fill(own, x[rows], y[rows], (1, 1), **style))
+    own.set(ylim=(-0.5, 0.5), yticks=[])
+    for variable, span, axis, name in zip(drawn, spans, (own.xaxis, own.yaxis), ("xlim", "ylim"), strict=False):
+        axis.set_label_text(variable.name, **LITERAL)
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+        own.set(**{name: (span[0] - 0.5, span[-1] + 0.5)})
+    own.set_title(wrapped(listed(f"{name} = {each}" for name, each in held.items()), own), fontsize="medium", **LITERAL)
+    colouring.explain([own], [], own)
+    return own
+
+
+def _span(variable: Variable, scene: Scene, given: object) -> range:
+    if given is None:
+        low, _, high = scene.get(variable.name, [variable.start] * 3)
+        low = low if variable.min is None or low > variable.min + _USUAL_WIDTH else variable.min
+        return range(low, min(max(high, low + _USUAL_WIDTH), low + _WIDEST - 1, variable.max or high + _WIDEST) + 1)
+    if not isinstance(given, range) or given.step != 1 or not 0 < len(given) <= _WIDEST:
+        raise ModelError(
+            f"{variable.name!r} is drawn, so `at` needs a range of 1 to {_WIDEST} values, not {given!r:.100}"
+        )
+    return given
+
+
+def _picks(
+    description: Description, problem: Problem, rules: Mapping[str, RuleLike], points: NDArray[np.int64]
+) -> dict[str, NDArray[np.int32]]:
+    """Return each decision's likeliest alternative at time 0, or -1 where it has no choice to make."""
+    process = problem.process
+    decisions = tuple(
+        Decision(name, names, at_time(complete_rule(description, problem, name, rules.get(name)), 0.0))
+        for name, names in process.decisions.items()
+    )
+    model = replace(lower(Description(False, "continuous", process.variables)), decisions=decisions)
+    follow, found = RuleFollower(model), {}
+    for number, (decision, names, _) in enumerate(decisions):
+        whens: dict[str, list[Expr]] = {name: [] for name in names}
+        for each in (each for each in process.alternatives if each.decision == decision):
+            whens[each.name].append(each.when if each.line is None else process.lines[each.line])
+        conditions = [as_expr(any_of(when > 0 for when in own)) for own in whens.values()]
+        if conditions:
+            available = Evaluator(at_time(conditions, 0.0))(points) > 0
+            shares = follow(number, points, available)
+            found[decision] = np.where(available.any(axis=0), shares.argmax(axis=0), -1).astype(np.int32)
+    return found

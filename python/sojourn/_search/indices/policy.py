@@ -1,0 +1,100 @@
+"""The policy that a search has found, as plain rules."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn._engine.learner import FEATURES_EACH
+from sojourn._lang.description import Description
+from sojourn._lang.expr import Expr, Variable, total
+from sojourn._lang.network.algebra import all_of
+from sojourn._lang.rules import RuleLike, argmax, cases
+from sojourn._search.indices.preparing import Prepared
+from sojourn._search.indices.searching import Learnt
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sojourn._search.indices.picture import Scene
+
+_DIGITS = 5
+
+
+class Rules(dict[str, RuleLike]):
+    """A policy as `{decision: rule}`, which can draw itself."""
+
+    def __init__(self, rules: Mapping[str, RuleLike], description: Description, scene: Scene) -> None:
+        super().__init__(rules)
+        self._description, self._scene = description, scene
+
+    def plot(
+        self,
+        x: str | Variable | None = None,
+        y: str | Variable | None = None,
+        at: Mapping[Any, int | range] | None = None,
+        *,
+        decision: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the policy over one or two variables, and return the Matplotlib axes. It needs no state space.
+
+        Args:
+            x, y: The variables; by default the first two that `at` does not hold.
+            at: Values of the others, by default their medians with every server free, and a `range` for `x` or `y`.
+            decision: The one decision to draw; by default all that switch in the picture. A pool shows what its next
+                free server does.
+            ax: The axes to draw on; by default a new figure's.
+        """
+        from sojourn._search.indices.picture import draw
+
+        return draw(self._description, self, self._scene, [x, y], at, decision, ax)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Rules, (dict(self), self._description, self._scene)
+
+    def __repr__(self) -> str:
+        return super().__repr__() if len(super().__repr__()) < 400 else f"<rules for {list(self)!r:.300}>"
+
+
+def index_rules(prepared: Prepared, learnt: Learnt, fallback: Mapping[str, RuleLike]) -> dict[str, RuleLike]:
+    """Return rules that take the highest score; far beyond the states that the trial saw, those of `fallback`."""
+    features, is_read = learnt.features, learnt.features.is_read
+    terms = {
+        FEATURES_EACH * place + number: prepared.as_written(each)
+        for place, own in enumerate(features.expressions)
+        for number, each in enumerate(own)
+        if is_read[FEATURES_EACH * place + number]
+    }
+    is_familiar = _familiar(prepared, learnt)
+    rules: dict[str, RuleLike] = {}
+    rows = {row: place for place, row in enumerate(prepared.process.rows)}
+    for decision, names in prepared.process.decisions.items():
+        if len(names) < 2:
+            rules |= dict.fromkeys([decision] * len(names), "".join(names))
+            continue
+        scores = {}
+        for name in names:  # Only differences matter, so the first needs no weights.
+            row = rows[decision, name]
+            weights = np.round(learnt.policy[row] - learnt.policy[rows[decision, names[0]]], _DIGITS).tolist()
+            parts = [weights[features.constant], *(weights[at] * each for at, each in terms.items())]
+            scores[name] = total([prepared.as_written(prepared.priors[row]), *(parts if any(weights) else [])])
+        rules[decision] = argmax(scores)
+        if decision in fallback and isinstance(is_familiar, Expr):
+            rules[decision] = cases((is_familiar, rules[decision]), default=fallback[decision])
+    return rules
+
+
+def _familiar(prepared: Prepared, learnt: Learnt) -> Expr | bool:
+    """Scores that were learnt near the usual states may be unstable far from them."""
+    conditions = []
+    for variable, meaning, is_stock, *_ in prepared.problem.quantities:
+        least, most = int(learnt.trial.least[variable._index]), int(learnt.trial.most[variable._index])
+        margin = (most - least) // 2 + 5
+        least, most = least - margin, most + margin
+        if meaning is not None and is_stock:
+            conditions += [meaning <= most] if variable.max is None or most < variable.max else []
+            conditions += [meaning >= least] if variable.min is None else []
+    return all_of(conditions)

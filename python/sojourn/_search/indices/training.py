@@ -1,0 +1,121 @@
+"""Improving an index policy by an actor-critic policy gradient, one round of simulation at a time."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from sojourn._engine import Context, Floats
+from sojourn._engine.learner import PATHS, Learner, Round, natural_gradient
+from sojourn._search.indices.features import Features
+from sojourn._search.indices.preparing import Prepared
+
+# Each pair is for the first round and the last.
+_DIVERGENCES = 0.02, 0.001  # Of a step, for each decision.
+_HORIZONS = 50, 300  # In events.
+_SHARPENING = 1.01
+_DAMPING = 0.05  # Of the Fisher matrices.
+_EVENNESS = 0.5  # At 1 every decision would take a step of the same size, and at 0 one in proportion to its gradient.
+_MEMORY, _KAPPA = 0.8, 100.0  # Of the critic.
+_FEWEST_SAMPLES, _MOST_SAMPLES = 2000, 6000
+_BLIND_ROUNDS = 2  # In which only the critic learns.
+_AVERAGED = 0.2  # The share of the training over which the answer is averaged.
+_IMITATION_DIVERGENCE = 0.05
+_WARM_UP_STEPS = 4096 * PATHS
+
+
+class Training:
+    """A policy is a matrix of weights, by score and feature."""
+
+    def __init__(self, prepared: Prepared, features: Features, terms: int, seed: int, context: Context) -> None:
+        pairs, self._is_polynomial = features.terms(terms)
+        self._learner, self._context = Learner(prepared.engine, features.tables, pairs, seed), context
+        self._policy, self._is_read = np.zeros(self._learner.shape), features.is_read
+        names = list(prepared.process.decisions)
+        self._decision_of = np.array([names.index(decision) for decision, _ in prepared.process.rows])
+        self._samples = min(max(8 * len(pairs), _FEWEST_SAMPLES), _MOST_SAMPLES)
+        self._rounds, self._trust, self._needs_warm_up = 0, 1.0, True
+        self._earlier = deque([self._policy], maxlen=3)
+        self._usual_cost, self._usual_spread = math.inf, math.inf
+        self._late: list[Floats] = []
+        self._gains: deque[float] = deque(maxlen=8)
+        self.setbacks = 0
+
+    @property
+    def gain(self) -> float:
+        """An estimate of the soft policy's cost, from the last few rounds."""
+        return float(np.median(self._gains)) if self._gains else math.inf
+
+    @property
+    def answer(self) -> Floats:
+        return np.asarray(np.mean(self._late or [self._policy], axis=0))
+
+    def imitate(self, steps: float) -> None:
+        """Take a step towards the rules of the start."""
+        self._step(self._learner.run(self._policy, "imitating", steps, _FEWEST_SAMPLES, self._context), None)
+
+    def improve(self, steps: float, progress: float) -> None:
+        """Simulate, refit the critic and take a step. `progress` goes from 0 to 1 over the training."""
+        learner, context = self._learner, self._context
+        if self._needs_warm_up:
+            learner.restart()
+            learner.run(self._policy, "learning", min(2 * steps, _WARM_UP_STEPS), 1, context)
+            self._needs_warm_up = False
+        horizon, divergence = (first * (last / first) ** progress for first, last in (_HORIZONS, _DIVERGENCES))
+        samples, guess = min(self._samples, steps / 8), self.gain if self._gains else 0.0
+        seen = learner.run(self._policy, "learning", steps, samples, context, horizon=horizon, gain=guess)
+        if not seen.times.all() or self._is_setback(seen):
+            self._policy, self._needs_warm_up = self._earlier[0], True
+            self._earlier = deque([self._policy], maxlen=3)
+            self._trust = max(self._trust / 2, 0.1)
+            self.setbacks += 1
+            return
+        # Terms other than polynomials are let in gradually, since at first they are poorly determined.
+        learner.fit(np.where(self._is_polynomial, 1e-4, 0.01 + 0.85**self._rounds), _MEMORY, _KAPPA, context)
+        self._gains.append(seen.gain)
+        self._earlier.append(self._policy)
+        self._rounds, self._trust = self._rounds + 1, min(1.05 * self._trust, 1.0)
+        if progress >= 1 - _AVERAGED:
+            self._late.append(self._policy)
+        if self._rounds > _BLIND_ROUNDS:
+            self._policy = self._policy * _SHARPENING
+            self._step(seen, divergence * self._trust**2)
+
+    def try_out(self, steps: float) -> Round:
+        """Simulate the answer, in which the highest score decides."""
+        self._learner.run(self.answer, "exploiting", min(steps / 4, _WARM_UP_STEPS), 1, self._context)
+        return self._learner.run(self.answer, "exploiting", steps, _FEWEST_SAMPLES, self._context)
+
+    def _is_setback(self, seen: Round) -> bool:
+        """Return whether the cost has leapt. Under heavy load one step can lose stability, and spoil the critic."""
+        costs = seen.costs / seen.times
+        cost, spread, limit = costs.mean(), costs.std(), self._usual_cost + 2 * self._usual_spread
+        if limit == math.inf:
+            self._usual_cost, self._usual_spread = cost, spread
+            return False
+        # A setback raises the limit too, so that a policy which is unstable from the first can still be improved.
+        self._usual_cost += 0.25 * (min(cost, limit) - self._usual_cost)
+        self._usual_spread += 0.25 * (min(spread, 2 * self._usual_spread or spread) - self._usual_spread)
+        return bool(cost > limit + 1e-9 * abs(limit))
+
+    def _step(self, seen: Round, divergence: float | None) -> None:
+        """Follow the natural gradient for a Kullback-Leibler divergence; with None, to a Newton step's end at most."""
+        count = len(seen.features)
+        if not count or not np.isfinite(seen.gradient).all():
+            return
+        gradient, weights = seen.gradient * self._is_read / seen.steps, seen.doubts / np.float32(count)
+        shares = np.maximum(seen.contests.mean(axis=0, dtype=float), 0.02)  # Of the steps, in which there is a choice.
+        ridges = _DAMPING * weights.sum(axis=0, dtype=float) + 2e-5 * shares
+        direction = natural_gradient(seen.features * self._is_read, weights, ridges, gradient, self._context)
+        sizes = np.bincount(self._decision_of, (direction * gradient).sum(axis=1) / shares) / 4
+        if not (moves := sizes > 0).any():
+            return
+        sizes = np.where(moves, sizes, np.inf)
+        if divergence is None:
+            factors = np.minimum(np.sqrt(_IMITATION_DIVERGENCE / sizes), 0.4)
+        else:
+            factors = (sizes / sizes[moves].max() + 1e-6) ** (-_EVENNESS / 2)
+            factors *= math.sqrt(divergence / (sizes[moves] * factors[moves] ** 2).mean())
+        self._policy = self._policy - factors[self._decision_of, None] * direction
