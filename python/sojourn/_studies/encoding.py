@@ -212,7 +212,17 @@ ENCODINGS: dict[type | str, Encoding] = {
     _WithFallback: _tagged("_WithFallback", "_first _second"),
     # Answers.
     Result: replace(
-        _QUESTION, ignored=("_standings", "_charges", "_constraints", "_growth", "_built", "_solution", "_description")
+        _QUESTION,
+        ignored=(
+            "_standings",
+            "_charges",
+            "_constraints",
+            "_growth",
+            "_built",
+            "_solution",
+            "_description",
+            "_known_waits",
+        ),
     ),
     Policy: replace(_QUESTION, ignored=("_is_one_step", "_names", "_shorter", "_by_step")),
     MomentPolicy: replace(
