@@ -152,6 +152,8 @@ def test_the_triage_benchmark():
     result = sj.solve(triage_model(limit=None))
     assert result.converged
     assert result.gain == pytest.approx(7.966114, abs=8e-6)
+    low, high = result.truncation.bounds
+    assert high - 8e-6 < low < 7.96611305 < high
     assert result.policy(new=3, urgent=10, routine=8) == {"server": "serve urgent"}
 
 

@@ -124,6 +124,24 @@ class TestProvenBounds:
         narrow = sj.solve(model)
         assert truth - 1.5 * (truth - narrow.gain) < narrow.truncation.bounds[0] < truth < narrow.truncation.bounds[1]
 
+    def test_the_n_model(self):
+        model = sj.Model()
+        shared, own = model.var("shared"), model.var("own")
+        model.cost(3 * shared + own)
+        model.event("shared arrives", rate=1.05, step={shared: +1})
+        model.event("own arrives", rate=0.3, step={own: +1})
+        model.event("first ends", rate=1, step={shared: -1})
+        second = model.control("second")
+        second.option("help").event("help ends", rate=0.5, step={shared: -1}, when=shared > 1)
+        second.option("own").event("own ends", rate=1, step={own: -1})
+        result = sj.solve(model)
+        model.truncate(shared + own <= 300)
+        holds(result, sj.solve(model, tol=1e-10).gain)
+
+    def test_many_servers_with_abandonment(self):
+        model = queues.single(105, lambda x: sj.minimum(x, 100) + 0.2 * sj.maximum(x - 100, 0))
+        holds(sj.solve(model), sj.formulas.erlang_a(105, 1, 100, 5).in_system)
+
     def test_rules_for_choices(self):
         model = queues.routing(1.2, [1, 1])
         holds(sj.evaluate(model, {"arrive": sj.mix({"to 0": 1, "to 1": 2})}), 0.4 / 0.6 + 0.8 / 0.2)

@@ -31,7 +31,7 @@ from sojourn._lang.network.parts import Count
 Finder: TypeAlias = Callable[[Span | None], ExactWaits]
 
 _NEGLIGIBLE = 1e-10  # Of those who join: what may be left waiting, or be lost in states that are left out.
-_ROUGH = 1e-8  # What the rough distribution may misplace.
+_RARE = 5e-11  # The error allowed from the quantile 0.9995 on, where the rough distribution costs a digit.
 _SELDOM_WAITING = 0.01  # Customers.
 _UNVISITED = 1e-24  # A share of the time, for each customer in line.
 
@@ -47,7 +47,7 @@ def exact_waits(solved: Solved, measures: LongRun | CycleMeasures, queue: str, e
         return partial(InCycle, Cycle(solved, measures, queue, negligible))
     # The rough distribution is much quicker, and has digits enough unless the waits in question are rare.
     shares = measures.shares_so_far()
-    is_rare = error < _ROUGH or measures.mean(Count("waiting", queue)) < _SELDOM_WAITING
+    is_rare = error < _RARE or measures.mean(Count("waiting", queue)) < _SELDOM_WAITING
     return lambda _: _Steady(
         solved, Line(solved.built, queue), measures.shares if is_rare else shares, queue, negligible
     )

@@ -17,6 +17,7 @@ from sojourn._lang.rewriting import let_spill
 MOST_STATES = 12e6
 
 _FEWEST_SUMMED = 3
+_PADDING = 1.05
 
 
 class Axis(NamedTuple):
@@ -73,6 +74,14 @@ class Limits:
         limits = replace(self, spilling=spilling, keeping=keeping)
         members = [own[place] for place in limits.summed]
         return replace(limits, sizes=(*own, min(max([joint, *members]), sum(members))))
+
+    def padded(self) -> Limits:
+        """Return these limits, less those on single variables that save next to nothing beside the one on the sum."""
+        limits = self
+        for place in self.summed:
+            wider = limits.resized([*limits.sizes[:place], self.sizes[-1], *limits.sizes[place + 1 :]])
+            limits = wider if wider.volume() <= _PADDING * self.volume() else limits
+        return limits
 
     def quantities(self) -> list[Expr]:
         """Return what each limit holds down."""

@@ -22,9 +22,9 @@ _LAST_CHANGE = 10  # In tolerances. A larger change must be followed by another 
 DEAR_TOL = 1e-3  # Where solves are dear, the search uses this tolerance, and a change below it confirms the estimate.
 _ZERO_MASS = 1e-13  # What an answer of zero may leave at a limit.
 _GENTLEST, _CONFIRMING, _BLIND, _BOLDEST = 1.1, 1.5, 2.0, 4.0  # Factors of growth for one limit.
-# The error falls more slowly than the mass, by a power of the limit. A policy that makes use of a limit flattens the
-# mass near it, which makes up for most of that.
-_POWER, _POWER_WITH_CHOICE = 2, 0.5
+# The error falls more slowly than the mass, by a power of the limit. While the error is large, a policy that makes use
+# of a limit flattens the mass near it, which makes up for most of that.
+_POWER, _POWER_IF_FLATTENED, _FLATTENING_ERROR = 2, 0.5, 5e-3
 _HIGHEST_POWER = 6  # A stake that rises faster is taken to rise exponentially.
 _STATES_GROWTH, _ROUGH_STATES_GROWTH = 32, 6
 _LINGERING = 1.5  # A duration that grows by this factor from one round to the next depends on the limits.
@@ -154,7 +154,8 @@ class Round:
         if not (excess > 1).any():
             return np.full(len(errors), _CONFIRMING if self._is_within(SMALL_STATES) else _GENTLEST)
         with np.errstate(divide="ignore", invalid="ignore"):
-            fall, power = self._decay * self.limits.sizes, _POWER_WITH_CHOICE if self.outlook.has_choice else _POWER
+            is_flattened = self.outlook.has_choice and self.error > _FLATTENING_ERROR
+            fall, power = self._decay * self.limits.sizes, _POWER_IF_FLATTENED if is_flattened else _POWER
             needed = 1 + np.log(excess) / fall
             needed += power * np.log(needed) / fall
         gentlest = _CONFIRMING if self._is_within(SMALL_STATES / 10) else _GENTLEST
@@ -194,7 +195,7 @@ class Round:
         factors = np.minimum(factors, boldest)
         while True:
             limits = self.limits.resized((sizes * factors).tolist(), stuck, escaping)
-            limits = self.evened(limits) if even else limits
+            limits = (self.evened(limits) if even else limits).padded()
             states = self.states_at(limits)
             if states <= min(most_states, max(most_growth * self.states, SMALL_STATES)) or factors.max() < 1.04:
                 # With many variables the least step is a large one, and so is leaving the sum.

@@ -15,7 +15,6 @@ from sojourn._lang.expr import Expr
 from sojourn._lang.objectives import Objective
 
 _INNER_SHARES = (0.1, 0.5)  # Of the tolerance, for each solve: the second if rounding rules out the first.
-_FAR = 3  # A factor of growth in the states.
 
 
 class Runner(Protocol):
@@ -48,8 +47,8 @@ class Trials:
         """Solve well within the run's tolerance, or to `loose` if that is much more."""
         run, truncated = self.run, limits.impose(written)
         last_volume, self._volume = self._volume, limits.volume()
-        if warm_start and warm_start.solution.stats.method == "multigrid" and self._volume > _FAR * last_volume:
-            warm_start = None  # Its own start, from a halved model, is better than values extrapolated so far.
+        if warm_start and warm_start.solution.stats.method == "multigrid" and self._volume > last_volume:
+            warm_start = None  # Its own start, from a halved model, is better than extrapolated values.
         self.is_loose = loose > _INNER_SHARES[-1] * run.tol
         for tol in [loose] if self.is_loose else [share * run.tol for share in _INNER_SHARES]:
             warm_start = solved = run.solve(truncated, warm_start, tol)

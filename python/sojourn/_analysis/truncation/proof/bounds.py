@@ -189,7 +189,8 @@ class Prover:
                 reference = solved.built.points(np.array([solved.solution.values.argmin()], dtype=np.int32))
                 model = exits.model(reference[0].tolist(), _price(extension, offset, side))
                 built = Built(replace(model, parameters=self._description.parameters), context)
-                solved = solve_built(built, self._objective, tol, "auto", context, solved)
+                start = None if solved.solution.stats.method == "multigrid" else solved  # Its own start is better.
+                solved = solve_built(built, self._objective, tol, "auto", context, start)
                 excess, end = self._judge(solved, int(built.numbers(reference)[0]), extension, offset, side, context)
                 if excess <= 0:
                     return end
