@@ -130,3 +130,8 @@ def test_arithmetic_allows_for_correlation():
         jobs / (lost - lost)
     with pytest.raises(TypeError):
         jobs + "1"
+
+
+def test_an_estimate_is_formatted_as_its_value():
+    estimate = 0 * sj.simulate(queue(), {"arrive": "admit"}, time=5).gain + 0.13
+    assert (f"{estimate:.0%}", f"{estimate}") == ("13%", repr(estimate))

@@ -164,3 +164,58 @@ def test_tables_and_pictures():
     assert best.wait(routine).plot().lines[0].get_ydata()[0] == pytest.approx(best.wait(routine).served_within(0))
     assert len(sj.simulate(net, best.policy, time=100).wait(routine).plot().lines) == 2
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (
+            lambda net: sj.evaluate(net, {"doctors": "urgent", "routine": "admit"}),
+            "'doctors' picks nothing",
+        ),
+        (
+            lambda net: sj.solve(net, fix={"routine": sj.cases((net["routine"] < 2, "admit"))}),
+            "for 'routine' picks nothing",
+        ),
+        (lambda net: sj.evaluate(net, sj.solve(ward(room=3, admission=True)[0]).policy), "solved for another network"),
+        (
+            lambda net: net.pool("p", preemptive=False).serves("urgent", time=1, cost=1 / net["routine"]),
+            "^event 'p ends urgent' has cost inf",
+        ),
+        (lambda net: net.source("bus", 2 - net["urgent"], "routine"), "^event 'bus arrives' has rate -1"),
+    ],
+)
+def test_errors_do_not_name_the_plain_models_events(attempt, message):
+    net = ward(admission=True)[0]
+    with pytest.raises(sj.ModelError, match=message) as caught:
+        attempt(net) or sj.solve(net)
+    assert not any(word in str(caught.value) for word in (", when", "no start", "of doctors on"))
+
+
+def test_a_truncation_distorts_thresholds_and_pictures_as_in_a_plain_model():
+    net, plain = sj.Network(), sj.Model()
+    first, second = net.queue("first", arrivals=0.7, cost=1), net.queue("second", cost=2)
+    net.pool("front", preemptive=True, idling=True).serves(first, time=0.8, then=second)
+    net.pool("back", preemptive=True).serves(second, time=1)
+    net.truncate(first.present + second.present <= 25)
+    x, y = plain.var("first"), plain.var("second")
+    plain.truncate(x + y <= 25)
+    plain.cost(x + 2 * y)
+    plain.event("arrives", rate=0.7, step={x: +1})
+    plain.event("back", rate=1, step={y: -1})
+    front = plain.control("front")
+    front.option("first").event("front", rate=1.25, step={x: -1, y: +1})
+    front.option("idle")
+    best = sj.solve(net)
+    own, expected = (each.policy.thresholds("front", along="second") for each in (best, sj.solve(plain)))
+    assert 0 < own["distorted"].sum() < len(own)
+    assert own.to_dict() == expected.to_dict()
+    legend = best.policy.plot(first, by={second: [1, 2]})[-1].get_legend()
+    assert [each.get_text() for each in legend.get_texts()] == ["first", "idle", "distorted by truncation"]
+
+
+def test_a_rule_has_no_margin_and_servers_are_counted():
+    net = ward(preemptive=True, servers=3)[0]
+    policy = sj.evaluate(net, net.heuristics()["c-mu"]).policy
+    assert policy.margin(urgent=2, routine=2) == {"doctors": np.inf}
+    assert policy.table().set_index(["urgent", "routine"]).loc[(2, 2), "doctors"] == "2 × urgent, routine"

@@ -245,3 +245,14 @@ def test_the_best_so_far_comes_back_when_the_time_is_up(monkeypatch):
 def test_refusals_name_the_cause(call, message):
     with pytest.raises(sj.ModelError, match=message):
         call(admission())
+
+
+def test_a_card_says_nothing_of_automatic_limits():
+    m = sj.Model(maximize=True)
+    jobs = m.var("jobs")
+    door = m.event("door", rate=0.5)
+    door.choice("admit", step={jobs: +1}, reward=10)
+    door.choice("refuse")
+    m.event("service", rate=1, step={jobs: -1})
+    m.cost(jobs)
+    assert repr(sj.simplify(sj.solve(m), leaves=1)).endswith("always: admit")

@@ -17,13 +17,13 @@ from sojourn._engine import Built, Context, Solved, solve_built
 from sojourn._lang.description import Limit
 from sojourn._lang.expr import Variable, clauses, sides, walk
 
-_CHEAP_STATES = 200_000  # A wider model may always have this many.
+CHEAP_STATES = 200_000  # A wider model may always have this many.
 _LARGE_STATES = 1_000_000  # Beyond this, a model is solved again only on request.
 
 
 class Distortion:
-    def __init__(self, solved: Solved) -> None:
-        self._solved = solved
+    def __init__(self, solved: Solved, cheap_states: int = CHEAP_STATES) -> None:
+        self._solved, self._cheap_states = solved, cheap_states
         self._built = solved.built
         limits = self._built.description.limits
         self._clauses = [clause for limit in limits if limit.artificial for clause in clauses(limit.condition)]
@@ -85,7 +85,7 @@ class Distortion:
     def _wider_limits(self) -> list[Limit]:
         """Move each limit out to about twice the states, or in a small model to twice its distance."""
         limited = {node._index for clause in self._clauses for node in walk(clause) if isinstance(node, Variable)}
-        stretch = min(2.0, max(2.0, _CHEAP_STATES / self._built.mdp.size) ** (1 / max(len(limited), 1)))
+        stretch = min(2.0, max(2.0, self._cheap_states / self._built.mdp.size) ** (1 / max(len(limited), 1)))
         limits = []
         for place, clause in enumerate(self._clauses):
             if place in self._room and (pair := sides(clause)):

@@ -94,5 +94,8 @@ class Estimate:
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
+
     def __repr__(self) -> str:
         return f"<{self.value:.6g} ± {self.interval[1] - self.value:.2g}>"

@@ -11,6 +11,7 @@ import numpy as np
 
 from sojourn._analysis.network import Decisions, View
 from sojourn._analysis.network.decisions import picks_of
+from sojourn._analysis.network.distortion import ViewDistortion
 from sojourn._api.policy import Policy
 from sojourn._api.timed_policy import MomentPolicy, TimedPolicy
 from sojourn._base.errors import ModelError, unknown_name, whole_number
@@ -50,7 +51,9 @@ class NetworkPolicy(Policy):
 
     @cached_property
     def _shown(self) -> Policy:
-        return Policy(self._view.solved)
+        shown = Policy(self._view.solved)
+        shown._distortion = ViewDistortion(self._decisions, self._view)
+        return shown
 
     def __call__(self, /, **state: float) -> dict[str, Any]:
         """Return what each decision takes. A pool of several servers gives a tuple, with a name for each free one."""
@@ -64,7 +67,7 @@ class NetworkPolicy(Policy):
         points = np.array([[min(max(value, -MAX_COORDINATE), MAX_COORDINATE) for value in point.values()]])
         started, after = decisions.started(points)
         if after[0] < 0:
-            built.number(point)  # It says which limits a state must meet.
+            decisions.frame.number(point)  # It says which limits a state must meet.
             raise ModelError(f"in the state {point}, a pool's rule picks nothing that is available")
         before = decisions.state_before(points, after)
         odds: dict[str, dict[Any, float]] = {
@@ -101,7 +104,7 @@ class NetworkPolicy(Policy):
 
     def thresholds(self, decision: str, along: Any) -> pd.DataFrame:
         """Return a row for each point at which a decision switches, as `along` grows and the other variables stay."""
-        along = self._wiring.read(along, "`along`") if isinstance(along, Count) else getattr(along, "present", along)
+        along = self._wiring.read(along, "`along`") if isinstance(along, Count) else along
         return self._shown.thresholds(decision, along)
 
     def margin(self, /, **state: float) -> dict[str, float | None]:
@@ -112,11 +115,11 @@ class NetworkPolicy(Policy):
         """Draw the policy along one variable or over two, and return the Matplotlib axes."""
         if isinstance(x, str) and x == "time" and x not in self._variable_names:
             raise ModelError("a network's policy is drawn for one moment at a time, as in policy.at(time=14).plot()")
-        if options.get("truncation"):
-            raise ModelError(
-                "a network's picture does not mark the truncation's zone; result.truncation gives its effect"
-            )
-        options["truncation"], shown, frame = False, Policy(self._view.solved), self._decisions.frame
+        shown, frame = Policy(self._view.solved), self._decisions.frame
+        shown._distortion = self._shown._distortion
+        chosen = [name for name, names in self._wiring.alternatives().items() if len(names) > 1]
+        if options.get("decision") is None and chosen:  # A pool that can do only one thing would crowd the legend.
+            shown._drawn = [place for place, name in enumerate(shown._names) if name in chosen]
         drawn = [pool for pool in self._wiring.compiled.holders if options.get("decision") in (None, pool.name)]
         times = self._decisions.times_at_points(self._plain._times, before_starts=bool(drawn))
         vars(shown)["_times"] = shown._solved.built.from_declared(frame.to_declared(times))
@@ -128,7 +131,7 @@ class NetworkPolicy(Policy):
             axis = {brief(axis): axis}
         if isinstance(axis, Mapping):
             return {k: self._wiring.read(v, "an axis") if isinstance(v, Expr) else v for k, v in axis.items()}
-        return getattr(axis, "present", axis)
+        return axis
 
     @property
     def _rules(self) -> Mapping[str, RuleLike]:

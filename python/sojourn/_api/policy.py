@@ -49,6 +49,7 @@ class Policy(Plan):
         self._solved = solved
         self._is_one_step = is_one_step  # Asked for with `at`, and so fit to be followed at all times.
         self._names = solved.built.description.alternatives()
+        self._drawn = list(range(len(self._names)))  # The decisions that a picture shows unless it is told.
         self._shorter = shorter or ShorterHorizons(solved)
         self._by_step: dict[int, Policy] = {}
 
@@ -198,7 +199,7 @@ class Policy(Plan):
         """
         from sojourn._plots import plot_policy
 
-        places = list(range(len(self._names))) if decision is None else [self._place_of(decision)]
+        places = self._drawn if decision is None else [self._place_of(decision)]
         if not places:
             raise ModelError("the model has no decisions to draw; result.plot_values() draws its values")
         description = self._solved.built.description
@@ -208,7 +209,7 @@ class Policy(Plan):
             return self._plot_over_time(y, at, places, ax)
         if real_number(ties, "`ties`") < 0:
             raise ModelError(f"`ties` cannot be negative, but is {ties}")
-        names = self._labels if decision is None else {decision: self._labels[decision]}
+        names = {name: each for place, (name, each) in enumerate(self._labels.items()) if place in places}
         return plot_policy(names, lambda held: self._panel(places, x, y, held, ties, truncation), at, by, ax)
 
     def _panel(

@@ -54,10 +54,15 @@ class Built:
         solved = _without_costs(description) if isinstance(objective, Stopping) else description
         self.lowered = lower(solved if time is None else at_time(solved, time))
         spec = model_spec(self.lowered)
-        if later:
-            mdp = _core.build_for_all([spec, *(model_spec(lower(at_time(solved, each))) for each in later)], context)
-        else:
-            mdp = _core.build(spec, context) if like is None else _core.rebuild(like.mdp, spec, context)
+        try:
+            if later:
+                mdp = _core.build_for_all(
+                    [spec, *(model_spec(lower(at_time(solved, each))) for each in later)], context
+                )
+            else:
+                mdp = _core.build(spec, context) if like is None else _core.rebuild(like.mdp, spec, context)
+        except ModelError as error:
+            raise (error if description.wiring is None else description.wiring.reworded(error)) from None
         self.mdp: _core.Mdp = mdp
         self.build_seconds = self.mdp.build_seconds  # For a restored result, those of the original.
         self._threads = context.threads
@@ -105,6 +110,8 @@ class Built:
 
     def _extent(self) -> str:
         extent = "the variables' bounds or the model's limits"
+        if self.description.wiring is not None:
+            extent = f"{extent}, or a free server would have started a service"
         if self.description.states != "all":
             extent = "what the start state can reach within the model's limits"
         if (untruncated := self.description.untruncated) is None:

@@ -225,8 +225,8 @@ class Description:
         raise unknown_name("variable or label" if labels else "variable", name, [*by_name, *labels])
 
     def variable(self, given: object) -> Variable:
-        """Return the variable that is given by its name, or as itself."""
-        if isinstance(given, Variable):
+        """Return the variable that is given by its name, or as itself. A queue stands for its number present."""
+        if isinstance(given := getattr(given, "present", given), Variable):
             self.check(given, "the question")
             return given
         name = given.name if isinstance(given, Signal) else given

@@ -261,6 +261,7 @@ def as_expr(value: object, what: str = "an operand") -> Expr:
         value = value.item()
     if not isinstance(value, (int, float, numbers.Real)):
         hint = "; to index an array by the state, write sj.lookup(array, i)" if hasattr(value, "__array__") else ""
+        hint += "; write its .present or .waiting" * hasattr(value, "present")
         raise WrongType(f"{what} must be a number or an expression of variables, not {value!r:.100}{hint}")
     try:
         number = float(value)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sojourn._analysis.network.decisions import Assigned, Decisions
+from sojourn._base.arrays import Mask
 from sojourn._engine import Floats, Solved
 from sojourn._lang.expr import Expr
 from sojourn._lang.network.parts import PoolData
@@ -42,18 +44,21 @@ class NetworkScenario(Scenario):
     def picks(self, decision: Decision, found: Cases, solved: Solved) -> Picks:
         if decision.name in self._plain:
             return super().picks(decision, found, solved)
-        states = np.arange(solved.built.mdp.size, dtype=np.int32)
+        if decision.name not in self._choices:
+            return self._never(decision).features, np.zeros(0, dtype=np.int32)
+        features, available = self._choices[decision.name]
+        orders = np.array([each.places for each in found.actions if isinstance(each, Order)])[found.case_of(features)]
+        first = np.take_along_axis(available.T, orders, axis=1).argmax(axis=1)
+        return features, orders[np.arange(len(first)), first]
+
+    @cached_property
+    def _choices(self) -> dict[str, tuple[Floats, Mask]]:
+        """By decision, the features and what is available wherever it arises."""
+        states, found = np.flatnonzero(self._is_real(self.optimum)).astype(np.int32), {}
         for name, points, _, costs in self._costs(states, np.ones(len(states))):
-            if name == decision.name:
-                available = np.isfinite(costs)
-                arises = available.any(axis=0)
-                features, available = features_at(solved.built, self.features, points[arises]), available[:, arises]
-                orders = np.array([each.places for each in found.actions if isinstance(each, Order)])[
-                    found.case_of(features)
-                ]
-                first = np.take_along_axis(available.T, orders, axis=1).argmax(axis=1)
-                return features, orders[np.arange(len(first)), first]
-        return self._never(decision).features, np.zeros(0, dtype=np.int32)
+            arises = (available := np.isfinite(costs)).any(axis=0)
+            found[name] = features_at(self.optimum.built, self.features, points[arises]), available[:, arises]
+        return found
 
     def _never(self, decision: Decision) -> Regrets:
         nothing = np.zeros((len(decision.alternatives), 0))

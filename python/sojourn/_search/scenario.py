@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn._analysis.policy_binding import hold, within_reach
 from sojourn._api.policy import Policy
+from sojourn._base.arrays import Mask
 from sojourn._engine import Built, Context, Floats, Solved, solve_built
 from sojourn._lang.expr import Expr, Variable, substitute
 from sojourn._lang.summary import rules_of
@@ -61,8 +62,17 @@ class Scenario:
         places = [solved.built.description.decisions.index(each.name) for each in self._decisions]
         return regrets_of(solved, occupation, places, self.features)
 
+    def _is_real(self, solved: Solved) -> Mask:
+        """Return the states in which no automatic limit, of which users know nothing, takes an alternative away."""
+        built = solved.built
+        if built.description.untruncated is None:
+            return np.ones(built.mdp.size, dtype=bool)
+        return np.asarray(built.blocking_truncations() == 0)
+
     def picks(self, decision: Decision, found: Cases, solved: Solved) -> Picks:
         """Return what a decision's rule takes, given its evaluation."""
         column = solved.alternatives()[:, solved.built.description.decisions.index(decision.name)]
-        numbers = np.flatnonzero(column >= 0).astype(np.int32)
+        numbers = np.flatnonzero((column >= 0) & (self._is_real(solved) | (decision.amounts is not None))).astype(
+            np.int32
+        )
         return features_at(solved.built, self.features, solved.built.points(numbers)), column[numbers]

@@ -23,6 +23,7 @@ from sojourn._search.scenario import FINE, Candidate, Scenario
 
 _REFITS = 3
 _MOST_CLIMBS = 25
+_SECONDS_A_REPORT = 0.1
 _FEWEST_TRIALS, _MOST_TRIALS, _TRIAL_STATES = 8, 40, 1_000_000  # Changes tried in vain before a climb ends.
 
 
@@ -61,7 +62,7 @@ class Search:
         self._scenarios, self._decisions, self._lines = scenarios, decisions, lines
         self._threads, self._deadline, self._report = threads, deadline, report
         self._tried: set[Candidate] = set()
-        self._done = 0.0
+        self._done = self._next_report = 0.0
         states = sum(each.optimum.built.mdp.size for each in scenarios)
         self._patience = int(np.clip(_TRIAL_STATES // states, _FEWEST_TRIALS, _MOST_TRIALS))
         self.best: Trial | None = None
@@ -169,8 +170,10 @@ class Search:
         return trial
 
     def _poll(self) -> None:
-        self._report(self._done, max(self.best.gaps) if self.best else math.inf)
-        if time.monotonic() >= self._deadline:
+        if (now := time.monotonic()) >= self._next_report:
+            self._next_report = now + _SECONDS_A_REPORT
+            self._report(self._done, max(self.best.gaps) if self.best else math.inf)
+        if now >= self._deadline:
             raise OutOfTime
 
     def _context(self, scenario: Scenario) -> Context:

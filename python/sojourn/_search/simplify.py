@@ -111,7 +111,8 @@ def simplify(
             search.run(int(leaves))
         except OutOfTime:
             is_cut_short = True
-        finish = _Finish(results, scenarios, decisions, search, threads, began + seconds)
+        texts = {name: brief(as_expr(expr)) for name, expr in (features or {}).items()}
+        finish = _Finish(results, scenarios, decisions, search, texts, threads, began + seconds)
         # A rule may owe its cost to the automatic limits, and have no finite one without them.
         for candidate in sorted(search.scores, key=search.scores.__getitem__)[:_MOST_FINALISTS]:
             if (card := finish.card(candidate, isinstance(result, Result), is_cut_short)) is not None:
@@ -133,9 +134,12 @@ class _Finish:
         scenarios: list[Scenario],
         decisions: list[Decision],
         search: Search,
+        texts: Mapping[str, str],
         threads: int | None,
         deadline: float,
     ) -> None:
+        """`texts` are the features as the user wrote them."""
+        self._texts = texts
         self._results, self._scenarios, self._decisions, self._search = results, scenarios, decisions, search
         self._threads, self._deadline = threads, deadline
 
@@ -160,8 +164,8 @@ class _Finish:
                 facts.append(("" if row else decision.name, f"{when}: {action}"))
         read = frozenset().union(*(own.features for own in candidate))
         for place, (name, expr) in enumerate(features.items()):
-            if place in read and name != brief(expr):
-                facts.append((name, f"means {brief(expr)}"))
+            if place in read and name != (text := self._texts.get(name) or brief(expr)):
+                facts.append((name, f"means {text}"))
         facts += [(name, f"as fixed: {rule!r:.100}") for name, rule in fixed.items()]
         try:
             evaluated = [self._evaluate(each, policy, own) for each, own in zip(self._results, solutions, strict=True)]

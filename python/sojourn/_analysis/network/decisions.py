@@ -7,6 +7,7 @@ about more points than those: all that meet the real limits.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -24,7 +25,7 @@ from sojourn._lang.network.groups import Group, Starting
 from sojourn._lang.network.moves import Starts
 from sojourn._lang.network.parts import IDLE, NOBODY, PoolData
 from sojourn._lang.objectives import Average
-from sojourn._lang.rules import Rule
+from sojourn._lang.rules import Rule, Table
 from sojourn._lang.schedules import at_time
 
 if TYPE_CHECKING:
@@ -73,8 +74,9 @@ class Decisions:
     def frame(self) -> Built:
         """A model without events, whose states are the points at which pools decide."""
         frame = frame_of(self.wiring.written)
-        automatic = self._description.limits[len(self._compiled.model.limits) :]
-        return Built(replace(frame, limits=[*frame.limits, *automatic]), self._built.context())
+        limits = [each for each in frame.limits if not each.artificial]
+        limits += [each for each in self._description.limits if each.artificial]
+        return Built(replace(frame, limits=limits), self._built.context())
 
     @cached_property
     def is_random(self) -> bool:
@@ -286,6 +288,10 @@ def picks_of(pool: PoolData, starts: Starts, free: int) -> tuple[str, ...]:
     return (*names, *[IDLE] * (free - len(names)))
 
 
+def _counted(picks: tuple[str, ...]) -> str:
+    return ", ".join(name if count == 1 else f"{count} × {name}" for name, count in Counter(picks).items())
+
+
 class View:
     """The decisions at all points, as the solved controls of a model without events, which tables and pictures take."""
 
@@ -312,7 +318,7 @@ class View:
     def _of_pool(self, pool: PoolData, assigned: Assigned, free: Ints) -> Outcome:
         """Without preemption, what the next free server does. With it, what all do."""
         picks = [picks_of(pool, each, 1) for each in assigned.starts]
-        labels = [", ".join(each) if pool.preemptive else each[0] for each in picks]
+        labels = [_counted(each) if pool.preemptive else each[0] for each in picks]
         order = [service.name for service in self._decisions.wiring.layout.services_of(pool.name)]
         names = list(dict.fromkeys([*(order if pool.most == 1 or not pool.preemptive else ()), *labels]))
         self.allocations[pool.name] = dict(zip(labels, assigned.starts, strict=True))
@@ -370,6 +376,9 @@ class View:
                 name: Activity(index.expression(open_.astype(float)) > 0, [index.expression(regret)])
                 for name, open_, regret in zip(outcome.names, is_open, regrets, strict=True)
             }
+            if decision in self._decisions.wiring.rules:  # It has no choice, and no margin.
+                table = Table(tuple(each.name for each in model.variables), self.points.astype(np.int32), taken.copy())
+                model.rules = {**model.rules, decision: Rule("table", tuple(outcome.names), _table=table)}
         built = Built(model, frame.context())
         solution = solution_of(built, built.from_declared(picks), np.zeros(len(picks)))
         solution.tie_slack = self._decisions.solved.solution.tie_slack

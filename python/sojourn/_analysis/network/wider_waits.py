@@ -21,6 +21,7 @@ from sojourn._lang.schedules import at_time
 Known: TypeAlias = dict[tuple[str, float], Finder]  # By queue and tolerance.
 
 _THREE_DIGITS = 1e-3
+_QUADRATURE = 1e-5  # Under schedules, a quantile has no more digits than this.
 _LEAST_ERROR = 1e-14  # A share that is summed up to nearly 1 keeps no less.
 _RAREST = 1e-10  # A smaller tail gets the limits of this one.
 _WEIGHT = 30  # About how much more of the line's mean length than of its customers lies beyond the limits.
@@ -48,7 +49,8 @@ class WiderWaits:
         if q == 1:
             return self._longest()
         with suppress(NotConverged):
-            self.within(self._tol * (1 - q))
+            is_in_cycle = isinstance(self._measures, CycleMeasures)
+            self.within(max(self._tol, _QUADRATURE * is_in_cycle) * (1 - q))
         return self.within(max(self._tol, _THREE_DIGITS) * (1 - q)).quantile(q)
 
     def endings(self, time: float) -> Floats:

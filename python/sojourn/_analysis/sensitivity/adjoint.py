@@ -56,7 +56,8 @@ class Sensitivities:
             )
         for use, expr in _structure(solved):
             if uses(expr, name):
-                raise no_derivative(name, use)
+                wiring, error = self._solved.built.description.wiring, no_derivative(name, use)
+                raise error if wiring is None else wiring.reworded(error)
         calculus = Calculus(name, 1)
         rising = self._slope(calculus)
         if calculus.may_kink:

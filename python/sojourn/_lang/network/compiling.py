@@ -221,7 +221,7 @@ class Compilation:
 
     def _stall_name(self, decision: str) -> str:
         ruled = [name for name in self.stands_for[decision] if name in self.ruling.rules]
-        return f"the rule for {' or '.join(ruled)} picks nothing that is available"
+        return f"the rule for {' or '.join(map(repr, ruled))} picks nothing that is available"
 
     def _add(self, occurrence: Occurrence, activity: Activity | None = None, *, is_bounded: bool = True) -> None:
         """Add an event to the model, or to each option of the control on which its rate depends."""

@@ -14,6 +14,7 @@ from sojourn._lang.expr import Expr, maximum, minimum
 from sojourn._lang.network.compiling import Compilation, origin_of
 from sojourn._lang.network.parts import Layout
 from sojourn._lang.network.points import DependsOnDecision
+from sojourn._lang.network.wording import reworded
 from sojourn._lang.rules import RuleLike
 from sojourn._lang.summary import decisions_of
 
@@ -40,6 +41,11 @@ class Wiring:
     def read(self, expr: Expr, what: str) -> Expr:
         """Return the expression with its counts written out. `what` is the subject of the error."""
         return origin_of(self.written).read(expr, what)
+
+    def reworded(self, error: ModelError) -> ModelError:
+        """Return an error about the plain model in the network's own names."""
+        error.args = (reworded(str(error), self.compiled),)
+        return error
 
     def reads_decision(self, expr: Expr) -> bool:
         """Return whether the expression depends on what a preemptive pool does."""
