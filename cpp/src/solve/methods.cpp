@@ -19,7 +19,7 @@ namespace {
 /// Up to this size policy iteration takes next to no time, and its answer is exact.
 constexpr Index small_model = 400;
 /// Where Gauss-Seidel may finish within this many sweeps, the multigrid does not pay.
-constexpr double multigrid_sweeps = 160;
+double multigrid_sweeps(const Mdp& mdp) { return mdp.size() < 50'000 ? 160 : 100; }
 /// With more search work than this for one state, the multigrid's sweeps cost more than solving for policies.
 constexpr Index dear_search_work = 400;
 
@@ -45,7 +45,7 @@ Outcome choose_and_run(Search& search) {
         if (const Outcome outcome = accelerated_staged_iteration(search, budget); is_final(outcome)) return outcome;
     } else if (mdp.size() > small_model) {
         const bool has_dear_searches = mdp.transitions.search_work() > dear_search_work * mdp.size();
-        if (fewest_sweeps(search) > multigrid_sweeps && !has_dear_searches && suits_multigrid(mdp))
+        if (fewest_sweeps(search) > multigrid_sweeps(mdp) && !has_dear_searches && suits_multigrid(mdp))
             if (const Outcome outcome = run_multigrid(search); is_final(outcome)) return outcome;
         if (mdp.spec->arrays && !has_rule(*mdp.spec, 0))
             if (const Outcome outcome = modified_policy_iteration(search); is_final(outcome)) return outcome;

@@ -20,11 +20,13 @@ struct Effort {
     bool is_slow = false;   ///< Then hot tiles get extra sweeps, and a settled policy gets Anderson mixing.
     int ascents = 3;        ///< Sweeps in each smoothing.
     float variance = 0.6F;  ///< See Stencil::fit. More makes the corrections shorter and safer.
+    int poor_cycles = 0;
 
     /// `contraction` is that of the last cycle. `setbacks` have passed since the bounds were narrowest.
     void adapt(double contraction, int setbacks, bool flickers) {
         is_slow = is_slow || contraction > 0.33;
-        if (contraction > 0.6) ascents = std::max(ascents, 7);
+        // A poor cycle or two are usual while the policy settles.
+        if (contraction > 0.6 && ++poor_cycles > 2) ascents = std::max(ascents, 7);
         if (setbacks >= 3) variance = 0.8F;
         if (setbacks >= 5 || flickers) ascents = 15;
     }
@@ -40,7 +42,9 @@ class Cycles {
           hierarchy_(search.mdp(), policy_.blocks(), axes, plan.merging, search.context()),
           smoother_(search.mdp(), axes, hierarchy_.top(), values_, search.discount(), search.context()),
           residuals_(values_.size()),
-          gain_(gain) {}
+          gain_(gain),
+          has_phases_(std::ssize(axes.long_axes()) < axes.count()),
+          front_height_(has_phases_ ? 4 : std::max(4.0, axes.longest_extent() / 8.0)) {}
 
     Attempt run(int most_cycles) {
         // Interpolated values are rough, and their greedy policy has traps.
@@ -78,8 +82,8 @@ class Cycles {
             if (is_growing) setbacks = 0;
             const bool is_judged = cycle > 2 && !is_growing;
             // Where a queue fills, ordinary sweeps leave steep fronts, whose false policies spoil the corrections.
-            const bool has_fronts =
-                is_judged ? width > 0.6 * last_width : cycle == 1 && !is_growing && width > 8 * first_width;
+            const bool has_fronts = is_judged ? has_phases_ && width > 0.6 * last_width
+                                              : cycle == 1 && !is_growing && width > front_height_ * first_width;
             if (has_fronts && !plan_.sweeps_upstream && smoother_.has_filling_queue())
                 plan_.sweeps_upstream = true;
             else if (is_judged)
@@ -146,6 +150,8 @@ class Cycles {
     Values residuals_;
     std::optional<Anderson> anderson_;
     double gain_;
+    bool has_phases_;
+    double front_height_;  // How many times the first correction must widen the bounds to show a front.
     Effort effort_;
     double unseen_ = 0;  // The share of the policy that has changed since the coarse chains were made.
     bool has_hot_tiles_ = false;
