@@ -13,6 +13,7 @@ from scipy import stats
 
 import sojourn as sj
 from sojourn._analysis.constraints import Standing
+from sojourn._cli.answers import CatalogueStudy
 from sojourn._io.saved.constraints import charges_from_text
 from sojourn._studies.fingerprint import fingerprint
 
@@ -76,6 +77,10 @@ def test_fixed_bins_keep_the_digest_of_the_release_and_differ_from_automatic_one
 
 def test_data_has_the_digests_of_the_release():
     assert {name: fingerprint(value) for name, value in released_studies.data().items()} == DIGESTS
+
+
+def test_a_published_model_has_the_digest_that_the_released_command_line_stored():
+    assert fingerprint(CatalogueStudy("triage"), 2) == "b87c2e5ed9fc026d8bc95e99fa5c2249"
 
 
 class NoWork(Executor):

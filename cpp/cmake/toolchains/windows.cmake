@@ -10,4 +10,7 @@ foreach(dll libgcc_s_seh-1.dll libgomp-1.dll libstdc++-6.dll libwinpthread-1.dll
         OUTPUT_VARIABLE path OUTPUT_STRIP_TRAILING_WHITESPACE)
     file(CREATE_LINK ${path} ${dlls}/${dll} SYMBOLIC)
 endforeach()
-set(CMAKE_CROSSCOMPILING_EMULATOR env WINEDEBUG=-all WINEPREFIX=${CMAKE_BINARY_DIR}/wine WINEPATH=${dlls} wine)
+
+# Wine's folder has a link to /, which the build of a source archive would follow. So it stays out of the checkout.
+file(MAKE_DIRECTORY $ENV{HOME}/.cache)
+set(CMAKE_CROSSCOMPILING_EMULATOR env WINEDEBUG=-all WINEPREFIX=$ENV{HOME}/.cache/sojourn-wine WINEPATH=${dlls} wine)
