@@ -19,6 +19,7 @@ namespace py = pybind11;
 
 void bind_customers(py::module_& parent);
 void bind_expand(py::module_& module);
+void bind_flattening(py::module_& module);
 void bind_model(py::module_& module);
 void bind_policy(py::module_& module);
 void bind_searching(py::module_& parent);

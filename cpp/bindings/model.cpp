@@ -11,13 +11,23 @@
 namespace sojourn::python {
 namespace {
 
-using NodeTuple = std::tuple<Op, NodeId, NodeId, NodeId, double>;
+/// The variable, the node and whether it is relative. Tuples are much quicker to make than instances of a class.
+using Updates = std::vector<std::tuple<int, NodeId, bool>>;
 
-Graph make_graph(const std::vector<NodeTuple>& nodes, const std::vector<Array<double>>& tables) {
-    Graph graph;
-    for (const auto& [op, a, b, c, value] : nodes) graph.add({op, a, b, c, value});
-    for (const auto& table : tables) graph.tables.emplace_back(table.data(), table.data() + table.size());
-    return graph;
+std::vector<Update> make_updates(const Updates& given) {
+    std::vector<Update> updates;
+    updates.reserve(given.size());
+    for (const auto& [variable, value, relative] : given) updates.push_back({variable, value, relative});
+    return updates;
+}
+
+Chance make_chance(std::vector<Draw> draws, NodeId cost, const Updates& updates) {
+    return {std::move(draws), cost, make_updates(updates)};
+}
+
+Branch make_branch(std::string name, int alternative, NodeId when, NodeId cost, const Updates& updates,
+                   const std::optional<std::shared_ptr<Chance>>& chance) {
+    return {std::move(name), alternative, when, cost, make_updates(updates), chance.value_or(nullptr)};
 }
 
 ExplicitModel borrow_arrays(const Array<Index>& first_pair, const Array<std::int32_t>& action,
@@ -52,64 +62,27 @@ void bind_rules(py::module_& module) {
         .def(py::init<Rule::Kind, int, std::vector<Rule>, std::vector<NodeId>, std::shared_ptr<RuleTable>>());
 }
 
-void bind_graph(py::module_& module) {
-    py::enum_<Op>(module, "Op")
-        .value("constant", Op::constant)
-        .value("variable", Op::variable)
-        .value("signal", Op::signal)
-        .value("negate", Op::negate)
-        .value("abs", Op::abs)
-        .value("exp", Op::exp)
-        .value("log", Op::log)
-        .value("sqrt", Op::sqrt)
-        .value("invert", Op::invert)
-        .value("index", Op::index)
-        .value("lookup", Op::lookup)
-        .value("interpolate", Op::interpolate)
-        .value("add", Op::add)
-        .value("subtract", Op::subtract)
-        .value("multiply", Op::multiply)
-        .value("divide", Op::divide)
-        .value("floor_divide", Op::floor_divide)
-        .value("modulo", Op::modulo)
-        .value("power", Op::power)
-        .value("minimum", Op::minimum)
-        .value("maximum", Op::maximum)
-        .value("less", Op::less)
-        .value("less_equal", Op::less_equal)
-        .value("equal", Op::equal)
-        .value("not_equal", Op::not_equal)
-        .value("both", Op::both)
-        .value("either", Op::either)
-        .value("where", Op::where);
-    py::class_<Graph>(module, "Graph").def(py::init(&make_graph));
-    py::class_<Expression>(module, "Expression").def(py::init<Graph, NodeId>());
-}
-
 }  // namespace
 
 void bind_model(py::module_& module) {
     using std::string, std::vector;
-    bind_graph(module);
     bind_rules(module);
     py::enum_<Clock>(module, "Clock").value("continuous", Clock::continuous).value("steps", Clock::steps);
     py::class_<Variable>(module, "Variable").def(py::init<string, Coordinate, std::optional<Coordinate>, Coordinate>());
     py::class_<Limit>(module, "Limit").def(py::init<NodeId, bool>());
-    py::class_<Update>(module, "Update").def(py::init<int, NodeId, bool>());
     py::enum_<Draw::Kind>(module, "DrawKind")
         .value("draw", Draw::Kind::table)
         .value("poisson", Draw::Kind::poisson)
         .value("binomial", Draw::Kind::binomial);
     py::class_<Draw>(module, "Draw")
         .def(py::init<Draw::Kind, string, NodeId, NodeId, vector<double>, vector<double>>());
-    py::class_<Chance, std::shared_ptr<Chance>>(module, "Chance").def(py::init<vector<Draw>, NodeId, vector<Update>>());
-    py::class_<Branch>(module, "Branch")
-        .def(py::init<string, int, NodeId, NodeId, vector<Update>, std::shared_ptr<Chance>>());
+    py::class_<Chance, std::shared_ptr<Chance>>(module, "Chance").def(py::init(&make_chance));
+    py::class_<Branch>(module, "Branch").def(py::init(&make_branch));
     py::class_<Stage>(module, "Stage").def(py::init<string, int, bool>());
     py::enum_<States>(module, "States").value("all", States::all).value("reachable", States::reachable);
     py::class_<Event>(module, "Event")
         .def(py::init<string, NodeId, NodeId, int, vector<Branch>, std::shared_ptr<Signal>,
-                      std::shared_ptr<SignalTests>, NodeId, bool>());
+                      std::shared_ptr<SignalTests>, NodeId, int, bool, string>());
     py::class_<Option>(module, "Option").def(py::init<string, NodeId, NodeId, vector<Event>>());
     py::class_<Control>(module, "Control").def(py::init<int, vector<Option>>());
     py::class_<Decision>(module, "Decision").def(py::init<string, vector<string>, std::shared_ptr<Rule>>());
@@ -119,7 +92,11 @@ void bind_model(py::module_& module) {
                       vector<Decision>, std::optional<ExplicitModel>, vector<Stage>, States>());
 
     module.def("has_state_count", &has_state_count, py::call_guard<py::gil_scoped_release>());
-    module.def("variable_ranges", [](const ModelSpec& spec) {
+    module.def("variable_ranges", [](Graph graph, vector<Variable> variables, vector<Limit> limits) {
+        ModelSpec spec;
+        spec.graph = std::move(graph);
+        spec.variables = std::move(variables);
+        spec.limits = std::move(limits);
         validate(spec);
         vector<std::pair<double, double>> ranges;
         for (const Bounds& range : variable_ranges(spec)) ranges.emplace_back(range.lower, range.upper);

@@ -30,6 +30,7 @@ void translate(std::exception_ptr thrown) {  // NOLINT(*-unnecessary-value-param
 PYBIND11_MODULE(_core, module) {
     module.doc() = "The C++ engine. All amounts are costs, and vectors are in the engine's own order of the states.";
     py::register_local_exception_translator(translate);
+    bind_flattening(module);
     bind_model(module);
     bind_solving(module);
     bind_expand(module);

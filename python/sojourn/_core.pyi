@@ -6,12 +6,11 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn._lang.expr import Expr
+
 _Floats: TypeAlias = NDArray[np.float64]
 _Ints32: TypeAlias = NDArray[np.int32]
 _Ints64: TypeAlias = NDArray[np.int64]
-
-class Op:
-    __members__: ClassVar[dict[str, Op]]
 
 class Clock:
     __members__: ClassVar[dict[str, Clock]]
@@ -19,20 +18,24 @@ class Clock:
 class Method:
     __members__: ClassVar[dict[str, Method]]
 
+class GraphSpec: ...
+
 class Graph:
-    def __init__(self, nodes: Sequence[tuple[Op, int, int, int, float]], tables: Sequence[_Floats], /) -> None: ...
+    """Expressions as nodes, in which operands come first and equal subtrees are one."""
+
+    def add(self, root: Expr | None, /) -> int:
+        """Return the number of the expression's node, or -1 for None."""
+    def spec(self) -> GraphSpec: ...
+    def __len__(self) -> int: ...
 
 class Expression:
-    def __init__(self, graph: Graph, root: int, /) -> None: ...
+    def __init__(self, graph: GraphSpec, root: int, /) -> None: ...
 
 class Variable:
     def __init__(self, name: str, min: int, max: int | None, start: int, /) -> None: ...
 
 class Limit:
     def __init__(self, condition: int, artificial: bool, /) -> None: ...
-
-class Update:
-    def __init__(self, variable: int, value: int, relative: bool, /) -> None: ...
 
 class DrawKind:
     __members__: ClassVar[dict[str, DrawKind]]
@@ -43,7 +46,7 @@ class Draw:
     ) -> None: ...
 
 class Chance:
-    def __init__(self, draws: Sequence[Draw], cost: int, updates: Sequence[Update], /) -> None: ...
+    def __init__(self, draws: Sequence[Draw], cost: int, updates: Sequence[tuple[int, int, bool]], /) -> None: ...
 
 class Stage:
     def __init__(self, name: str, next_if_idle: int, must_fire: bool, /) -> None: ...
@@ -53,7 +56,14 @@ class States:
 
 class Branch:
     def __init__(
-        self, name: str, alternative: int, when: int, cost: int, updates: Sequence[Update], chance: Chance | None, /
+        self,
+        name: str,
+        alternative: int,
+        when: int,
+        cost: int,
+        updates: Sequence[tuple[int, int, bool]],
+        chance: Chance | None,
+        /,
     ) -> None: ...
 
 class Signal:
@@ -86,7 +96,9 @@ class Event:
         signal: Signal | None,
         tests: SignalTests | None,
         nearby_rate: int,
+        stage: int,
         is_stage: bool,
+        amount: str,
         /,
     ) -> None: ...
 
@@ -128,7 +140,7 @@ class ModelSpec:
         self,
         clock: Clock,
         maximize: bool,
-        graph: Graph,
+        graph: GraphSpec,
         variables: Sequence[Variable],
         limits: Sequence[Limit],
         cost: int,
@@ -255,7 +267,9 @@ def are_states(spec: ModelSpec, points: _Ints64, /) -> NDArray[np.uint8]: ...
 def successor_table(
     mdp: Mdp, spec: ModelSpec, slopes: Sequence[int], states: _Ints32, /
 ) -> tuple[NDArray[np.uint8], _Ints32, _Floats, _Floats, _Floats, _Floats, _Floats, _Floats]: ...
-def variable_ranges(spec: ModelSpec, /) -> list[tuple[float, float]]: ...
+def variable_ranges(
+    graph: GraphSpec, variables: Sequence[Variable], limits: Sequence[Limit], /
+) -> list[tuple[float, float]]: ...
 def require_memory(bytes: float, what: str, /) -> None: ...
 def expand(
     mdp: Mdp, copies: float, context: Context, /
@@ -266,7 +280,7 @@ def outcome_table(
     mdp: Mdp, spec: ModelSpec, branch: int, states: _Ints32, /
 ) -> tuple[_Ints32, _Ints32, _Floats, _Floats]: ...
 def firing_rates(solution: Solution, times: _Floats, context: Context, /) -> _Floats: ...
-def evaluate(graph: Graph, roots: list[int], points: _Ints64, /) -> _Floats: ...
+def evaluate(graph: GraphSpec, roots: list[int], points: _Ints64, /) -> _Floats: ...
 def follow_rule(spec: ModelSpec, decision: int, points: _Ints64, available: _Floats, /) -> _Floats: ...
 def follow_choices(spec: ModelSpec, event: int, points: _Ints64, available: _Floats, /) -> tuple[_Floats, _Floats]: ...
 def signal_stretches(

@@ -263,15 +263,26 @@ def test_car_rental_has_the_policy_of_sutton_and_barto():
     assert best.policy(x=0, y=20) == {"move": -4}
 
 
-@pytest.mark.parametrize(("lead", "penalty", "cost"), [(1, 4, 4.04), (2, 4, 4.40), (3, 4, 4.60), (2, 9, 6.09)])
+@pytest.mark.parametrize(("lead", "penalty", "cost"), [(2, 4, 4.40), (4, 4, 4.73), (2, 19, 7.66)])
 def test_lost_sales_have_the_costs_of_zipkin(lead, penalty, cost):
-    assert sj.solve(lost_sales(lead, penalty, 8 * lead + 8, 12)).gain == pytest.approx(cost, abs=0.005)
+    assert sj.solve(lost_sales(lead, penalty, 6 * lead + 12, 12)).gain == pytest.approx(cost, abs=0.005)
+
+
+def _cost_of_reordering(mean, reorder, up_to):
+    """By renewal and reward: the cost of a cycle between orders, over its length."""
+    demand = np.arange(200)
+    chances, visits = stats.poisson.pmf(demand, mean), np.zeros(up_to - reorder)
+    for sold in range(len(visits)):
+        visits[sold] = ((sold == 0) + visits[:sold] @ chances[sold:0:-1]) / (1 - chances[0])
+    left = up_to - np.arange(len(visits))[:, None] - demand
+    return (64 + visits @ np.maximum(left, -9 * left) @ chances) / visits.sum()
 
 
 @pytest.mark.parametrize(
-    ("mean", "reorder", "up_to", "cost"), [(10, 6, 40, 35.0215552), (20, 14, 62, 49.173036), (21, 15, 65, 50.406)]
+    ("mean", "reorder", "up_to", "cost"), [(10, 6, 40, 35.022), (20, 14, 62, 49.173), (21, 15, 65, 50.406)]
 )
 def test_backorders_have_the_policies_of_zheng_and_federgruen(mean, reorder, up_to, cost):
+    """Their instances of 1991, with the figures that the package stockpyl quotes for them."""
     m = sj.Model(clock="steps")
     x = m.var("x", min=None)
     level = sj.amount("level", range(100))
@@ -279,7 +290,8 @@ def test_backorders_have_the_policies_of_zheng_and_federgruen(mean, reorder, up_
     m.stage("sell", step={x: -sj.poisson(mean)})
     m.stage("close", cost=sj.maximum(x, -9 * x))
     best = sj.solve(m)
-    assert best.gain == pytest.approx(cost, abs=1e-3)
+    assert best.gain == pytest.approx(cost, abs=5e-4)
+    assert best.gain == pytest.approx(_cost_of_reordering(mean, reorder, up_to), rel=1e-6)
     assert [best.policy(x=reorder + k)["level"] for k in (0, 1)] == [up_to, 0]
     assert best.rate(order, of=sj.maximum(level - x, 0)) == pytest.approx(mean)
     assert best.truncation.floors["x"] < -mean
@@ -332,7 +344,17 @@ def _mistakes(m, x):
         "lists the value 1 twice": lambda: sj.amount("q", [1, 1]),
         r"gives the amount 0.5 in state \(x=1\)": lambda: (m.stage("a", cost=q), sj.evaluate(m, {"q": x / 2})),
         "asks for 3, which is not among": lambda: (m.stage("a", cost=q), sj.evaluate(m, {"q": x})),
-        "asks for '2'": lambda: (m.stage("a", when=q <= x), sj.evaluate(m, {"q": 2})),
+        "asks for 2, and the choice there is 0\\.": lambda: (m.stage("a", when=q <= x), sj.evaluate(m, {"q": 2})),
+        "amount 'q' must be an integer": lambda: (m.stage("a", cost=q), sj.evaluate(m, {q: "many"})),
+        r"stage 'a' with q=0 has cost inf in state \(x=0\)": lambda: m.stage("a", cost=1 / q),
+        r"event 'a' with q=1 sets variable 'x' to 0.5": lambda: m.event("a", 0.5, to={x: q / 2 + 0 * d}),
+        r"q=0 leads from \(x=0\) to \(x=-2\) when poisson\(2.5\) is 2": lambda: m.stage(
+            "a", to={x: q - sj.poisson(2.5)}
+        ),
+        r"rate\('a', of=model\['q'\] == 0\)": lambda: (m.stage("a", cost=q), sj.solve(m).rate("a", 0)),
+        "chances that depend on the state": lambda: sj.draw(([0, 1], [1 - x / 3, x / 3])),
+        "sj.draw needs plain numbers": lambda: sj.draw(stats.poisson(mu=x)),
+        r"write sj.draw\(distribution\)": lambda: m.stage("a", cost=stats.poisson(2)),
         "does not belong to 'a'": lambda: (m.stage("a"), sj.solve(m).rate("a", of=d)),
         "cannot see a signal": lambda: m.stage("a").signal("s", ([1], [1])),
         "'nowhere'": lambda: sj.solve(m, sj.Reach("nowhere")),
@@ -345,6 +367,15 @@ def test_mistakes_are_named(message):
     x = m.var("x", max=3, start=3)
     with pytest.raises(sj.ModelError, match=message):
         _ = _mistakes(m, x)[message](), sj.solve(m)
+
+
+def test_the_summary_lists_only_limits_that_can_block():
+    text = repr(rental_model())
+    assert "move: -5 to 5" in text
+    assert [line.split("  ")[-1].strip() for line in text.splitlines()[-5:]] == [
+        "when=(x >= move) & (y >= -move), perhaps x >= 0, perhaps y >= 0",
+        *["nothing"] * 4,
+    ]
 
 
 def test_draws_and_stages_follow_a_schedule():
@@ -418,11 +449,12 @@ def test_a_deposit_and_its_refund_in_two_stages_cancel():
     assert sj.solve(m, sj.Discounted(factor=0.9)).bounds == pytest.approx((15, 15))
 
 
+@pytest.mark.parametrize("limit", ["require", "truncate"])
 @pytest.mark.parametrize("clock", CLOCKS)
-def test_a_require_blocks_an_amount_whose_draw_is_only_in_its_cost(clock):
+def test_a_limit_blocks_an_amount_whose_draw_is_only_in_its_cost(clock, limit):
     m = sj.Model(clock=clock)
     x = m.var("x", max=5)
-    m.require(x <= 2)
+    getattr(m, limit)(x <= 2)
     m.event("back", rate=0.5, to={x: 0})
     control = m.control("do")
     go = control.option("go")
@@ -432,6 +464,9 @@ def test_a_require_blocks_an_amount_whose_draw_is_only_in_its_cost(clock):
     best = sj.solve(m)
     assert best.gain == pytest.approx(-0.75)  # A quarter of the time is spent at 2, where nothing can go up.
     assert best.policy(x=2) == {"do": "stay", "q": None}
+    if limit == "truncate":
+        assert best.truncation.boundary_mass == pytest.approx(0.375)  # At 2, and when it fires at 1.
+        assert sj.evaluate(m, {"do": "go", "q": 1}).gain == pytest.approx(-0.75)
 
 
 @pytest.mark.parametrize("distribution", [stats.geom(1e-4), stats.zipf(4.5)])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import sojourn as sj
 from reference import PLAIN
-from sojourn._engine.flattening import Graph
+from sojourn._engine import Graph
 
 POINTS = [(x, y) for x in range(-4, 5) for y in range(1, 4)]
 TABLE = np.arange(27.0).reshape(9, 3) ** 2
@@ -134,7 +134,7 @@ def test_equal_subtrees_become_one_node():
     _, x, y = plane()
     graph = Graph()
     assert graph.add(sj.lookup([1, 2], x) > y + 1) == graph.add(y + 1.0 < sj.lookup([1.0, 2.0], x))
-    assert len(graph.tables) == 1
+    assert len(graph) == 7
 
 
 @pytest.mark.parametrize(

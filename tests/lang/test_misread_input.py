@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import sojourn as sj
-from sojourn._engine.flattening import Graph
+from sojourn._engine import Graph
+from sojourn._lang.expr import walk
 
 
 def values(cost, low=0, high=2):
@@ -146,8 +147,9 @@ def test_ordinary_integers_get_no_test():
     model = sj.Model()
     x, endless, other = model.var("x", max=10**6), model.var("endless"), model.var("other")
     graph = Graph()
-    graph.add((x * x - 3 * x) % 7 + (x**2 > x) + (endless - other) // 2 + (endless < other) + endless**3 - 1)
-    assert "where" not in {node.op for node in graph.nodes}
+    expr = (x * x - 3 * x) % 7 + (x**2 > x) + (endless - other) // 2 + (endless < other) + endless**3 - 1
+    graph.add(expr)
+    assert len(graph) == len({repr(node) for node in walk(expr)})
 
 
 def test_a_test_of_digits_leaves_automatic_limits_and_sensitivities_alone():

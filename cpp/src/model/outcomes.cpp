@@ -1,13 +1,12 @@
 #include "model/outcomes.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
-#include <optional>
+#include <utility>
 
-#include "model/distributions.hpp"
 #include "model/successors.hpp"
 #include "sojourn/support/errors.hpp"
-#include "support/compensated_sum.hpp"
 #include "support/memory.hpp"
 
 namespace sojourn {
@@ -57,26 +56,43 @@ std::string show_draws(const Chance& chance, std::span<const double> drawn) {
 class Outcomes::Enumeration {
   public:
     Enumeration(const ModelSpec& spec, const Event& event, const Branch& branch, Evaluator& evaluator,
-                std::span<const Coordinate> state)
+                std::span<const Coordinate> state, Tally& tally)
         : spec_(spec),
           event_(event),
           branch_(branch),
           chance_(*branch.chance),
           evaluator_(evaluator),
           state_(state),
-          point_(state.begin(), state.end()) {
+          tally_(tally),
+          point_(tally.point) {
+        point_.assign(state.begin(), state.end());
         point_.resize(state.size() + chance_.draws.size());
+        tally.amounts.reset(chance_.updates.size());
+        tally.row.resize(chance_.updates.size());
+        tally.sums.clear();
+        tally.drawn.clear();
+        for (const int input : evaluator.inputs)
+            std::fill_n(evaluator.effects.variable(input), outcome_lanes, static_cast<double>(state[input]));
     }
 
     OutcomeList run() {
         descend(0, 1);
         flush();
-        OutcomeList list;
-        for (const auto& [amounts, sum] : merged_) {
-            list.probabilities.push_back(sum.probability.value());
-            list.costs.push_back(sum.cost.over(sum.probability));
-            list.amounts.insert(list.amounts.end(), amounts.begin(), amounts.end());
-            list.drawn.insert(list.drawn.end(), sum.drawn.begin(), sum.drawn.end());
+        const std::size_t size = tally_.sums.size();
+        const std::size_t updates = chance_.updates.size();
+        const std::size_t draws = chance_.draws.size();
+        OutcomeList list{std::vector<double>(size), std::vector<double>(size), std::vector<Coordinate>(size * updates),
+                         std::vector<double>(size * draws)};
+        tally_.amounts.sort_into(tally_.order);
+        for (std::size_t outcome = 0; outcome < size; ++outcome) {
+            const std::int32_t found = tally_.order[outcome];
+            const Tally::Sum& sum = tally_.sums[found];
+            list.probabilities[outcome] = sum.probability.value();
+            if (chance_.cost != no_node) list.costs[outcome] = sum.cost.over(sum.probability);
+            for (std::size_t place = 0; place < updates; ++place)
+                list.amounts[outcome * updates + place] = tally_.amounts.row(found)[place];
+            for (std::size_t place = 0; place < draws; ++place)
+                list.drawn[outcome * draws + place] = tally_.drawn[found * draws + place];
         }
         // The mean of a fair gamble must be 0, or a total over endless play would be infinite.
         list.mean_cost = std::abs(cost_.value()) <= 2 * epsilon * size_of_costs_ ? 0 : cost_.over(total_);
@@ -84,14 +100,19 @@ class Outcomes::Enumeration {
     }
 
   private:
-    struct Sum {
-        CompensatedSum probability, cost;
-        std::vector<double> drawn;
-    };
-
     [[nodiscard]] std::vector<double> drawn(std::size_t count) const {
         const auto first = point_.begin() + std::ssize(state_);
         return {first, first + static_cast<Index>(count)};
+    }
+
+    [[nodiscard]] double* lanes_of_draw(std::size_t place) const {
+        return evaluator_.effects.variable(state_.size() + place);
+    }
+
+    [[noreturn]] void fail_in(int lane, const std::string& fault, const std::string& advice, NodeId node) {
+        for (std::size_t place = 0; place < chance_.draws.size(); ++place)
+            point_[state_.size() + place] = static_cast<Coordinate>(lanes_of_draw(place)[lane]);
+        fail(fault, chance_.draws.size(), advice, node);
     }
 
     [[noreturn]] void fail(const std::string& fault, std::size_t draws, const std::string& advice, NodeId node) const {
@@ -99,12 +120,13 @@ class Outcomes::Enumeration {
                          show_draws(chance_, drawn(draws)) + advice + explain_undefined(spec_.graph, node, point_));
     }
 
-    [[nodiscard]] Distribution distribution_of(std::size_t place) const {
+    [[nodiscard]] const Distribution& distribution_of(std::size_t place) const {
         const Draw& draw = chance_.draws[place];
-        if (draw.kind == Draw::Kind::table) return {draw.values, draw.probabilities};
+        Law& law = evaluator_.laws[place];
+        if (draw.kind == Draw::Kind::table) return law.distribution;
         evaluator_.arguments.set_state(0, point_);
         evaluator_.arguments.run(1);
-        const auto argument = [&](NodeId node, const std::string& role, double most, bool is_whole) {
+        const auto argument = [&](NodeId node, const char* role, double most, bool is_whole) {
             const double value = evaluator_.arguments[node][0];
             if (!(value >= 0 && value <= most) || (is_whole && std::abs(value - std::round(value)) > 1e-9)) {
                 fail("draws " + draw.name + " with " + role + " " + show(value), place,
@@ -114,63 +136,74 @@ class Outcomes::Enumeration {
             }
             return is_whole ? std::round(value) : value;
         };
-        if (draw.kind == Draw::Kind::poisson) return poisson_distribution(argument(draw.first, "the mean", 1e9, false));
-        const double trials = argument(draw.first, "n =", 1e9, true);
-        return binomial_distribution(trials, argument(draw.second, "p =", 1, false));
+        const bool is_poisson = draw.kind == Draw::Kind::poisson;
+        const double first = argument(draw.first, is_poisson ? "the mean" : "n =", 1e9, !is_poisson);
+        const double second = is_poisson ? 0 : argument(draw.second, "p =", 1, false);
+        if (first != law.first || second != law.second)
+            law = {first, second, is_poisson ? poisson_distribution(first) : binomial_distribution(first, second)};
+        return law.distribution;
     }
 
     void descend(std::size_t place, double probability) {  // NOLINT(misc-no-recursion): as deep as there are draws
-        if (probability == 0) return;
-        if (place == chance_.draws.size()) {
-            if (++count_ > most_outcomes)
-                throw TooLarge("the draws of " + describe(event_, branch_) + " have more than " +
-                               show_count(most_outcomes) + " joint outcomes. Give each draw a stage of its own.");
-            evaluator_.effects.set_state(static_cast<int>(batch_.size()), point_);
-            batch_.push_back(probability);
-            if (batch_.size() == outcome_lanes) flush();
-            return;
-        }
-        const Distribution distribution = distribution_of(place);
+        const Distribution& distribution = distribution_of(place);
         for (std::size_t each = 0; each < distribution.values.size(); ++each) {
+            const double joint = probability * distribution.probabilities[each];
+            if (joint == 0) continue;
             point_[state_.size() + place] = static_cast<Coordinate>(distribution.values[each]);
-            descend(place + 1, probability * distribution.probabilities[each]);
+            place + 1 < chance_.draws.size() ? descend(place + 1, joint) : add_lane(joint);
         }
     }
 
+    void add_lane(double probability) {
+        for (std::size_t place = 0; place < chance_.draws.size(); ++place)
+            lanes_of_draw(place)[waiting_] = static_cast<double>(point_[state_.size() + place]);
+        probabilities_[waiting_++] = probability;
+        if (waiting_ == outcome_lanes) flush();
+    }
+
+    [[nodiscard]] Coordinate rounded(const Update& update, int lane) {
+        const double value = evaluator_.effects[update.value][lane];
+        if (std::abs(value) <= 0x1p53 && static_cast<double>(static_cast<Coordinate>(value)) == value)
+            return static_cast<Coordinate>(value);
+        if (!(std::abs(value - std::round(value)) <= 1e-9)) {
+            fail_in(lane,
+                    std::string(update.relative ? "changes" : "sets") + " variable '" +
+                        spec_.variables[update.variable].name + (update.relative ? "' by " : "' to ") + show(value),
+                    ", but a target must be an integer.", update.value);
+        }
+        return static_cast<Coordinate>(std::clamp(std::round(value), -0x1p53, 0x1p53));
+    }
+
     void flush() {
-        if (batch_.empty()) return;
-        Program& effects = evaluator_.effects;
-        effects.run(static_cast<int>(batch_.size()));
-        const std::vector<Coordinate> resume = point_;
-        const std::size_t draws = chance_.draws.size();
-        std::vector<Coordinate> amounts(chance_.updates.size());
-        for (int lane = 0; lane < std::ssize(batch_); ++lane) {
-            effects.get_state(lane, point_);
-            for (std::size_t place = 0; place < amounts.size(); ++place) {
-                const Update& update = chance_.updates[place];
-                const double value = effects[update.value][lane];
-                if (!(std::abs(value - std::round(value)) <= 1e-9)) {
-                    fail(std::string(update.relative ? "changes" : "sets") + " variable '" +
-                             spec_.variables[update.variable].name + (update.relative ? "' by " : "' to ") +
-                             show(value),
-                         draws, ", but a target must be an integer.", update.value);
-                }
-                amounts[place] = static_cast<Coordinate>(std::clamp(std::round(value), -0x1p53, 0x1p53));
+        const int count = std::exchange(waiting_, 0);
+        if (count == 0) return;
+        count_ += count;
+        if (count_ > most_outcomes)
+            throw TooLarge("the draws of " + describe(event_, branch_) + " have more than " +
+                           show_count(most_outcomes) + " joint outcomes. Give each draw a stage of its own.");
+        evaluator_.effects.run(count);
+        for (int lane = 0; lane < count; ++lane) {
+            for (std::size_t place = 0; place < tally_.row.size(); ++place)
+                tally_.row[place] = rounded(chance_.updates[place], lane);
+            const std::int32_t found = tally_.amounts.insert(tally_.row);
+            if (found == std::ssize(tally_.sums)) {
+                tally_.sums.emplace_back();
+                for (std::size_t place = 0; place < chance_.draws.size(); ++place)
+                    tally_.drawn.push_back(lanes_of_draw(place)[lane]);
             }
-            const double cost = chance_.cost == no_node ? 0 : effects[chance_.cost][lane];
-            if (!std::isfinite(cost))
-                fail("has cost " + show(cost), draws, ", but a cost or reward must be a finite number.", chance_.cost);
-            Sum& sum = merged_[amounts];
-            if (sum.drawn.empty()) sum.drawn = drawn(draws);
-            const double probability = batch_[lane];
+            Tally::Sum& sum = tally_.sums[found];
+            const double probability = probabilities_[lane];
             sum.probability.add(probability);
+            if (chance_.cost == no_node) continue;
+            const double cost = evaluator_.effects[chance_.cost][lane];
+            if (!std::isfinite(cost))
+                fail_in(lane, "has cost " + show(cost), ", but a cost or reward must be a finite number.",
+                        chance_.cost);
             sum.cost.add_product(probability, cost);
             total_.add(probability);
             cost_.add_product(probability, cost);
             size_of_costs_ += probability * std::abs(cost);
         }
-        point_ = resume;
-        batch_.clear();
     }
 
     const ModelSpec& spec_;
@@ -179,12 +212,12 @@ class Outcomes::Enumeration {
     const Chance& chance_;
     Evaluator& evaluator_;
     std::span<const Coordinate> state_;
-    std::vector<Coordinate> point_;  // The state, then the draws.
-    std::vector<double> batch_;      // The probabilities of the outcomes that wait in the lanes.
-    std::map<std::vector<Coordinate>, Sum> merged_;
+    Tally& tally_;
+    std::vector<Coordinate>& point_;                     // The state, then the draws.
+    std::array<double, outcome_lanes> probabilities_{};  // Of the outcomes that wait in the lanes.
+    int waiting_ = 0;
     CompensatedSum total_, cost_;
-    double size_of_costs_ = 0;
-    double count_ = 0;
+    double size_of_costs_ = 0, count_ = 0;
 };
 
 Outcomes::Outcomes(const ModelSpec& spec)
@@ -207,7 +240,9 @@ Outcomes::Evaluator& Outcomes::evaluator_of(const Chance& chance) {
     Evaluator evaluator{Program(spec_->graph, arguments, width, 1),
                         Program(spec_->graph, effects, width, outcome_lanes),
                         variables_read(*spec_, all),
+                        {},
                         {}};
+    for (const Draw& draw : chance.draws) evaluator.laws.push_back({.distribution = {draw.values, draw.probabilities}});
     return evaluators_.emplace(&chance, std::move(evaluator)).first->second;
 }
 
@@ -216,14 +251,20 @@ std::shared_ptr<const OutcomeList> Outcomes::list(const Event& event, const Bran
     Evaluator& evaluator = evaluator_of(*branch.chance);
     key_.clear();
     for (const int variable : evaluator.inputs) key_.push_back(state[variable]);
-    if (const auto found = evaluator.known.find(key_); found != evaluator.known.end()) return found->second;
+    if (const auto* found = evaluator.known.find(key_)) return *found;
     if (remembered_ > most_remembered_bytes) {
         for (auto& each : evaluators_) each.second.known.clear();
         remembered_ = 0;
     }
-    auto list = std::make_shared<const OutcomeList>(Enumeration(*spec_, event, branch, evaluator, state).run());
+    auto list = list_once(event, branch, state);
     remembered_ += sizeof(double) * (40 + 2 * list->size() + list->amounts.size() + list->drawn.size());
-    return evaluator.known[key_] = std::move(list);
+    return evaluator.known.add(key_, std::move(list));
+}
+
+std::shared_ptr<const OutcomeList> Outcomes::list_once(const Event& event, const Branch& branch,
+                                                       std::span<const Coordinate> state) {
+    Evaluator& evaluator = evaluator_of(*branch.chance);
+    return std::make_shared<const OutcomeList>(Enumeration(*spec_, event, branch, evaluator, state, tally_).run());
 }
 
 void Outcomes::apply(const Chance& chance, const OutcomeList& list, std::size_t outcome,
@@ -233,12 +274,25 @@ void Outcomes::apply(const Chance& chance, const OutcomeList& list, std::size_t 
         point[update.variable] = *amount++ + (update.relative ? state[update.variable] : 0);
 }
 
-std::uint64_t Outcomes::confine(const Event& event, const Branch& branch, const OutcomeList& list, std::size_t outcome,
+std::uint64_t Outcomes::confine(const Event& event, const Branch& branch, const OutcomeList& list,
                                 std::span<const Coordinate> state, std::span<Coordinate> point) {
     const Breach breach = limits_(point);
+    if (breach.real) refuse_crossing(event, branch, list, state, point);
     if (breach.truncations != 0) cut_back(state, point);
-    if (!breach.real) return breach.truncations;
+    return breach.truncations;
+}
 
+void Outcomes::refuse_crossing(const Event& event, const Branch& branch, const OutcomeList& list,
+                               std::span<const Coordinate> state, std::span<Coordinate> point) {
+    std::size_t outcome = 0;
+    double likeliest = -1;
+    for (std::size_t each = 0; each < list.size(); ++each) {
+        apply(*branch.chance, list, each, state, point);
+        if (!limits_(point).real || list.probabilities[each] <= likeliest) continue;
+        outcome = each;
+        likeliest = list.probabilities[each];
+    }
+    apply(*branch.chance, list, outcome, state, point);
     std::string fault = ", which breaks a require. Clamp the target with sj.minimum or sj.maximum";
     for (std::size_t place = 0; place < point.size(); ++place) {
         const Variable& variable = spec_->variables[place];

@@ -5,8 +5,11 @@
 #include <span>
 #include <vector>
 
+#include "model/distributions.hpp"
 #include "model/limit_check.hpp"
 #include "model/program.hpp"
+#include "support/compensated_sum.hpp"
+#include "support/row_set.hpp"
 
 namespace sojourn {
 
@@ -30,6 +33,9 @@ class Outcomes {
     /// Throws ModelError where a draw, a cost or a target is undefined.
     std::shared_ptr<const OutcomeList> list(const Event& event, const Branch& branch,
                                             std::span<const Coordinate> state);
+    /// The same, but not remembered.
+    std::shared_ptr<const OutcomeList> list_once(const Event& event, const Branch& branch,
+                                                 std::span<const Coordinate> state);
     /// The variables on which the list depends.
     [[nodiscard]] std::span<const int> inputs(const Chance& chance) { return evaluator_of(chance).inputs; }
 
@@ -38,7 +44,7 @@ class Outcomes {
                       std::span<const Coordinate> state, std::span<Coordinate> point);
     /// Makes a state of `point`, to which an outcome leads from `state`, by cutting it back at the truncations.
     /// Returns those, as in Breach. Throws ModelError if it breaks a real limit.
-    std::uint64_t confine(const Event& event, const Branch& branch, const OutcomeList& list, std::size_t outcome,
+    std::uint64_t confine(const Event& event, const Branch& branch, const OutcomeList& list,
                           std::span<const Coordinate> state, std::span<Coordinate> point);
 
     /// Calls `visit(target, probability, cost, truncations)` for each outcome. `moved` is as `point` is for `apply`.
@@ -49,18 +55,35 @@ class Outcomes {
         for (std::size_t outcome = 0; outcome < found->size(); ++outcome) {
             target_.assign(moved.begin(), moved.end());
             apply(*branch.chance, *found, outcome, state, target_);
-            const std::uint64_t truncations = confine(event, branch, *found, outcome, state, target_);
+            const std::uint64_t truncations = confine(event, branch, *found, state, target_);
             visit(std::span<const Coordinate>(target_), found->probabilities[outcome], found->costs[outcome],
                   truncations);
         }
     }
 
   private:
+    /// A draw's distribution at the arguments that it last had.
+    struct Law {
+        double first = -1, second = 0;
+        Distribution distribution;
+    };
+    /// The outcomes so far, merged by the values of the updates.
+    struct Tally {
+        struct Sum {
+            CompensatedSum probability, cost;
+        };
+        RowSet<Coordinate> amounts;
+        std::vector<Sum> sums;
+        std::vector<double> drawn;
+        std::vector<Coordinate> point, row;
+        std::vector<std::int32_t> order;
+    };
     struct Evaluator {
         Program arguments;  ///< Of the draws.
         Program effects;
         std::vector<int> inputs;
-        std::map<std::vector<Coordinate>, std::shared_ptr<const OutcomeList>> known;  ///< By the inputs' values.
+        std::vector<Law> laws;
+        RowCache<std::shared_ptr<const OutcomeList>> known;  ///< By the inputs' values.
     };
     /// A condition that a truncation joins with others by `both`.
     struct Clause {
@@ -70,6 +93,9 @@ class Outcomes {
     class Enumeration;
 
     Evaluator& evaluator_of(const Chance& chance);
+    /// Names the likeliest outcome that breaks a real limit. `point` is as for `apply`.
+    [[noreturn]] void refuse_crossing(const Event& event, const Branch& branch, const OutcomeList& list,
+                                      std::span<const Coordinate> state, std::span<Coordinate> point);
     void cut_back(std::span<const Coordinate> state, std::span<Coordinate> point);
     /// By clause: by how much a point breaks it, or -1 if it holds.
     std::vector<double> excesses(std::span<const Coordinate> point);
@@ -81,6 +107,7 @@ class Outcomes {
     std::map<const Chance*, Evaluator> evaluators_;
     std::size_t remembered_ = 0;  // About the bytes of the known lists.
     std::vector<Coordinate> key_, target_;
+    Tally tally_;
 };
 
 }  // namespace sojourn

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #include "model/arithmetic.hpp"
 #include "model/incremental.hpp"
@@ -35,15 +36,17 @@ void apply_over(Operation operation, Column a, Column b, Column c, double* out, 
 }  // namespace
 
 std::vector<NodeId> needed_nodes(const Graph& graph, std::span<const NodeId> roots) {
-    std::vector<bool> needed(graph.nodes.size());
+    NodeId last = no_node;
+    for (const NodeId root : roots) last = std::max(last, root);
+    std::vector<std::uint8_t> needed(last + 1);
     for (const NodeId root : roots)
-        if (root != no_node) needed[root] = true;
+        if (root != no_node) needed[root] = 1;
     std::vector<NodeId> nodes;
     std::array<NodeId, 3> storage{};
     for (auto id = static_cast<NodeId>(needed.size()); id-- > 0;) {
-        if (!needed[id]) continue;
+        if (needed[id] == 0) continue;
         nodes.push_back(id);
-        for (const NodeId operand : operands(graph[id], storage)) needed[operand] = true;
+        for (const NodeId operand : operands(graph[id], storage)) needed[operand] = 1;
     }
     std::ranges::reverse(nodes);
     return nodes;
@@ -62,14 +65,15 @@ Program::Program(const Graph& graph, std::span<const NodeId> roots, std::size_t 
     // Over a batch, registers are reused, so that a sum of thousands of terms stays in the cache.
     const bool is_incremental = capacity == 1 && graph.functions.empty();
     std::vector<std::size_t> offsets;
+    offsets.reserve(variables + 2 + nodes.size());
+    code_.reserve(nodes.size());
     std::vector<int> spare;
+    std::size_t total = 0;
     const auto new_register = [&](int length) {
-        offsets.push_back(storage_.size());
-        storage_.resize(storage_.size() + length);
+        offsets.push_back(std::exchange(total, total + length));
         return static_cast<int>(offsets.size() - 1);
     };
     for (std::size_t index = 0; index <= variables; ++index) new_register(capacity);
-    std::fill(storage_.end() - capacity, storage_.end(), undefined);
     const int zero = new_register(1);
     for (const NodeId id : nodes) {
         const Node& node = graph[id];
@@ -79,7 +83,6 @@ Program::Program(const Graph& graph, std::span<const NodeId> roots, std::size_t 
         }
         if (node.op == Op::constant) {
             register_of_[id] = new_register(1);
-            storage_.back() = node.value;
             continue;
         }
         if (spare.empty()) spare.push_back(new_register(capacity));
@@ -95,7 +98,12 @@ Program::Program(const Graph& graph, std::span<const NodeId> roots, std::size_t 
         }
         code_.push_back({id, register_of_[id], inputs[0], inputs[1], inputs[2]});
     }
+    storage_.resize(total);
+    registers_.reserve(offsets.size());
     for (const std::size_t offset : offsets) registers_.push_back({storage_.data() + offset});
+    std::fill_n(signal(), capacity, undefined);
+    for (const NodeId id : nodes)
+        if (graph[id].op == Op::constant) *registers_[register_of_[id]].data = graph[id].value;
     if (!is_incremental) return;
     std::vector<int> results;
     for (const NodeId root : roots)
@@ -122,7 +130,16 @@ void Program::call(const StateFunction& function, Register& out, int count) {
     out.uniform = false;
 }
 
-void Program::run(int count) {
+void Program::set_groups(std::vector<std::uint64_t> groups) {
+    std::array<NodeId, 3> storage{};
+    for (auto instruction = code_.rbegin(); instruction != code_.rend(); ++instruction) {
+        instruction->groups = groups[instruction->node];
+        for (const NodeId operand : operands((*graph_)[instruction->node], storage))
+            groups[operand] |= instruction->groups;
+    }
+}
+
+void Program::run(int count, std::uint64_t groups) {
     if (incremental_) return incremental_->run(storage_);
     for (std::size_t index = 0; index <= state_.size(); ++index) {
         const double* values = variable(index);
@@ -130,6 +147,7 @@ void Program::run(int count) {
     }
     const auto column = [&](int index) { return Column{registers_[index].data, registers_[index].uniform}; };
     for (const Instruction& instruction : code_) {
+        if ((instruction.groups & groups) == 0) continue;
         const Node& node = (*graph_)[instruction.node];
         Register& out = registers_[instruction.out];
         if (node.op == Op::call) {

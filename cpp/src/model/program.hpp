@@ -24,6 +24,7 @@ std::vector<NodeId> needed_nodes(const Graph& graph, std::span<const NodeId> roo
 struct Instruction {
     NodeId node;
     int out, a, b, c;
+    std::uint64_t groups = ~std::uint64_t{0};  ///< Those that need it. See Program::set_groups.
 };
 
 class IncrementalCode;
@@ -32,6 +33,8 @@ class IncrementalCode;
 /// With a capacity of 1, a run evaluates only what has changed since the last.
 class Program {
   public:
+    static constexpr std::uint64_t all_groups = ~std::uint64_t{0};
+
     Program(const Graph& graph, std::span<const NodeId> roots, std::size_t variables, int capacity);
     Program(const Program&) = delete;
     Program& operator=(const Program&) = delete;
@@ -47,8 +50,10 @@ class Program {
     void set_state(int lane, std::span<const Coordinate> state) noexcept;
     void get_state(int lane, std::span<Coordinate> state) const noexcept;
 
-    /// Evaluates the roots in the first `count` states.
-    void run(int count);
+    /// Sorts the work into groups, one for each bit. `groups` gives, by node, those that need it as a root.
+    void set_groups(std::vector<std::uint64_t> groups);
+    /// Evaluates the roots in the first `count` states. Those of none of `groups` are left with arbitrary values.
+    void run(int count, std::uint64_t groups = all_groups);
 
     /// The values of a root after `run`.
     [[nodiscard]] Column operator[](NodeId root) const noexcept {

@@ -188,10 +188,15 @@ std::string RuleReader::listed(std::span<const int> alternatives) const {
     constexpr std::size_t most = 8;
     const std::string lacking =
         unlisted_.empty() ? "something that this model lacks" : unlisted_ + ", which is not among its values";
+    std::string quote = "'";
+    for_each_event(*spec_, [&](const Event& event) {
+        if (event.amount == decision_->name) quote.clear();
+    });
     std::string text;
-    for (const int alternative : alternatives.first(std::min(most, alternatives.size())))
-        text +=
-            (text.empty() ? "" : ", ") + (alternative < 0 ? lacking : "'" + decision_->alternatives[alternative] + "'");
+    for (const int alternative : alternatives.first(std::min(most, alternatives.size()))) {
+        text += text.empty() ? "" : ", ";
+        text += alternative < 0 ? lacking : (quote + decision_->alternatives[alternative]).append(quote);
+    }
     return text + (alternatives.size() > most ? ", ..." : "");
 }
 

@@ -105,6 +105,7 @@ class Validator {
         std::vector<Update> updates = branch.updates;
         if (branch.chance) {
             expect(event.decision == no_decision, "a decision before a draw needs a stage");
+            expect(!branch.chance->draws.empty(), "a chance has no draw");
             node(branch.chance->cost);
             for (const Draw& draw : branch.chance->draws) {
                 node(draw.first, draw.kind == Draw::Kind::table);

@@ -12,19 +12,31 @@ namespace {
 
 constexpr double yes = 1;
 
-std::vector<NodeId> expressions_of(const ModelSpec& spec, std::span<const NodeId> extra) {
-    std::vector<NodeId> roots = rule_terms(spec);
-    roots.insert(roots.end(), extra.begin(), extra.end());
-    roots.push_back(spec.cost);
+/// Calls `visit(node, groups)` for each expression. Those of a branch are needed only in its own stage.
+template <class Visit>
+void for_each_expression(const ModelSpec& spec, std::span<const NodeId> extra, Visit visit) {
+    const auto everywhere = [&](std::span<const NodeId> roots) {
+        for (const NodeId root : roots) visit(root, Program::all_groups);
+    };
+    everywhere(rule_terms(spec));
+    everywhere(extra);
+    everywhere({&spec.cost, 1});
     for (const Control& control : spec.controls)
-        for (const Option& option : control.options) roots.insert(roots.end(), {option.when, option.cost});
+        for (const Option& option : control.options) everywhere(std::array{option.when, option.cost});
     for_each_event(spec, [&](const Event& event) {
-        roots.insert(roots.end(), {event.rate, event.when, event.nearby_rate});
+        everywhere(std::array{event.rate, event.when, event.nearby_rate});
+        const std::uint64_t own = stage_group(event.stage);
         for (const Branch& branch : event.branches) {
-            roots.insert(roots.end(), {branch.when, branch.cost});
-            for (const Update& update : branch.updates) roots.push_back(update.value);
+            visit(branch.when, own);
+            visit(branch.cost, own);
+            for (const Update& update : branch.updates) visit(update.value, own);
         }
     });
+}
+
+std::vector<NodeId> expressions_of(const ModelSpec& spec, std::span<const NodeId> extra) {
+    std::vector<NodeId> roots;
+    for_each_expression(spec, extra, [&](NodeId root, std::uint64_t) { roots.push_back(root); });
     return roots;
 }
 
@@ -35,8 +47,10 @@ std::array<NodeId, 3> conditions_of(const Option* option, const Event& event, co
 }  // namespace
 
 std::string describe(const Event& event, const Branch& branch) {
-    return (branch.name.empty() ? "" : "choice '" + branch.name + "' of ") + (event.is_stage ? "stage '" : "event '") +
-           event.name + "'";
+    const std::string own = (event.is_stage ? "stage '" : "event '") + event.name + "'";
+    if (branch.name.empty()) return own;
+    if (event.amount.empty()) return "choice '" + branch.name + "' of " + own;
+    return own + " with " + event.amount + "=" + branch.name;
 }
 
 Successors::Successors(const ModelSpec& spec, int lanes, Faults faults, std::span<const NodeId> extra)
@@ -47,6 +61,13 @@ Successors::Successors(const ModelSpec& spec, int lanes, Faults faults, std::spa
       limits_(spec),
       first_branches_(spec.decisions.size()),
       point_(spec.variables.size()) {
+    if (!spec.stages.empty()) {
+        std::vector<std::uint64_t> groups(spec.graph.nodes.size());
+        for_each_expression(spec, extra, [&](NodeId root, std::uint64_t own) {
+            if (root != no_node) groups[root] |= own;
+        });
+        program_.set_groups(std::move(groups));
+    }
     int branches = 0;
     const auto count = [&](const std::vector<Event>& events) {
         for (const Event& event : events) branches += static_cast<int>(event.branches.size());
@@ -70,8 +91,12 @@ void Successors::fail(int lane, const std::string& subject, const std::string& c
 void Successors::load(std::span<const Coordinate> points) {
     const std::size_t width = point_.size();
     count_ = static_cast<int>(points.size() / width);
-    for (int lane = 0; lane < count_; ++lane) program_.set_state(lane, points.subspan(lane * width, width));
-    program_.run(count_);
+    std::uint64_t groups = spec_->stages.empty() ? Program::all_groups : 0;
+    for (int lane = 0; lane < count_; ++lane) {
+        program_.set_state(lane, points.subspan(lane * width, width));
+        if (!spec_->stages.empty()) groups |= stage_group(stage_number(lane));
+    }
+    program_.run(count_, groups);
     for (int lane = 0; lane < count_; ++lane) {
         std::ranges::copy(points.subspan(lane * width, width), point_.begin());
         for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
@@ -217,10 +242,14 @@ void Successors::apply_conditions(const Option* option, const Event& event, cons
     bool any_undefined = false;
     for (const NodeId when : conditions) {
         const Column holds = column(when, yes);
-        if (holds.uniform && holds[0] == yes) continue;
-        for (int lane = 0; lane < count_; ++lane) {
-            targets[lane] = holds[lane] == 0 ? -1 : targets[lane];
-            any_undefined |= std::isnan(holds[lane]);
+        if (holds.uniform) {
+            if (holds[0] == 0) std::fill_n(targets, count_, -1);
+            any_undefined |= std::isnan(holds[0]);
+            continue;
+        }
+        for (int lane = 0, count = count_; lane < count; ++lane) {
+            targets[lane] |= -static_cast<std::int32_t>(holds.data[lane] == 0);
+            any_undefined |= std::isnan(holds.data[lane]);
         }
     }
     for (int lane = 0; any_undefined && lane < count_; ++lane)

@@ -158,10 +158,13 @@ void for_each_numbered(const std::vector<Event>& events, int first, Visit visit)
         visit(event, std::exchange(first, first + static_cast<int>(event.branches.size())));
 }
 
+/// The group, of a Program, that holds a stage's expressions.
+constexpr std::uint64_t stage_group(int stage) { return std::uint64_t{1} << (static_cast<unsigned>(stage) % 64); }
+
 inline bool has_random_target(const Branch& branch) { return branch.chance && !branch.chance->updates.empty(); }
 
 inline std::string describe(const Option& option) { return "option '" + option.name + "'"; }
-/// "event 'arrival'", or "choice 'admit' of event 'arrival'".
+/// "event 'arrival'", "choice 'admit' of event 'arrival'", or "stage 'buy' with order=3".
 std::string describe(const Event& event, const Branch& branch);
 
 }  // namespace sojourn

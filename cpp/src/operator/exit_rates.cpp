@@ -13,7 +13,13 @@ Lanes exit_rates(const Step*& step, int width, bool count_stays) {
             exits[lane] += count_stays || has_lane(leaves, lane) ? event.lanes[lane] : 0;
     };
     const Step& option = *step++;
-    for (int move = 0; move < option.count; ++move, ++step) add(*step, step->leaves);
+    for (int move = 0; move < option.count; ++move, ++step) {
+        // With one offset, every lane that has a rate leaves, or none does.
+        if (step->gathered != 0 || step->leaves == 0)
+            add(*step, step->leaves);
+        else
+            for (int lane = 0; lane < width; ++lane) exits[lane] += step->lanes[lane];
+    }
     for (int forks = 0; forks < option.forks; ++forks) {
         const Step& fork = *step++;
         LaneMask leaves = 0;

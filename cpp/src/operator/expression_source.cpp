@@ -63,6 +63,7 @@ ExpressionSource::ExpressionSource(const ModelSpec& spec, const StateSpace& spac
       option_rates_(spec.decisions.size()),
       forked_(spec.decisions.size()),
       fires_(successors_.branch_count()),
+      point_(space.dimensions()),
       shared_folding_(folding) {
     for (const Decision& decision : spec.decisions)
         weights_.emplace_back(decision.rule ? decision.alternatives.size() : 0);
@@ -81,6 +82,7 @@ void ExpressionSource::cut_into_tiles(Index begin, Index end) {
     Index run = space_->run_of(begin);
     const bool gathers =
         static_cast<double>(end - begin) < shortest_stencil * static_cast<double>(space_->run_of(end - 1) - run);
+    is_in_one_run_ = !gathers;
     Index stage_end = spec_->stages.empty() ? end : 0;
     for (Index first = begin, stage = 0; first < end;) {
         cuts_.push_back(first);
@@ -100,10 +102,13 @@ void ExpressionSource::write(Index begin, Index end, TileWriter& writer, Block& 
     cut_into_tiles(begin, end);
     Index loaded_begin = begin;
     Index loaded_end = begin;
+    Index stage = 0;
+    Index stage_end = spec_->stages.empty() ? end : 0;  // A batch within one stage skips the others' expressions.
     for (auto cut = cuts_.begin(); *cut < end; ++cut) {
         if (*cut == loaded_end) {
             loaded_begin = *cut;
-            loaded_end = *(std::upper_bound(cut, cuts_.end(), *cut + Successors::capacity) - 1);
+            while (stage_end <= *cut) stage_end = space_->count_below(++stage);
+            loaded_end = *(std::upper_bound(cut, cuts_.end(), std::min(*cut + Successors::capacity, stage_end)) - 1);
             successors_.load(loaded_begin, loaded_end);
         }
         offset_ = static_cast<int>(*cut - loaded_begin);
@@ -123,13 +128,15 @@ void ExpressionSource::write(Index begin, Index end, TileWriter& writer, Block& 
 
 void ExpressionSource::write_tile(Index first, double* costs, Block& block) {
     all_ = static_cast<LaneMask>((1U << count_) - 1);
-    for (int branch = 0; branch < std::ssize(fires_); ++branch) {
+    const int stage = spec_->stages.empty() ? 0 : successors_.stage_number(offset_);
+    successors_.for_each_branch([&](const Option*, const Event& event, const Branch&, int branch) {
         unsigned mask = 0;
         const std::int32_t* ranks = targets(branch);
-        for (int lane = count_; lane-- > 0;) mask = 2 * mask + static_cast<unsigned>(ranks[lane] >= 0);
+        for (int lane = event.stage == stage ? count_ : 0; lane-- > 0;)
+            mask = 2 * mask + static_cast<unsigned>(ranks[lane] >= 0);
         fires_[branch] = static_cast<LaneMask>(mask);
-    }
-    const bool is_stage = !spec_->stages.empty() && successors_.stage_number(offset_) > 0;
+    });
+    const bool is_stage = stage > 0;
     speed_ = is_stage ? stage_speed_ : 1;
     next_if_idle_ = spec_->stages.empty() ? -1 : successors_.stage(offset_).next_if_idle;
     writer_->begin_tile(first, count_);
@@ -376,16 +383,15 @@ void ExpressionSource::write_idle_move(const Lanes& whole, const Lanes& used, La
     Lanes rates{};
     std::array<std::int32_t, tile_width> ends{};
     LaneMask active = 0;
-    std::vector<Coordinate> point;
     for (unsigned left = mask; left != 0; left &= left - 1) {
         const int lane = std::countr_zero(left);
         if (whole[lane] - used[lane] <= least_idle_probability * speed_) continue;
         rates[lane] = whole[lane] - used[lane];
         active |= static_cast<LaneMask>(1U << lane);
-        point.resize(space_->dimensions());
-        successors_.program().get_state(offset_ + lane, point);
-        point.back() = next_if_idle_;
-        space_->rank_along(point, {&ends[lane], 1});
+        if (is_in_one_run_ && std::popcount(active) > 1) continue;
+        successors_.program().get_state(offset_ + lane, point_);
+        point_.back() = next_if_idle_;
+        space_->rank_along(point_, std::span(ends).subspan(lane, is_in_one_run_ ? count_ - lane : 1));
     }
     if (active != 0) writer_->add_move(-1, rates, ends.data(), active);
 }

@@ -102,6 +102,8 @@ class ExpressionSource {
     LaneMask all_ = 0;
     double speed_ = 1;       // Multiplies its rates.
     int next_if_idle_ = -1;  // As in Stage.
+    bool is_in_one_run_ = false;
+    std::vector<Coordinate> point_;
     SharedFolding* shared_folding_;
     bool folds_ = false;  // Whether any cost is folded.
     Folding folding_;     // Over the tiles of this source.

@@ -30,12 +30,14 @@ class StateSuccessors : public Successors {
     void rank_targets(const Option* option, const Event& event, const Branch& branch, std::int32_t* targets);
     void keep_dormant(const Option* option, const Event& event, const Branch& branch, std::int32_t* targets);
     void check_before_draws(const Branch& branch, std::int32_t* targets) const;
-    [[nodiscard]] bool moves_as_one(const Branch& branch, Segment segment);
+    [[nodiscard]] bool moves_as_one(const Update& update, Segment segment);
+    [[nodiscard]] bool rank_on_line(const Branch& branch, Segment segment, std::int32_t* targets);
 
     const StateSpace* space_;
     Index run_ = 0;
     Index begin_ = 0;
     std::vector<Segment> segments_;
+    std::vector<std::int32_t> line_;
 };
 
 }  // namespace sojourn

@@ -65,66 +65,109 @@ const Lanes& TileOutcomes::load(const Event& event, const Branch& branch, LaneMa
 }
 
 TileOutcomes::Plan& TileOutcomes::plan_for(LaneMask lanes) {
+    if (is_unique()) return unique_plan_ = new_plan(lanes);
     const Chance& chance = *branch_->chance;
-    key_.assign(1, lanes);
+    key_.assign(1, 0);
+    bool is_uniform = true;
     const auto add = [&](int variable) {
-        for (int lane = 0; lane < count_; ++lane) key_.push_back(row(states_, lane)[variable]);
+        const auto value = [&](int lane) { return row(states_, std::min(lane, count_ - 1))[variable]; };
+        for (int lane = 0; lane < tile_width; ++lane) is_uniform &= key_.emplace_back(value(lane)) == value(0);
     };
     const std::span<const int> inputs = outcomes_.inputs(chance);
     for (const int variable : inputs) add(variable);
     for (const Update& update : chance.updates)
         if (!update.relative && !std::ranges::binary_search(inputs, update.variable)) add(update.variable);
+    key_.front() = is_uniform ? 0 : lanes;
     if (remembered_ > most_plan_bytes) {
         plans_.clear();
         remembered_ = 0;
     }
-    auto& known = plans_[&chance];
-    if (const auto found = known.find(key_); found != known.end()) return found->second;
-    Plan& plan = known.emplace(key_, new_plan(lanes)).first->second;
+    RowCache<Plan>& known = plans_[&chance];
+    if (Plan* found = known.find(key_)) return *found;
+    Plan& plan = known.add(key_, is_uniform ? uniform_plan() : new_plan(lanes));
     remembered_ += sizeof(Plan) + plan.moves.size() * sizeof(Move) + key_.size() * sizeof(Coordinate);
     return plan;
 }
 
-TileOutcomes::Plan TileOutcomes::new_plan(LaneMask lanes) {
+TileOutcomes::Plan TileOutcomes::uniform_plan() {
+    const int lead = std::countr_zero(active_);
+    Plan plan = new_plan(static_cast<LaneMask>(1U << lead));
+    plan.lists.fill(plan.held.front().get());
+    plan.mean_costs.fill(plan.held.front()->mean_cost);
+    for (Move& move : plan.moves) {
+        move.probabilities.fill(double{move.probabilities[lead]});
+        move.outcomes.fill(std::int32_t{move.outcomes[lead]});
+        move.lanes = std::numeric_limits<LaneMask>::max();
+    }
+    return plan;
+}
+
+std::array<std::size_t, tile_width> TileOutcomes::list_changes(LaneMask lanes, Plan& plan) {
     const std::vector<Update>& updates = branch_->chance->updates;
-    Plan plan;
-    const auto add = [&](Move& move, int lane, std::size_t outcome) {
-        move.probabilities[lane] = plan.lists[lane]->probabilities[outcome];
-        move.outcomes[lane] = static_cast<std::int32_t>(outcome);
-        move.lanes |= static_cast<LaneMask>(1U << lane);
-    };
-    std::map<std::vector<Coordinate>, Move> by_change;
-    std::vector<Coordinate> change(updates.size());
-    std::size_t longest = 0;
+    const std::span<const int> inputs = outcomes_.inputs(*branch_->chance);
+    changes_.reset(updates.size());
+    change_.resize(updates.size());
+    places_.clear();
+    std::array<std::size_t, tile_width> firsts{};
+    const bool is_remembered = !is_unique();
+    int last = -1;
     for (unsigned left = lanes; left != 0; left &= left - 1) {
         const int lane = std::countr_zero(left);
         const std::span<const Coordinate> state = row(states_, lane);
-        const OutcomeList& list = *(plan.lists[lane] = outcomes_.list(*event_, *branch_, state));
+        const auto is_shared = [&](int variable) { return state[variable] == row(states_, last)[variable]; };
+        const bool is_alike = last >= 0 && std::ranges::all_of(inputs, is_shared);
+        if (!is_alike)
+            plan.held.push_back(is_remembered ? outcomes_.list(*event_, *branch_, state)
+                                              : outcomes_.list_once(*event_, *branch_, state));
+        plan.lists[lane] = plan.held.back().get();
+        const OutcomeList& list = *plan.lists[lane];
         plan.mean_costs[lane] = list.mean_cost;
-        longest = std::max(longest, list.size());
+        if (is_alike && std::ranges::all_of(
+                            updates, [&](const Update& each) { return each.relative || is_shared(each.variable); })) {
+            firsts[lane] = firsts[last];
+            continue;
+        }
+        firsts[last = lane] = places_.size();
         const Coordinate* amount = list.amounts.data();
         for (std::size_t outcome = 0; outcome < list.size(); ++outcome) {
             for (std::size_t place = 0; place < updates.size(); ++place)
-                change[place] = *amount++ - (updates[place].relative ? 0 : state[updates[place].variable]);
-            add(by_change[change], lane, outcome);
+                change_[place] = *amount++ - (updates[place].relative ? 0 : state[updates[place].variable]);
+            places_.push_back(changes_.insert(change_));
         }
     }
+    return firsts;
+}
+
+TileOutcomes::Plan TileOutcomes::new_plan(LaneMask lanes) {
+    Plan plan;
+    const std::array<std::size_t, tile_width> firsts = list_changes(lanes, plan);
+    Index longest = 0;
+    for (const auto& list : plan.held) longest = std::max(longest, std::ssize(*list));
     // A move with a target for each lane costs about three with one offset.
-    plan.is_aligned = by_change.size() <= 3 * longest;
+    plan.is_aligned = changes_.size() <= 3 * longest;
+    plan.moves.resize(plan.is_aligned ? changes_.size() : longest);
     if (plan.is_aligned) {
-        plan.moves.reserve(by_change.size());
-        for (const auto& each : by_change) plan.moves.push_back(each.second);
-        const Layout& layout = space_->layout();
-        if (updates.size() != 1 || updates.front().variable != layout.along() || layout.sheared >= 0) return plan;
-        auto move = plan.moves.begin();
-        for (const auto& each : by_change) move++->shift = each.first.front();
-        plan.is_convolution = plan.moves.back().shift - plan.moves.front().shift < 16 * std::ssize(plan.moves);
-        return plan;
+        changes_.sort_into(order_);
+        ranks_.resize(order_.size());
+        for (int rank = 0; rank < std::ssize(order_); ++rank) ranks_[order_[rank]] = rank;
     }
-    plan.moves.resize(longest);
-    for (int lane = 0; lane < count_; ++lane)
-        for (std::size_t outcome = 0; plan.lists[lane] && outcome < plan.lists[lane]->size(); ++outcome)
-            add(plan.moves[outcome], lane, outcome);
+    for (unsigned left = lanes; left != 0; left &= left - 1) {
+        const int lane = std::countr_zero(left);
+        const std::vector<double>& probabilities = plan.lists[lane]->probabilities;
+        for (int outcome = 0; outcome < std::ssize(probabilities); ++outcome) {
+            Move& move = plan.moves[plan.is_aligned ? ranks_[places_[firsts[lane] + outcome]] : outcome];
+            move.probabilities[lane] = probabilities[outcome];
+            move.outcomes[lane] = outcome;
+            move.lanes |= static_cast<LaneMask>(1U << lane);
+        }
+    }
+    const std::vector<Update>& updates = branch_->chance->updates;
+    const Layout& layout = space_->layout();
+    if (!plan.is_aligned || updates.size() != 1 || updates.front().variable != layout.along() || layout.sheared >= 0)
+        return plan;
+    for (std::size_t rank = 0; rank < order_.size(); ++rank)
+        plan.moves[rank].shift = changes_.row(order_[rank]).front();
+    plan.is_convolution = plan.moves.back().shift - plan.moves.front().shift < 16 * std::ssize(plan.moves);
     return plan;
 }
 
@@ -156,7 +199,7 @@ bool TileOutcomes::write_on_line(int id, const Lanes& rates, TileWriter& writer)
             highest = std::max<Coordinate>(highest, move.shift + std::bit_width(lanes) - 1);
         }
         line.length = highest - line.lowest + 1;
-        remembered_ += sizeof(Line) + plan_->moves.size() * sizeof(LineMove);
+        if (plan_ != &unique_plan_) remembered_ += sizeof(Line) + plan_->moves.size() * sizeof(LineMove);
     }
     rank_line(line.lowest, line.length);
     if (line_.front() < 0 || line_.back() - line_.front() != line.length - 1) return false;
@@ -205,8 +248,7 @@ void TileOutcomes::for_each_move(const Visit& visit) {
             aim(move, lane);
             space_->rank_along(point_, {&targets[lane], 1});
             if (targets[lane] >= 0) continue;
-            truncations_[lane] |= outcomes_.confine(*event_, *branch_, *plan_->lists[lane], move.outcomes[lane],
-                                                    row(states_, lane), point_);
+            truncations_[lane] |= outcomes_.confine(*event_, *branch_, *plan_->lists[lane], row(states_, lane), point_);
             space_->rank_along(point_, {&targets[lane], 1});
         }
         visit(move.probabilities, targets.data(), lanes);

@@ -19,7 +19,7 @@ class TileOutcomes {
     using Visit = std::function<void(const Lanes& probabilities, const std::int32_t* targets, LaneMask lanes)>;
 
     /// The arguments must outlive it.
-    TileOutcomes(const ModelSpec& spec, const StateSpace& space) : space_(&space), outcomes_(spec) {}
+    TileOutcomes(const ModelSpec& spec, const StateSpace& space) : spec_(&spec), space_(&space), outcomes_(spec) {}
 
     /// Takes the tile of `count` lanes from `offset` in `successors`.
     void load_tile(const Successors& successors, int offset, int count);
@@ -47,7 +47,8 @@ class TileOutcomes {
         Coordinate length = 0;
     };
     struct Plan {
-        std::array<std::shared_ptr<const OutcomeList>, tile_width> lists;
+        std::array<const OutcomeList*, tile_width> lists{};
+        std::vector<std::shared_ptr<const OutcomeList>> held;  ///< The same, without repeats.
         std::vector<Move> moves;
         std::map<LaneMask, Line> lines;
         Lanes mean_costs{};
@@ -56,20 +57,28 @@ class TileOutcomes {
     };
 
     Plan& plan_for(LaneMask lanes);
+    /// Whether the draws read the whole state, so that nothing about them serves a second tile.
+    [[nodiscard]] bool is_unique() { return outcomes_.inputs(*branch_->chance).size() >= written_variables(*spec_); }
     [[nodiscard]] bool moves_in_parallel(const Update& update) const;
     /// Numbers, in `line_`, so many points along the run, from `shift` beyond where the branch itself takes lane 0.
     void rank_line(Coordinate shift, Coordinate length);
+    /// Gives the plan its lists, and fills `changes_` and `places_`. Returns where each lane begins in the latter.
+    std::array<std::size_t, tile_width> list_changes(LaneMask lanes, Plan& plan);
     [[nodiscard]] Plan new_plan(LaneMask lanes);
+    /// For lanes that agree in all that the draws read. It serves tiles of any length.
+    [[nodiscard]] Plan uniform_plan();
     [[nodiscard]] std::span<Coordinate> row(std::vector<Coordinate>& rows, int lane) const {
         return std::span(rows).subspan(lane * space_->dimensions(), space_->dimensions());
     }
     /// Sets `point_` to where an outcome leads from a lane, which may lie beyond a limit.
     void aim(const Move& move, int lane);
 
+    const ModelSpec* spec_;
     const StateSpace* space_;
     Outcomes outcomes_;
-    std::map<const Chance*, std::map<std::vector<Coordinate>, Plan>> plans_;
+    std::map<const Chance*, RowCache<Plan>> plans_;
     std::size_t remembered_ = 0;  // About their bytes.
+    Plan unique_plan_;
 
     // Of the loaded tile and branch.
     const Successors* successors_ = nullptr;
@@ -85,6 +94,12 @@ class TileOutcomes {
     std::array<std::uint64_t, tile_width> truncations_{};
     std::vector<Coordinate> key_, point_;
     std::vector<std::int32_t> line_;  // The numbers of the states that a convolution spans.
+
+    // For a new plan.
+    RowSet<Coordinate> changes_;        // The ways in which outcomes change the variables.
+    std::vector<std::int32_t> places_;  // By lane and outcome: its row there.
+    std::vector<std::int32_t> order_, ranks_;
+    std::vector<Coordinate> change_;
 };
 
 }  // namespace sojourn

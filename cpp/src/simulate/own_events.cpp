@@ -40,8 +40,7 @@ void Replication::fire(const Source& source, Stream& stream) {
             if (left < 0) break;
         }
         Outcomes::apply(*branch.chance, *list, outcome, state, target);
-        if (!branch.chance->updates.empty())
-            outcomes_->confine(spec_->events[event], branch, *list, outcome, state, target);
+        if (!branch.chance->updates.empty()) outcomes_->confine(spec_->events[event], branch, *list, state, target);
         paid_ += list->costs[outcome];
     }
     move_to(target, state);

@@ -9,6 +9,7 @@
 #include "sojourn/support/errors.hpp"
 #include "support/memory.hpp"
 #include "support/parallel.hpp"
+#include "support/row_set.hpp"
 
 namespace sojourn {
 namespace {
@@ -16,66 +17,13 @@ namespace {
 /// The batches that are expanded between two rounds of insertion.
 constexpr Index batches_at_once = 32;
 
-/// A hash set of points, which are numbered in the order of insertion.
-class PointSet {
-  public:
-    explicit PointSet(std::size_t width) : width_(width), slots_(1024) {}
+using PointSet = RowSet<std::int32_t>;
 
-    [[nodiscard]] Index size() const noexcept { return size_; }
-    [[nodiscard]] std::span<const std::int32_t> rows() const noexcept { return rows_; }
-    [[nodiscard]] bool contains(std::span<const Coordinate> point) const {
-        return slots_[slot_of(point, hash_of(point))].row >= 0;
-    }
-
-    void insert(std::span<const Coordinate> point) {
-        const std::uint32_t hash = hash_of(point);
-        Slot& slot = slots_[slot_of(point, hash)];
-        if (slot.row >= 0) return;
-        slot = {hash, static_cast<std::int32_t>(size_++)};
-        for (const Coordinate value : point) rows_.push_back(static_cast<std::int32_t>(value));
-        if (2 * size_ > std::ssize(slots_)) grow();
-    }
-
-  private:
-    /// With the hash at hand, only the row that matches is read.
-    struct Slot {
-        std::uint32_t hash = 0;
-        std::int32_t row = -1;
-    };
-
-    static std::uint32_t hash_of(std::span<const Coordinate> point) {
-        std::uint64_t hash = 0;
-        for (const Coordinate value : point) hash = (hash + static_cast<std::uint64_t>(value)) * 0x9E3779B97F4A7C15U;
-        return static_cast<std::uint32_t>(((hash ^ (hash >> 32U)) * 0xD6E8FEB86659FD93U) >> 32U);
-    }
-
-    [[nodiscard]] std::size_t slot_of(std::span<const Coordinate> point, std::uint32_t hash) const {
-        for (std::size_t probe = hash;; ++probe) {
-            const std::size_t place = probe & (slots_.size() - 1);
-            const Slot& slot = slots_[place];
-            if (slot.row < 0 ||
-                (slot.hash == hash && std::ranges::equal(point, rows().subspan(slot.row * width_, width_))))
-                return place;
-        }
-    }
-
-    void grow() {
-        const std::string what = "a model of more than " + show_count(static_cast<double>(size_)) + " reachable states";
-        if (2 * size_ > StateSpace::max_size) throw TooLarge(what + " is too large.");
-        require_memory(static_cast<double>(size_) * static_cast<double>(96 + 16 * width_), what);
-        for (const Slot& slot : std::exchange(slots_, std::vector<Slot>(2 * slots_.size()))) {
-            if (slot.row < 0) continue;
-            std::size_t probe = slot.hash;
-            while (slots_[probe & (slots_.size() - 1)].row >= 0) ++probe;
-            slots_[probe & (slots_.size() - 1)] = slot;
-        }
-    }
-
-    std::size_t width_;
-    Index size_ = 0;
-    std::vector<Slot> slots_;
-    std::vector<std::int32_t> rows_;
-};
+void require_room_to_grow(Index states, std::size_t width) {
+    const std::string what = "a model of more than " + show_count(static_cast<double>(states)) + " reachable states";
+    if (2 * states > StateSpace::max_size) throw TooLarge(what + " is too large.");
+    require_memory(static_cast<double>(states) * static_cast<double>(96 + 16 * width), what);
+}
 
 /// One thread's means to list the successors that are not yet known.
 class Explorer {
@@ -162,7 +110,7 @@ std::vector<double> run_lengths_in(const PointSet& states, std::size_t width) {
     std::vector<double> ends(width, 1);
     double sample = 1;
     for (Index row = 0; row < states.size(); row += states.size() / 509 + 1, ++sample) {
-        const auto own = states.rows().subspan(row * width, width);
+        const auto own = states.row(row);
         std::vector<Coordinate> point(own.begin(), own.end());
         for (std::size_t variable = 0; variable < width; ++variable) {
             ++point[variable];
@@ -182,7 +130,11 @@ StateSpace reachable_states(std::span<const ModelSpec* const> specs, std::span<c
     const std::size_t width = spec.variables.size();
     PointSet states(width);
     const auto insert_all = [&](std::span<const Coordinate> points) {
-        for (std::size_t row = 0; row < points.size(); row += width) states.insert(points.subspan(row, width));
+        for (std::size_t row = 0; row < points.size(); row += width) {
+            const std::span<const Coordinate> point = points.subspan(row, width);
+            if (states.is_full() && !states.contains(point)) require_room_to_grow(states.size(), width);
+            states.insert(point);
+        }
     };
     insert_all(seeds);
     std::vector<std::optional<Explorer>> explorers(context.threads() * specs.size());

@@ -144,6 +144,10 @@ class _Binder:
 
     def bind(self, rule: RuleLike) -> str | Rule:
         if isinstance(rule, str):
+            if rule not in self._names and self._decision in self._description.amounts():
+                raise WrongType(
+                    f"the rule for the amount {self._decision!r} must be an integer or an expression, not {rule!r}"
+                )
             if rule not in self._names:
                 kind = "option" if self._decision in self._description.controls else "choice"
                 kind = kind if self._description.layout is None else "alternative"

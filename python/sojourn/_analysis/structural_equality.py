@@ -6,8 +6,8 @@ from dataclasses import fields
 
 import numpy as np
 
+from sojourn._engine import Graph
 from sojourn._engine.effects import Branch, Chance, Update
-from sojourn._engine.flattening import Graph
 from sojourn._engine.lowering import Event, Lowered, Option, lower
 from sojourn._lang.description import Arrays, Description
 from sojourn._lang.expr import as_expr

@@ -1,7 +1,7 @@
 """The bridge to the C++ engine, and the only user of `_core`. Here all amounts are costs."""
 
 from sojourn._base.arrays import Floats, Ints
-from sojourn._core import Context, active_isa, max_exit_rate, require_memory, supported_isas
+from sojourn._core import Context, Graph, active_isa, max_exit_rate, require_memory, supported_isas
 from sojourn._engine.built import Built, has_state_count, read_only
 from sojourn._engine.course import Course, Leg, TimedPicks
 from sojourn._engine.customers import Findings, Request, Setup, Simulator, obstacle
@@ -48,6 +48,7 @@ __all__ = [
     "Experiment",
     "Findings",
     "Floats",
+    "Graph",
     "Ints",
     "Leg",
     "Lowered",

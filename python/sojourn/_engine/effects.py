@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from sojourn._lang.description import Effect
-from sojourn._lang.draws import DRAWS, Amount, Source
+from sojourn._lang.draws import Amount, Source
 from sojourn._lang.expr import MAX_COORDINATE, Expr, Variable, as_expr, brief, walk
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+_Node = TypeVar("_Node", Expr, Expr | None)
+_Part = TypeVar("_Part")
 
 
 class Update(NamedTuple):
@@ -21,7 +24,7 @@ class Update(NamedTuple):
 
 
 class Draw(NamedTuple):
-    kind: str  # One of `DRAWS`.
+    kind: str  # "draw", "poisson" or "binomial".
     variable: Variable  # It stands for the draw, and is numbered after the model's own.
     arguments: tuple[Expr, ...]
     table: NDArray[np.float64] | None
@@ -51,73 +54,85 @@ class Branch(NamedTuple):
     updates: tuple[Update, ...]
     chance: Chance | None = None  # It adds to the cost and the updates.
 
-
-def branch_of(name: str, alternative: int, effect: Effect, variables: int, *, has_draws: bool) -> Branch:
-    """Return an effect as a branch of a model with so many variables."""
-    updates = [Update(index, change, relative=True) for index, change in effect.step.items()]
-    updates += [Update(index, target, relative=False) for index, target in effect.to.items()]
-    branch = Branch(name, alternative, effect.when, effect.cost, effect.by_signal, tuple(updates))
-    return _with_chance(branch, variables) if has_draws else branch
+    @property
+    def has_random_target(self) -> bool:
+        return self.chance is not None and bool(self.chance.updates)
 
 
-def _with_chance(branch: Branch, variables: int) -> Branch:
+def branch_of(
+    name: str, alternative: int, effect: Effect, variables: int, *, has_draws: bool, last: tuple[Update, ...] = ()
+) -> Branch:
+    """Return an effect as a branch of a model with so many variables. It makes the `last` updates too."""
+    updates = [Update(index, change, True) for index, change in effect.step.items()]
+    updates += [Update(index, target, False) for index, target in effect.to.items()]
+    cost, chance = effect.cost, None
+    draws, copies = _draws_in([*[update.value for update in updates], cost], variables) if has_draws else ((), {})
+    if draws:
+        random = [Update(index, copies[id(new)], relative) for index, new, relative in updates if id(new) in copies]
+        chance = Chance(draws, copies.get(id(cost)), tuple(random))
+        cost = None if id(cost) in copies else cost
+        updates = [update for update in updates if id(update.value) not in copies]
+    return Branch(name, alternative, effect.when, cost, effect.by_signal, (*updates, *last), chance)
+
+
+def _depending_on(kind: type, roots: Iterable[Expr | None]) -> list[Expr]:
+    """Return the leaves of a kind and the nodes above them, operands first."""
+    found: dict[int, Expr] = {}
+    for root in roots:
+        for node in () if root is None else walk(root, skip=found):
+            if isinstance(node, kind) or (node._operands and not found.keys().isdisjoint(map(id, node._operands))):
+                found[id(node)] = node
+    return list(found.values())
+
+
+def _draws_in(roots: list[Expr | None], variables: int) -> tuple[tuple[Draw, ...], dict[int, Expr]]:
+    """Return the draws, and by `id` a copy of each node that depends on one, in which it is a variable."""
     draws: dict[str, Draw] = {}  # By the key of the source.
-    copies: dict[int, Expr] = {}  # By `id`, for the nodes that depend on a draw.
-    for root in filter(lambda root: root is not None, [*(update.value for update in branch.updates), branch.cost]):
-        assert root is not None
-        for node in walk(root, skip=copies):
-            operands = tuple(copies.get(id(operand), operand) for operand in node._operands)
-            if node._op in DRAWS and isinstance(source := operands[0], Source):
-                own = Variable(brief(node), variables + len(draws), *_range_of(source), 0)
-                copies[id(node)] = draws.setdefault(
-                    source._key, Draw(node._op, own, operands[1:], source._table)
-                ).variable
-            elif any(id(operand) in copies for operand in node._operands):
-                copies[id(node)] = Expr(node._op, operands, node._value, node._is_condition)
-    if not draws:
-        return branch
-    random = tuple(each._replace(value=copies[id(each.value)]) for each in branch.updates if id(each.value) in copies)
-    return branch._replace(
-        cost=None if id(branch.cost) in copies else branch.cost,
-        updates=tuple(update for update in branch.updates if id(update.value) not in copies),
-        chance=Chance(tuple(draws.values()), copies.get(id(branch.cost)), random),
-    )
+    copies: dict[int, Expr] = {}
+    for node in _depending_on(Source, roots):
+        if not node._operands:
+            continue
+        operands = tuple([copies.get(id(operand), operand) for operand in node._operands])
+        if isinstance(source := operands[0], Source):
+            own = Variable(brief(node), variables + len(draws), *_range_of(source), 0)
+            copies[id(node)] = draws.setdefault(source._key, Draw(node._op, own, operands[1:], source._table)).variable
+        else:
+            copies[id(node)] = Expr(node._op, operands, node._value, node._is_condition)
+    return tuple(draws.values()), copies
 
 
 def _range_of(source: Source) -> tuple[int, int]:
     return (0, MAX_COORDINATE) if source._table is None else (int(source._table[0, 0]), int(source._table[0, -1]))
 
 
-def by_amount(branch: Branch, values: Sequence[int]) -> Iterator[Branch]:
-    """Yield a branch for each value of the amount. What does not depend on it is shared, the chance included."""
-    chance = branch.chance
+def by_amount(branch: Branch, values: Sequence[int]) -> list[Branch]:
+    """Return a branch for each value of the amount. What does not depend on it is shared, the chance included."""
+    chance, count = branch.chance, len(values)
     random = [] if chance is None else list(chance.expressions())
-    varying: dict[int, Expr] = {}  # By `id`, operands first.
-    for root in (branch.when, branch.cost, *(update.value for update in branch.updates), *random):
-        for node in () if root is None else walk(root, skip=varying):
-            if isinstance(node, Amount) or any(id(operand) in varying for operand in node._operands):
-                varying[id(node)] = node
-    for place, value in enumerate(values):
-        copy = _at_value(varying, value)
-        if branch.chance is not None and any(id(root) in varying for root in random):
-            draws, cost, updates = branch.chance
-            draws = tuple(draw._replace(arguments=tuple(map(copy, draw.arguments))) for draw in draws)
-            chance = Chance(draws, None if cost is None else copy(cost), _copied(updates, copy))
-        when, cost = (None if each is None else copy(each) for each in (branch.when, branch.cost))
-        yield Branch(str(value), place, when, cost, None, _copied(branch.updates, copy), chance)
+    columns: dict[int, list[Expr]] = {}  # By `id`, a node's copy for each value.
 
+    def column(node: _Node) -> Sequence[Expr | _Node]:
+        return columns.get(id(node)) or [node] * count
 
-def _at_value(varying: dict[int, Expr], value: int) -> Callable[[Expr], Expr]:
-    copies: dict[int, Expr] = {}
+    def rows(parts: Sequence[Sequence[_Part]]) -> Iterable[tuple[_Part, ...]]:
+        return zip(*parts, strict=True) if parts else [()] * count
 
-    def copy(node: Expr) -> Expr:
-        return copies.get(id(node), node)
+    def copied(updates: tuple[Update, ...]) -> Iterable[tuple[Update, ...]]:
+        return rows([[Update(index, new, relative) for new in column(value)] for index, value, relative in updates])
 
-    for key, node in varying.items():
-        operands = tuple(map(copy, node._operands))
-        copies[key] = Expr(node._op, operands, node._value, node._is_condition) if operands else as_expr(value)
-    return copy
-
-
-def _copied(updates: tuple[Update, ...], copy: Callable[[Expr], Expr]) -> tuple[Update, ...]:
-    return tuple(Update(variable, copy(value), relative) for variable, value, relative in updates)
+    for node in _depending_on(Amount, [branch.when, branch.cost, *[each.value for each in branch.updates], *random]):
+        op, own, is_condition = node._op, node._value, node._is_condition
+        if node._operands:
+            operands = zip(*map(column, node._operands), strict=True)
+            columns[id(node)] = [Expr(op, each, own, is_condition) for each in operands]
+        else:
+            columns[id(node)] = list(map(as_expr, values))
+    chances = [chance] * count
+    if chance is not None and any(id(root) in columns for root in random):
+        draws = [
+            [Draw(kind, variable, each, table) for each in rows(list(map(column, arguments)))]
+            for kind, variable, arguments, table in chance.draws
+        ]
+        chances = list(map(Chance, rows(draws), column(chance.cost), copied(chance.updates)))
+    effects = column(branch.when), column(branch.cost), [None] * count, copied(branch.updates), chances
+    return list(map(Branch, map(str, values), range(count), *effects))

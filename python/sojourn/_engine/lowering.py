@@ -38,7 +38,9 @@ class Event:
     decision: int | None  # Without a decision there is exactly one branch.
     branches: tuple[Branch, ...]
     signal: Signal | None  # Seen before the decision.
-    is_stage: bool = False
+    stage: int = 0  # The stage counter's value where it can fire.
+    is_stage: bool = False  # Whether it was written as one.
+    amount: str = ""  # The name of the amount whose values the branches are, if they are.
     is_counted: bool = True  # False for one that only leads to the stage in which it decides and draws.
 
     @property
@@ -199,6 +201,11 @@ class Lowered:
         if choice is not None and not choices:
             raise ModelError(f"event {event!r} has no choices, so it has no choice {choice!r}")
         if choice is not None and choice not in choices:
+            for amount in (each.amount for each in self.events if each.name == event and each.amount):
+                raise ModelError(
+                    f"{event!r} has no choice {choice!r}, but the amount {amount!r}. "
+                    f"To count one of its values, write rate({event!r}, of=model[{amount!r}] == {choices[0]})."
+                )
             raise unknown_name(f"choice of {event!r} named", choice, choices)
         return [number for number, name in found if choice in (None, name)]
 
@@ -282,27 +289,44 @@ class _Lowering:
     def _timed(self, data: EventData) -> Event:
         if not data.draws_after_deciding:
             return self._event(data, data.rate, 0, self._branches_of(data, self._first))
-        able = reduce(operator.or_, map(self._can_fire, self._branches_of(data, self._first)))
-        entry = Branch("", 0, able, None, None, self._setting(self._counters[data]))
+        entry = self._entry(self._branches_of(data, self._first), self._setting(self._counters[data]))
         return replace(self._event(data, data.rate, 0, [entry], decides=False), is_counted=False)
 
-    def _can_fire(self, branch: Branch) -> Expr:
-        """Return the condition that no real limit blocks a branch."""
+    def _entry(self, branches: list[Branch], setting: tuple[Update, ...]) -> Branch:
+        """Return the branch that leads to an event's own stage, and is blocked where all of the event's are."""
+        real = [self._can_fire(branch, artificial=False) for branch in branches]
+        able = reduce(operator.or_, real)
+        fixed = [(branch, test) for branch, test in zip(branches, real, strict=True) if not branch.has_random_target]
+        if not fixed or not any(limit.artificial for limit in self._description.limits):
+            return Branch("", 0, able, None, None, setting)
+        # Where truncations alone block them all, it takes the step of one, so that the engine sees what stops it.
+        is_free = reduce(operator.or_, [self._can_fire(branch, artificial=True) for branch in branches])
+        steps: dict[int, Expr] = {}
+        for branch, test in fixed:
+            own = {index: target - self._variables[index] for index, target in self._targets(branch).items()}
+            for index in {**steps, **own}.keys() - {setting[0].variable}:
+                steps[index] = where(test, own.get(index, 0), steps.get(index, 0))
+        updates = [Update(index, where(is_free, 0, step), relative=True) for index, step in steps.items()]
+        return Branch("", 0, able, None, None, (*updates, *setting))
+
+    def _targets(self, branch: Branch) -> dict[int, Expr]:
+        return {index: self._variables[index] + new if relative else new for index, new, relative in branch.updates}
+
+    def _can_fire(self, branch: Branch, *, artificial: bool) -> Expr:
+        """Return the condition that no real limit blocks a branch and, if `artificial`, no truncation either."""
         conditions = [as_expr(True) if branch.when is None else branch.when]
-        targets = {}
-        for index, value, relative in branch.updates:
+        targets = self._targets(branch)
+        for index, target in targets.items():
             variable = self._variables[index]
-            target = targets[index] = variable + value if relative else value
             conditions += [target >= variable.min] if variable.min is not None else []
             conditions += [target <= variable.max] if variable.max is not None else []
 
         def moved(leaf: Expr) -> Expr:
             return targets.get(leaf._index, leaf) if isinstance(leaf, Variable) else leaf
 
-        if branch.chance is None or not branch.chance.updates:
-            conditions += [
-                substitute(each.condition, moved) for each in self._description.limits if not each.artificial
-            ]
+        if not branch.has_random_target:
+            limits = [limit for limit in self._description.limits if artificial or not limit.artificial]
+            conditions += [substitute(limit.condition, moved) for limit in limits]
         return reduce(operator.and_, conditions)
 
     def _stage(self, data: EventData) -> Event:
@@ -324,14 +348,15 @@ class _Lowering:
 
     def _branches_of(self, data: EventData, then: int) -> list[Branch]:
         """Return the branches, which leave the stage counter at `then`."""
-        places = {name: place for place, name in enumerate(self._alternatives[data.name] if data.choices else [""])}
+        places = {name: place for place, name in enumerate(self._alternatives[data.name])} if data.choices else {"": 0}
         width, setting = len(self._variables), self._setting(then)
         branches = [
-            branch_of(name, places[name], effect, width, has_draws=bool(data.draws)) for name, effect in data.outcomes()
+            branch_of(name, places[name], effect, width, has_draws=bool(data.draws), last=setting)
+            for name, effect in data.outcomes()
         ]
-        if data.amount is not None:
-            branches = list(by_amount(branches[0]._replace(when=data.effect.when), data.amount._values))
-        return [each._replace(updates=each.updates + setting) for each in branches] if setting else branches
+        if data.amount is None:
+            return branches
+        return by_amount(branches[0]._replace(when=data.effect.when), data.amount._values)
 
     def _event(
         self, data: EventData, rate: Expr, counter: int, branches: list[Branch], *, decides: bool = True
@@ -342,4 +367,5 @@ class _Lowering:
         self._events += 1
         self._branches += len(branches)
         signal = data.signal if data.choices else None
-        return Event(data.name, *numbers, rate, when, decision, tuple(branches), signal, 0 < counter <= self._first)
+        is_stage, amount = 0 < counter <= self._first, "" if data.amount is None else data.amount.name
+        return Event(data.name, *numbers, rate, when, decision, tuple(branches), signal, counter, is_stage, amount)

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn import _core
-from sojourn._engine.flattening import Graph
-from sojourn._engine.graph import graph_spec
+from sojourn._core import Graph
 from sojourn._engine.lowering import Lowered
 from sojourn._engine.spec import model_spec
 from sojourn._lang.expr import Expr
@@ -22,7 +21,7 @@ class Evaluator:
     def __init__(self, exprs: Iterable[Expr]) -> None:
         graph = Graph()
         self._roots = [graph.add(expr) for expr in exprs]
-        self._graph = graph_spec(graph)
+        self._graph = graph.spec()
 
     def __call__(self, points: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return a row for each expression and a column for each point. What is undefined there is not finite."""

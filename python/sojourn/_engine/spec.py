@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import partial
 
 from sojourn import _core
 from sojourn._base.errors import ModelError
+from sojourn._core import Graph
 from sojourn._engine.effects import Chance, Update
-from sojourn._engine.flattening import Graph
-from sojourn._engine.graph import graph_spec
-from sojourn._engine.lowering import Decision, Event, Lowered, Option, lower
+from sojourn._engine.lowering import Decision, Event, Lowered, Option
 from sojourn._engine.signals.spec import signal_spec, tests_spec
 from sojourn._lang.description import Arrays, Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, Parameter, Variable, as_expr, substitute, walk
 from sojourn._lang.objectives import Average, Discounted, Horizon, Objective, Stopping, Total
 from sojourn._lang.rules import Rule, RuleLike
-from sojourn._lang.schedules import at_time
 from sojourn._lang.signals import tests_in
 
 _CLOCKS = _core.Clock.__members__
@@ -33,9 +32,15 @@ def model_spec(model: Lowered) -> _core.ModelSpec:
 
 def variable_ranges(description: Description) -> list[tuple[float, float]]:
     """Return the least and greatest value of each variable. An end is infinite where no limit holds it."""
-    model = lower(at_time(description, 0.0))
-    pairs = zip(description.variables, _core.variable_ranges(model_spec(model)), strict=False)  # No stage counter.
+    graph = Graph()
+    limits = [_core.Limit(graph.add(limit.condition), limit.artificial) for limit in description.limits]
+    ranges = _core.variable_ranges(graph.spec(), _variables_spec(description.variables), limits)
+    pairs = zip(description.variables, ranges, strict=True)
     return [(-math.inf if each.min is None and low == _floor(each) else low, high) for each, (low, high) in pairs]
+
+
+def _variables_spec(variables: Iterable[Variable]) -> list[_core.Variable]:
+    return [_core.Variable(each.name, _floor(each), each.max, each.start) for each in variables]
 
 
 def _floor(variable: Variable) -> int:
@@ -50,7 +55,7 @@ def expression_spec(description: Description, expr: Expr, what: str, model: Lowe
     """
     graph, checked = Graph(), description.check(expr, what)
     root = graph.add(checked if model is None else model.when_timed(checked))
-    return _core.Expression(graph_spec(graph), root)
+    return _core.Expression(graph.spec(), root)
 
 
 def objective_spec(description: Description, model: Lowered, objective: Objective) -> _core._Objective:
@@ -106,8 +111,8 @@ class Compiler:
         return _core.ModelSpec(
             _CLOCKS[model.clock],
             model.maximize,
-            graph_spec(self.graph),
-            [_core.Variable(each.name, _floor(each), each.max, each.start) for each in model.variables],
+            self.graph.spec(),
+            _variables_spec(model.variables),
             limits,
             cost,
             events,
@@ -147,7 +152,9 @@ class Compiler:
         decision = _NO_DECISION if event.decision is None else event.decision
         rate, when = add(event.rate), add(event.when)
         signal, tests, nearby = signal_spec(event), self._tests(event), add(self._nearby(event.rate))
-        return _core.Event(event.name, rate, when, decision, branches, signal, tests, nearby, event.is_stage)
+        return _core.Event(
+            event.name, rate, when, decision, branches, signal, tests, nearby, event.stage, event.is_stage, event.amount
+        )
 
     def _nearby(self, rate: Expr) -> Expr | None:
         """Where a parameter holds a rate at 0, its sensitivity needs the target among the reachable states."""
@@ -164,18 +171,21 @@ class Compiler:
 
         return abs(substitute(rate, partial(moved, 1))) + abs(substitute(rate, partial(moved, -1)))
 
-    def _updates(self, updates: tuple[Update, ...]) -> list[_core.Update]:
-        return [_core.Update(variable, self.graph.add(value), relative) for variable, value, relative in updates]
+    def _updates(self, updates: tuple[Update, ...]) -> list[tuple[int, int, bool]]:
+        add = self.graph.add
+        return [(variable, add(value), relative) for variable, value, relative in updates]
 
     def _chance(self, chance: Chance | None) -> _core.Chance | None:
-        if chance is not None and id(chance) not in self._chances:
+        if chance is None:
+            return None
+        if id(chance) not in self._chances:
             draws = []
             for kind, variable, arguments, table in chance.draws:
                 first, second = map(self.graph.add, (*arguments, None, None)[:2])
                 values, probabilities = ([], []) if table is None else table.tolist()
                 draws.append(_core.Draw(_DRAW_KINDS[kind], variable.name, first, second, values, probabilities))
             self._chances[id(chance)] = _core.Chance(draws, self.graph.add(chance.cost), self._updates(chance.updates))
-        return self._chances.get(id(chance))
+        return self._chances[id(chance)]
 
     def _tests(self, event: Event) -> _core.SignalTests | None:
         rule = self._model.rule_of(event.decision)

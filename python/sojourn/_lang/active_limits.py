@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from sojourn._lang.description import Description, Effect
-from sojourn._lang.expr import Expr, Variable, clauses, sides, walk
+from sojourn._lang.expr import Expr, Variable, clauses, leaves, sides, walk
 from sojourn._lang.notation import show
 
 _WIDTH = 60
@@ -25,14 +25,19 @@ class Blocking:
     def limits_on(self, effect: Effect) -> Iterator[str]:
         """Yield each limit that the effect moves towards, with "perhaps" where that depends on the state."""
         moves = {place: constant_value(change) for place, change in effect.step.items()} | dict.fromkeys(effect.to)
+        changes = {**effect.step, **effect.to}
+        # A draw is never blocked: beyond a limit it is an error, or is cut back.
+        drawn = {place for place, new in changes.items() if any(leaf._op == "source" for leaf in leaves(new))}
         for place, move in moves.items():
+            if place in drawn:
+                continue
             variable = self._variables[place]
             target = constant_value(effect.to[place]) if place in effect.to else None
             for bound, outward, symbol in ((variable.min, -1, ">="), (variable.max, 1, "<=")):
-                if bound is not None:
+                if bound is not None and not (place in effect.to and _keeps_within(changes[place], bound, outward)):
                     excess = move if target is None else target - bound
                     yield from _verdict(f"{variable.name} {symbol} {bound}", _beyond(excess, outward))
-        for text, clause in self._limits:
+        for text, clause in () if drawn else self._limits:
             yield from _verdict(text, clause.blocks(moves))
 
 
@@ -85,6 +90,15 @@ def constant_value(expr: Expr) -> float | None:
             return None
         values[id(node)] = sum(values[id(term)] for term in node._operands) if node._operands else float(node._value)
     return values[id(expr)]
+
+
+def _keeps_within(target: Expr, bound: int, outward: int) -> bool:
+    """Whether a target is a variable that cannot pass the bound, or is clamped there."""
+    if isinstance(target, Variable):
+        end = target.max if outward > 0 else target.min
+        return end is not None and not _beyond(end - bound, outward)
+    clamps = map(constant_value, target._operands) if target._op == ("minimum" if outward > 0 else "maximum") else ()
+    return any(clamp is not None and not _beyond(clamp - bound, outward) for clamp in clamps)
 
 
 def _beyond(excess: float | None, outward: int) -> bool | None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from sojourn._base.errors import ModelError, unknown_name
 from sojourn._base.scope import note_new_model
 from sojourn._lang.draws import Amount, Source
-from sojourn._lang.expr import Expr, Parameter, Variable, lookup, total, walk
+from sojourn._lang.expr import Expr, Parameter, Variable, leaves, lookup, total
 from sojourn._lang.rules import Rule
 from sojourn._lang.signals import Signal
 
@@ -60,7 +60,7 @@ class EventData:
     draw_pattern: tuple[int, ...] = ()  # Which uses are of one draw, without the random keys, for a study's digest.
 
     def copy(self) -> EventData:
-        return replace(self, choices=dict(self.choices))
+        return EventData(**{**vars(self), "choices": dict(self.choices)})
 
     @property
     def decision(self) -> str | None:
@@ -69,13 +69,13 @@ class EventData:
 
     @property
     def draws_after_deciding(self) -> bool:
-        return bool(self.draws) and self.decision is not None
+        return bool(self.draws and (self.choices or self.amount is not None))
 
     def outcomes(self) -> Iterator[tuple[str, Effect]]:
         """Yield each choice's name, `when`, and whole change and cost; without choices, one outcome named ""."""
         own = self.effect
         if not self.choices:
-            yield "", own._replace(when=None)
+            yield "", Effect(own.step, own.to, None, own.cost, own.by_signal)
         for name, choice in self.choices.items():
             step = dict(own.step)
             for index, change in choice.step.items():
@@ -170,13 +170,16 @@ class Description:
         for options in self.controls.values():
             yield from options.values()
 
-    def events(self) -> Iterator[EventData]:
-        """Yield the events of each activity in turn, and the stages, in the order in which the engine numbers them."""
-        for activity in self.activities():
-            yield from activity.events
-            if activity is self.free:
-                yield from (stage for stage in self.stages if not stage.draws_after_deciding)
-        yield from (stage for stage in self.stages if stage.draws_after_deciding)
+    def events(self) -> list[EventData]:
+        """Return the events of each activity in turn, and the stages, in the order in which the engine numbers them."""
+        events = list(self.free.events)
+        controls: list[EventData] = []
+        for stage in self.stages:
+            (controls if stage.draws_after_deciding else events).append(stage)
+        for options in self.controls.values():
+            for option in options.values():
+                events += option.events
+        return events + controls
 
     @property
     def has_stages(self) -> bool:
@@ -242,31 +245,34 @@ class Description:
 
         `what` is the subject of the error. Draws and amounts are refused, unless `allow` holds `Source` or `Amount`.
         """
-        for node in walk(expr) if expr._operands else (expr,):
-            if node._op == "count" and self.layout is None and self.wiring is None:
-                raise ModelError(f"{what} uses {node!r}, which belongs to a network")
-            if isinstance(node, Source) and Source not in allow:
-                raise ModelError(
-                    f"{what} uses a draw, but a draw comes after the decision, and may appear only in the `step`, "
-                    "`to`, `cost` and `reward` of an event or stage, and in its rate(of=). Keep it in a variable."
-                )
-            if isinstance(node, Amount) and Amount not in allow:
-                raise ModelError(
-                    f"{what} uses the amount {node.name!r}, but an amount may appear only in the `step`, `to`, `when`, "
-                    "`cost` and `reward` of an event or stage, and in its rate(of=). Keep it in a variable."
-                )
-            if isinstance(node, Signal) and (signal is None or node._key != signal._key):
-                raise ModelError(
-                    f"{what} uses the signal {node.name!r}, but a signal may appear only in the cost or reward of a "
-                    "choice of its own event, and in a rule for that choice"
-                )
-            if isinstance(node, Variable) and (
-                node._index >= len(self.variables) or self.variables[node._index]._key != node._key
-            ):
-                raise ModelError(f"{what} uses the variable {node.name!r}, which belongs to another model")
-            if isinstance(node, Parameter) and not self.declares(node):
-                raise ModelError(f"{what} uses the parameter {node.name!r}, which belongs to another model")
+        for leaf in leaves(expr) if expr._operands else (expr,):
+            if isinstance(leaf, Variable):
+                if leaf._index >= len(self.variables) or self.variables[leaf._index]._key != leaf._key:
+                    raise ModelError(f"{what} uses the variable {leaf.name!r}, which belongs to another model")
+            elif leaf._op != "constant" and not isinstance(leaf, allow):
+                self._check_leaf(leaf, what, signal)
         return expr if self.wiring is None else self.wiring.read(expr, what)
+
+    def _check_leaf(self, leaf: Expr, what: str, signal: Signal | None) -> None:
+        if leaf._op == "count" and self.layout is None and self.wiring is None:
+            raise ModelError(f"{what} uses {leaf!r}, which belongs to a network")
+        if isinstance(leaf, Source):
+            raise ModelError(
+                f"{what} uses a draw, but a draw comes after the decision, and may appear only in the `step`, "
+                "`to`, `cost` and `reward` of an event or stage, and in its rate(of=). Keep it in a variable."
+            )
+        if isinstance(leaf, Amount):
+            raise ModelError(
+                f"{what} uses the amount {leaf.name!r}, but an amount may appear only in the `step`, `to`, `when`, "
+                "`cost` and `reward` of an event or stage, and in its rate(of=). Keep it in a variable."
+            )
+        if isinstance(leaf, Signal) and (signal is None or leaf._key != signal._key):
+            raise ModelError(
+                f"{what} uses the signal {leaf.name!r}, but a signal may appear only in the cost or reward of a "
+                "choice of its own event, and in a rule for that choice"
+            )
+        if isinstance(leaf, Parameter) and not self.declares(leaf):
+            raise ModelError(f"{what} uses the parameter {leaf.name!r}, which belongs to another model")
 
     def outcomes_named(self, event: str, choice: str | None) -> list[tuple[str, str | None]]:
         """Return the events and choices that count as these. Only a network's have other names."""

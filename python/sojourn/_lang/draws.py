@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sojourn._base.errors import ModelError, WrongType, whole_number
-from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr, walk
+from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr, leaves
 from sojourn._lang.signals.bins import read_numbers, read_pair
 from sojourn._lang.signals.laws import is_discrete, is_distribution
 
@@ -52,11 +52,9 @@ class Amount(Expr):
         return str(self._value)
 
 
-def leaves_in(roots: Iterable[Expr | None]) -> Iterator[Source | Amount]:
-    """Yield the sources of the draws in some expressions, and their amounts."""
-    for root in roots:
-        if root is not None:
-            yield from (node for node in walk(root) if isinstance(node, Source | Amount))
+def leaves_in(roots: Iterable[Expr | None]) -> list[Source | Amount]:
+    """Return the sources of the draws in some expressions, and their amounts, once for each expression."""
+    return [leaf for root in roots if root is not None for leaf in leaves(root) if isinstance(leaf, (Source, Amount))]
 
 
 def amount(name: str, values: Iterable[int]) -> Amount:
@@ -70,7 +68,7 @@ def amount(name: str, values: Iterable[int]) -> Amount:
         raise WrongType(f"the values of amount {name!r} must be integers, such as range(10), not {values!r:.100}")
     listed: dict[int, None] = {}
     for given in values:
-        value = whole_number(given, f"each value of amount {name!r}")
+        value = given if type(given) is int else whole_number(given, f"each value of amount {name!r}")
         if value in listed or abs(value) > MAX_COORDINATE:
             fault = "twice" if value in listed else f"but must stay within {MAX_COORDINATE:,} of 0"
             raise ModelError(f"amount {name!r} lists the value {value} {fault}")
@@ -110,6 +108,11 @@ def draw(distribution: Any) -> Expr:
     `distribution` is a discrete SciPy distribution or `(values, probabilities)`. An endless tail is cut where it holds
     under 1e-15, and that mass goes to the last value kept.
     """
+    if _holds_expression(distribution):
+        raise WrongType(
+            "sj.draw needs plain numbers. For chances that depend on the state or on a parameter, use sj.poisson(mean) "
+            "or sj.binomial(n, p), or write an event for each outcome."
+        )
     if is_distribution(distribution):
         values, probabilities = _tabulated(distribution)
     else:
@@ -123,6 +126,15 @@ def draw(distribution: Any) -> Expr:
         )
     distinct, places = np.unique(values, return_inverse=True)
     return tabulated_draw(np.array([distinct, np.bincount(places, probabilities) / math.fsum(probabilities)]))
+
+
+def _holds_expression(distribution: Any) -> bool:
+    """Whether one is among a SciPy distribution's parameters, or in a list of values or of probabilities."""
+    is_pair = isinstance(distribution, tuple | list)
+    parts = (
+        distribution if is_pair else [getattr(distribution, "args", ()), [*getattr(distribution, "kwds", {}).values()]]
+    )
+    return any(isinstance(each, Expr) for part in parts if isinstance(part, tuple | list) for each in part)
 
 
 def tabulated_draw(table: NDArray[np.float64]) -> Expr:

@@ -5,7 +5,6 @@ A builtin `sum` makes a tree as deep as it is long, so nothing here recurses.
 
 from __future__ import annotations
 
-import functools
 import numbers
 import os
 import sys
@@ -30,7 +29,10 @@ LOGIC = frozenset({"both", "either", "invert"})
 
 
 def _binary(op: str) -> Callable[[Expr, ExprLike], Expr]:
-    return lambda self, other: apply(op, self, other)
+    if op in LOGIC:
+        return lambda self, other: apply(op, self, other)
+    is_condition = op in COMPARISONS
+    return lambda self, other: Expr(op, (self, as_expr(other)), None, is_condition)
 
 
 def _reflected(op: str) -> Callable[[Expr, ExprLike], Expr]:
@@ -207,6 +209,21 @@ def walk(root: Expr, skip: Container[int] = ()) -> Iterator[Expr]:
             yield stack.pop()[0]
 
 
+def leaves(*roots: Expr | None) -> list[Expr]:
+    """Return each leaf once, from left to right. This is much quicker than `walk`."""
+    found, seen = [], set()
+    pending = list(roots[::-1])
+    while pending:
+        node = pending.pop()
+        if node is not None and (key := id(node)) not in seen:
+            seen.add(key)
+            if node._operands:
+                pending += node._operands[::-1]
+            else:
+                found.append(node)
+    return found
+
+
 def substitute(root: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
     """Return a copy of the expression in which each leaf is its `replacement`."""
     copies: dict[int, Expr] = {}
@@ -242,11 +259,11 @@ def brief(expr: Expr) -> str:
 
 
 def _not_a_number(expr: Expr) -> str:
-    leaves = {node._op for node in walk(expr)}
-    cause = "holds a parameter" if "parameter" in leaves and "variable" not in leaves else "depends on the state"
-    cause = "depends on the time" if "schedule" in leaves and "variable" not in leaves else cause
-    cause = "depends on a signal" if "signal" in leaves else cause
-    cause = "holds a draw" if "source" in leaves else "holds an amount" if "amount" in leaves else cause
+    kinds = {leaf._op for leaf in leaves(expr)}
+    cause = "holds a parameter" if "parameter" in kinds and "variable" not in kinds else "depends on the state"
+    cause = "depends on the time" if "schedule" in kinds and "variable" not in kinds else cause
+    cause = "depends on a signal" if "signal" in kinds else cause
+    cause = "holds a draw" if "source" in kinds else "holds an amount" if "amount" in kinds else cause
     return f"{brief(expr)} {cause}"
 
 
@@ -262,6 +279,7 @@ def as_expr(value: object, what: str = "an operand") -> Expr:
     if not isinstance(value, (int, float, numbers.Real)):
         hint = "; to index an array by the state, write sj.lookup(array, i)" if hasattr(value, "__array__") else ""
         hint += "; write its .present or .waiting" * hasattr(value, "present")
+        hint = "; for a random integer, write sj.draw(distribution)" if hasattr(value, "pmf") else hint
         raise WrongType(f"{what} must be a number or an expression of variables, not {value!r:.100}{hint}")
     try:
         number = float(value)
@@ -308,12 +326,19 @@ def total(terms: list[Expr]) -> Expr:
 
 def minimum(first: ExprLike, second: ExprLike, *more: ExprLike) -> Expr:
     """Return the least of the arguments."""
-    return functools.reduce(_binary("minimum"), more, apply("minimum", first, second))
+    return _folded("minimum", first, second, *more)
 
 
 def maximum(first: ExprLike, second: ExprLike, *more: ExprLike) -> Expr:
     """Return the greatest of the arguments."""
-    return functools.reduce(_binary("maximum"), more, apply("maximum", first, second))
+    return _folded("maximum", first, second, *more)
+
+
+def _folded(op: str, first: ExprLike, *others: ExprLike) -> Expr:
+    result = as_expr(first)
+    for other in others:
+        result = Expr(op, (result, as_expr(other)))
+    return result
 
 
 def where(condition: ExprLike, if_true: ExprLike, if_false: ExprLike) -> Expr:

@@ -74,7 +74,7 @@ class Event:
         place = f"choice {name!r} of {self._place}"
         effect = _effect(description, place, step, to, when, cost, reward, data.signal)
         _check_apart(description, place, {**data.effect.step, **effect.step}, {**data.effect.to, **effect.to})
-        amount, draws = _own_leaves(description, data, effect, place)
+        amount, draws = _own_leaves(description, data, leaves_in(effect.expressions()), place)
         if amount is not None:
             raise ModelError(
                 f"{self._place} has both a choice and the amount {amount.name!r}, but makes only one decision. "
@@ -85,7 +85,8 @@ class Event:
         if not data.choices:
             self._owner._declare_decision(data.name)
         data.choices[name], data.draws = effect, draws
-        _note_draws(data)
+        effects = (data.effect, *data.choices.values()) if draws else ()
+        data.draw_pattern = _pattern_of(leaves_in(root for each in effects for root in each.expressions()))
 
     @property
     def _place(self) -> str:
@@ -178,12 +179,13 @@ class _Scope:
     def _add(self, data: EventData, place: str, events: list[EventData]) -> Event:
         description = self._description
         _check_apart(description, place, data.effect.step, data.effect.to)
-        data.amount, data.draws = _own_leaves(description, data, data.effect, place)
+        own = leaves_in(data.effect.expressions())
+        data.amount, data.draws = _own_leaves(description, data, own, place)
+        data.draw_pattern = _pattern_of(own)
         if data.amount is not None:
             if data.amount.name in description.decisions:
                 raise _repeated_decision(data.amount.name)
             description.decisions.append(data.amount.name)
-        _note_draws(data)
         events.append(data)
         return Event(self, data)
 
@@ -411,11 +413,9 @@ def _repeated_decision(name: str) -> ModelError:
     )
 
 
-def _note_draws(data: EventData) -> None:
-    if data.draws:
-        roots = [root for effect in (data.effect, *data.choices.values()) for root in effect.expressions()]
-        keys = [leaf._key for leaf in leaves_in(roots) if isinstance(leaf, Source)]
-        data.draw_pattern = tuple(map(keys.index, keys))
+def _pattern_of(leaves: list[Source | Amount]) -> tuple[int, ...]:
+    keys = [leaf._key for leaf in leaves if isinstance(leaf, Source)]
+    return tuple(map(keys.index, keys))
 
 
 def _signal_beside(place: str) -> ModelError:
@@ -423,12 +423,13 @@ def _signal_beside(place: str) -> ModelError:
 
 
 def _own_leaves(
-    description: Description, data: EventData, effect: Effect, place: str
+    description: Description, data: EventData, own: list[Source | Amount], place: str
 ) -> tuple[Amount | None, frozenset[str]]:
-    """Return the amount and the draws that an event has with this effect too. No other event may have them."""
+    """Return the amount and the draws that an event has with these too. No other event may have them."""
     amount, draws = data.amount, set(data.draws)
-    for leaf in leaves_in(effect.expressions()):
-        for other in description.events():
+    others = description.events() if own else []
+    for leaf in own:
+        for other in others:
             if other is not data and (leaf._key in other.draws or leaf._key == getattr(other.amount, "_key", None)):
                 what = f"the amount {leaf.name!r}" if isinstance(leaf, Amount) else "a draw"
                 raise ModelError(
@@ -448,6 +449,8 @@ def _own_leaves(
 
 
 def _coordinate(value: object, role: str, variable: str) -> int:
+    if type(value) is int and abs(value) <= MAX_COORDINATE:
+        return value
     if isinstance(value, Expr):
         raise WrongType(
             f"the {role} of variable {variable!r} must be an integer, not the expression {brief(value)}: "

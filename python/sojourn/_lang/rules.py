@@ -153,7 +153,8 @@ def as_plan(policy: object, what: str) -> Plan:
         is_result = isinstance(getattr(policy, "policy", None), Plan)
         given = "a Result; write result.policy" if is_result else f"{policy!r:.100}"
         raise WrongType(f"{what} must be a solved policy or a dict {{decision: rule}}, not {given}")
-    return _Written({decision: _as_rule(rule, f"the rule for {decision!r}") for decision, rule in policy.items()})
+    named = {key._value if isinstance(key, Expr) and key._op == "amount" else key: rule for key, rule in policy.items()}
+    return _Written({decision: _as_rule(rule, f"the rule for {decision!r}") for decision, rule in named.items()})
 
 
 def _as_rule(rule: object, what: str) -> RuleLike:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from sojourn._base.errors import ModelError, WrongType, real_number
 from sojourn._base.tables import positional
-from sojourn._lang.expr import Expr, as_expr, real_array, walk
+from sojourn._lang.expr import Expr, as_expr, leaves, real_array, walk
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -22,6 +21,7 @@ _Holder = TypeVar("_Holder")
 # Times this close, relative to their size, are one moment: 0.3 is where the fourth piece of every=0.1 begins.
 SAME_MOMENT = 1e-12
 _MOST_SHOWN = 6
+_PLAIN = frozenset({str, int, float, bool, frozenset})  # What holds no expression.
 
 
 class Schedule(Expr):
@@ -49,6 +49,10 @@ class Schedule(Expr):
         if piece + 1 < len(self._starts):
             return origin + float(self._starts[piece + 1])
         return origin + self._period if self._repeats else math.inf
+
+    def _outline(self) -> NDArray[np.float64]:
+        """Return numbers that tell it from other schedules, for comparing expressions."""
+        return np.concatenate([self._values, self._starts, [self._period, self._repeats]])
 
     def _mean(self) -> float:
         return float(np.diff(self._starts, append=self._period) @ self._values) / self._period
@@ -105,14 +109,7 @@ def _in_order(values: Any, what: str) -> Any:
 
 def schedules_in(holder: object) -> list[Schedule]:
     """Return each schedule in an expression, a description, a rule, an objective, or a container of those, once."""
-    found: list[Schedule] = []
-    seen: set[int] = set()
-    for root in expressions_in(holder):
-        for node in walk(root, skip=seen):
-            seen.add(id(node))
-            if isinstance(node, Schedule):
-                found.append(node)
-    return found
+    return [leaf for leaf in leaves(*expressions_in(holder)) if isinstance(leaf, Schedule)]
 
 
 def at_time(holder: _Holder, time: float) -> _Holder:
@@ -122,6 +119,8 @@ def at_time(holder: _Holder, time: float) -> _Holder:
 
 def with_schedules(holder: _Holder, replacement: Callable[[Schedule], Expr]) -> _Holder:
     """Return the same with another expression for each schedule."""
+    if not schedules_in(holder):
+        return holder
     copies: dict[int, Expr] = {}
 
     def rewritten(item: Any) -> Any:
@@ -169,19 +168,22 @@ def _are_same(these: Iterable[object], those: Iterable[object]) -> bool:
 def _parts(item: object) -> dict[Any, Any]:
     if isinstance(item, dict):
         return item
-    if isinstance(item, list | tuple):
+    if isinstance(item, (list, tuple)):
         return dict(enumerate(item))
-    if dataclasses.is_dataclass(item) and not isinstance(item, type):
-        return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
-    return {}
+    return {name: getattr(item, name) for name in getattr(type(item), "__dataclass_fields__", ())}
 
 
-def expressions_in(holder: object) -> Iterator[Expr]:
-    """Yield the expressions in a description, a rule, an objective, or a container of those."""
-    pending = [holder]
+def expressions_in(holder: object) -> list[Expr]:
+    """Return the expressions in a description, a rule, an objective, or a container of those."""
+    found, pending = [], [holder]
     while pending:
         item = pending.pop()
+        if item is None or type(item) in _PLAIN:
+            continue
         if isinstance(item, Expr):
-            yield item
-        elif item is not None and not isinstance(item, str):
-            pending += _parts(item).values()
+            found.append(item)
+        elif isinstance(item, (list, tuple)):
+            pending += item
+        else:
+            pending += (item if type(item) is dict else _parts(item)).values()
+    return found

@@ -77,7 +77,12 @@ def rules_of(description: Description) -> Mapping[str, object]:
 
 def decision_facts(description: Description) -> list[tuple[str, str]]:
     """Return a line for each decision, with its alternatives."""
-    lines = [f"{decision}: {listed(names)}" for decision, names in decisions_of(description).items()]
+    texts = {decision: listed(names) for decision, names in decisions_of(description).items()}
+    for name, amount in description.amounts().items():
+        values = amount._values
+        if len(values) > 2 and values == tuple(range(values[0], values[0] + len(values))):
+            texts[name] = f"{values[0]} to {values[-1]}"
+    lines = [f"{decision}: {text}" for decision, text in texts.items()]
     if len(lines) > _MOST_ITEMS:
         lines[_MOST_ITEMS:] = [f"and {len(lines) - _MOST_ITEMS:,} more"]
     return [("" if number else "decisions", line) for number, line in enumerate(lines)]

@@ -76,7 +76,9 @@ struct Event {
     std::shared_ptr<const Signal> signal = nullptr;      ///< Seen before the decision. Its choices are the branches.
     std::shared_ptr<const SignalTests> tests = nullptr;  ///< If the decision's rule tests the signal.
     NodeId nearby_rate = no_node;                        ///< The rate at other values of its parameters, if it has any.
-    bool is_stage = false;                               ///< Only for the wording of messages.
+    int stage = 0;            ///< The stage counter's value where it can fire. Elsewhere `when` is false.
+    bool is_stage = false;    ///< This and the next are only for the wording of messages.
+    std::string amount = {};  ///< The name of the amount whose values the branches are, if they are.
 };
 
 struct Option {

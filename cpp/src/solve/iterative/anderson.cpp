@@ -20,21 +20,24 @@ Eigen::Map<const Eigen::VectorXd> as_vector(const std::vector<double>& numbers) 
 }  // namespace
 
 Anderson::Anderson(Index states, Index origin, int depth, const Context& context)
-    : origin_(origin), stride_((states / sample_size) | 1), context_(context) {
+    : states_(states), origin_(origin), stride_((states / sample_size) | 1), context_(context) {
     const auto bytes = [&] {
         return static_cast<double>(states) * static_cast<double>(sizeof(double) + depth * sizeof(float));
     };
     while (depth > 0 && !fits_in_memory(1.5 * bytes())) --depth;
     history_.resize(depth);
-    for (Difference& difference : history_) difference.values = allocate_zeroed(states * sizeof(float));
+    for (Difference& difference : history_) {
+        difference.values = allocate_zeroed(states * sizeof(float));
+        difference.products.resize(depth);
+    }
     if (depth > 0) last_values_ = Values(states);
 }
 
 std::vector<double> Anderson::sample(const Values& values) const {
-    std::vector<double> sampled;
-    sampled.reserve(values.size() / stride_ + 1);
-    for (Index state = stride_ / 2; state < values.size(); state += stride_)
-        sampled.push_back(values[state] - values[origin_]);
+    std::vector<double> sampled((states_ + stride_ / 2) / stride_);
+    const double origin = values[origin_];
+    for (Index place = 0; place < std::ssize(sampled); ++place)
+        sampled[place] = values[stride_ / 2 + place * stride_] - origin;
     return sampled;
 }
 
@@ -45,10 +48,9 @@ std::vector<double> Anderson::fit(std::size_t count, const std::vector<double>& 
     Eigen::MatrixXd products(size, size);
     Eigen::VectorXd targets(size);
     for (Index i = 0; i < size; ++i) {
-        const auto column = as_vector(history_[i].change);
-        for (Index j = 0; j <= i; ++j) products(i, j) = products(j, i) = column.dot(as_vector(history_[j].change));
+        for (Index j = 0; j < size; ++j) products(i, j) = history_[i].products[j];
         products(i, i) *= 1 + 1e-10;
-        targets(i) = column.dot(as_vector(change));
+        targets(i) = as_vector(history_[i].change).dot(as_vector(change));
     }
     const Eigen::VectorXd weights = products.ldlt().solve(targets);
     return weights.allFinite() ? std::vector(weights.begin(), weights.end()) : std::vector<double>(count);
@@ -62,7 +64,8 @@ void Anderson::after(Values& values, double& gain) {
     std::vector<double> change = sample(values);
     std::ranges::transform(change, start_, change.begin(), std::minus{});
     const std::size_t count = std::min(steps_, history_.size());
-    Difference& newest = history_[(steps_ + history_.size() - 1) % history_.size()];
+    const std::size_t place = (steps_ + history_.size() - 1) % history_.size();
+    Difference& newest = history_[place];
     if (count > 0) {
         const double size =
             as_vector(change).lpNorm<Eigen::Infinity>() + as_vector(last_change_).lpNorm<Eigen::Infinity>();
@@ -71,6 +74,9 @@ void Anderson::after(Values& values, double& gain) {
         newest.change.resize(change.size());
         std::ranges::transform(change, last_change_, newest.change.begin(),
                                [&](double now, double last) { return (now - last) / newest.scale; });
+        for (std::size_t each = 0; each < count; ++each)
+            newest.products[each] = history_[each].products[place] =
+                as_vector(newest.change).dot(as_vector(history_[each].change));
     }
     const std::vector<double> weights = fit(count, change);
     last_change_ = std::move(change);
@@ -80,7 +86,7 @@ void Anderson::after(Values& values, double& gain) {
     for (std::size_t each = 0; each < count; ++each) gain -= weights[each] * history_[each].gain;
     const double origin = values[origin_];
     const double shrink = 1 / newest.scale;
-    for_chunks(context_, values.size(), [&](Index chunk_begin, Index chunk_end) {
+    for_chunks(context_, states_, [&](Index chunk_begin, Index chunk_end) {
         for (Index begin = chunk_begin; begin < chunk_end; begin += piece) {
             const Index length = std::min(piece, chunk_end - begin);
             double* now = &values[begin];

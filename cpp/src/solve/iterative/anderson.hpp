@@ -12,6 +12,7 @@ namespace sojourn {
 class Anderson {
   public:
     /// Remembers up to `depth` steps: fewer, or none, if memory is short. Values are kept at 0 in the state `origin`.
+    /// Only the first `states` of them are mixed.
     Anderson(Index states, Index origin, int depth, const Context& context);
 
     /// Forgets the history, as when the iteration has changed.
@@ -27,12 +28,14 @@ class Anderson {
         RawMemory values;  ///< Floats, in units of `scale`.
         double scale = 1;
         double gain = 0;
-        std::vector<double> change;  ///< At the sample, in the same units.
+        std::vector<double> change;    ///< At the sample, in the same units.
+        std::vector<double> products;  ///< Of `change` with that of each difference.
     };
 
     [[nodiscard]] std::vector<double> sample(const Values& values) const;
     [[nodiscard]] std::vector<double> fit(std::size_t count, const std::vector<double>& change) const;
 
+    Index states_;
     Index origin_;
     Index stride_;
     const Context& context_;

@@ -84,16 +84,16 @@ Outcome iterate_until_judged(Search& search, double budget, bool accelerates) {
     StagedSweep sweep(search);
     std::optional<Anderson> anderson;
     ConvergenceMonitor monitor(search, budget);
-    // Most models with a day in them mix in a few dozen sweeps, and those need no memory for a history.
-    constexpr Index plain_sweeps = 32;
-    constexpr Index batch = 8;
+    // Most models with a day in them mix in a few dozen sweeps, and gain by mixing often. Queues need long batches.
+    constexpr Index early_sweeps = 32;
     for (Index sweeps = 0;; ++sweeps) {
-        if (accelerates && sweeps >= plain_sweeps && sweeps % batch == 0) {
+        if (accelerates && sweeps > 0 && sweeps % (sweeps < early_sweeps ? 2 : 8) == 0) {
             double gain = 0;
             if (anderson)
                 anderson->after(search.values(), gain);
             else
-                anderson.emplace(mdp.size(), mdp.start, depth, search.context());
+                anderson.emplace(mdp.timed_size(), mdp.start, depth, search.context());
+            if (sweeps == early_sweeps) anderson->restart();
             anderson->before(search.values());
         }
         const Bounds range = sweep.measure();

@@ -9,8 +9,7 @@ import numpy as np
 
 from sojourn import _core
 from sojourn._base.arrays import Floats, Mask
-from sojourn._engine.flattening import Graph
-from sojourn._engine.graph import graph_spec
+from sojourn._core import Graph
 from sojourn._lang.expr import COMPARISONS, Expr, Variable, lookup, substitute, walk
 from sojourn._lang.signals import Signal
 
@@ -30,7 +29,7 @@ def tabulate_signal(expr: Expr, values: Floats, *, is_strict: bool = False) -> F
     seen = lookup(values.ravel(), Variable("bin", 0, 0, None, 0))
     graph = Graph()
     root = graph.add(substitute(expr, lambda leaf: seen if isinstance(leaf, Signal) else leaf))
-    table: Floats = _core.evaluate(graph_spec(graph), [root], np.arange(values.size)[:, None])[0]
+    table: Floats = _core.evaluate(graph.spec(), [root], np.arange(values.size)[:, None])[0]
     table = table.reshape(values.shape)
     for knots in knots_of(expr) if is_strict else ():
         table[(values < knots[0]) | (values > knots[-1])] = np.nan

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn import _core
 from sojourn._base.arrays import Floats, Ints
 from sojourn._base.errors import ModelError
-from sojourn._engine.flattening import Graph
+from sojourn._core import Graph
 from sojourn._engine.lowering import Event, lower
 from sojourn._engine.signals.breakpoints import tabulate_signal
 from sojourn._engine.signals.means import bin_means

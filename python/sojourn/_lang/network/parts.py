@@ -22,6 +22,10 @@ class Count(Expr):
         super().__init__("count", value=".".join([*names, what]))
         self._what, self._names = what, names
 
+    def _outline(self) -> list[int]:
+        """Return numbers that tell it from other counts, for comparing expressions."""
+        return list(self._value.encode())
+
 
 class QueueData(NamedTuple):
     name: str
