@@ -85,6 +85,12 @@ class Flattener {
         return read_.back().node;
     }
 
+    std::vector<std::vector<NodeId>> add_at_values(const py::list& roots, const std::vector<double>& values) {
+        std::vector<NodeId> nodes;
+        for (const py::handle root : roots) nodes.push_back(add(root));
+        return builder_.at_values(nodes, values);
+    }
+
     [[nodiscard]] Graph graph() const {
         if (has_outlines_)
             throw ModelError(
@@ -108,7 +114,8 @@ class Flattener {
         const py::object own = py::getattr(expr, op_);
         const auto name = own.cast<std::string_view>();
         const auto* found = std::ranges::find(operations, name, &Operation::name);
-        if (found == operations.end()) return name == "parameter" ? parameter(expr) : outline(expr);
+        if (found == operations.end())
+            return name == "parameter" ? parameter(expr) : name == "amount" ? amount(expr) : outline(expr);
         switch (found->op) {
             case Op::constant: {
                 const py::object value = py::getattr(expr, value_);
@@ -141,6 +148,11 @@ class Flattener {
         return builder_.constant(number, number == std::trunc(number));
     }
 
+    Term amount(py::handle expr) {
+        const auto [least, greatest] = std::ranges::minmax(expr.attr("_values").cast<std::vector<double>>());
+        return builder_.amount(least, greatest);
+    }
+
     /// A schedule or a network's count is no node of the engine's, but can be compared with others.
     Term outline(py::handle expr) {
         has_outlines_ = true;
@@ -164,6 +176,7 @@ void bind_flattening(py::module_& module) {
     py::class_<Flattener>(module, "Graph")
         .def(py::init())
         .def("add", &Flattener::add)
+        .def("add_at_values", &Flattener::add_at_values)
         .def("spec", &Flattener::graph)
         .def("__len__", &Flattener::size);
 }

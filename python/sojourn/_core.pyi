@@ -25,6 +25,8 @@ class Graph:
 
     def add(self, root: Expr | None, /) -> int:
         """Return the number of the expression's node, or -1 for None."""
+    def add_at_values(self, roots: list[Expr | None], values: Sequence[int], /) -> list[list[int]]:
+        """Return, by value, the same for expressions whose one amount has that value."""
     def spec(self) -> GraphSpec: ...
     def __len__(self) -> int: ...
 

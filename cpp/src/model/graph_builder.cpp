@@ -5,6 +5,8 @@
 #include <bit>
 #include <cmath>
 
+#include "model/program.hpp"
+
 namespace sojourn {
 namespace {
 
@@ -75,6 +77,33 @@ GraphBuilder::Term GraphBuilder::constant(double value, bool is_integer) {
 
 GraphBuilder::Term GraphBuilder::variable(int index, double lower, double upper) {
     return {add(Op::variable, no_node, no_node, no_node, index), IntegerRange{lower, upper}};
+}
+
+GraphBuilder::Term GraphBuilder::amount(double lower, double upper) {
+    // An operand, which no constant reads, keeps it apart from the others.
+    amount_ = add(Op::constant, 0);
+    return {amount_, IntegerRange{lower, upper}};
+}
+
+std::vector<std::vector<NodeId>> GraphBuilder::at_values(std::span<const NodeId> roots,
+                                                         std::span<const double> values) {
+    const std::vector<NodeId> nodes = needed_nodes(graph_, roots);
+    std::vector<NodeId> copies(nodes.size());
+    const auto copy_of = [&](NodeId id) {
+        return id == no_node ? id : copies[std::ranges::lower_bound(nodes, id) - nodes.begin()];
+    };
+    std::vector<std::vector<NodeId>> found(values.size(), std::vector<NodeId>(roots.size()));
+    for (std::size_t each = 0; each < values.size(); ++each) {
+        for (std::size_t place = 0; place < nodes.size(); ++place) {
+            const Node node = graph_[nodes[place]];
+            if (operand_count(node.op) == 0)
+                copies[place] = nodes[place] == amount_ ? number(values[each]) : nodes[place];
+            else
+                copies[place] = add(node.op, copy_of(node.a), copy_of(node.b), copy_of(node.c), node.value);
+        }
+        std::ranges::transform(roots, found[each].begin(), copy_of);
+    }
+    return found;
 }
 
 GraphBuilder::Term GraphBuilder::with_table(Op op, std::span<const double> table, NodeId operand) {

@@ -29,11 +29,16 @@ class GraphBuilder {
 
     Term constant(double value, bool is_integer);
     Term variable(int index, double lower, double upper);
+    /// Stands for an amount, until `at_values` replaces it.
+    Term amount(double lower, double upper);
     Term operation(Op op, std::span<const Term> operands);
     /// `table` is in row-major order, and there is an index for each axis of `shape`.
     Term lookup(std::span<const double> table, std::span<const Index> shape, std::span<const Term> indices);
     /// A node whose value is the number of a table.
     Term with_table(Op op, std::span<const double> table, NodeId operand = no_node);
+
+    /// By value, the copies of `roots` in which the amount has it. A root may be `no_node`.
+    std::vector<std::vector<NodeId>> at_values(std::span<const NodeId> roots, std::span<const double> values);
 
   private:
     NodeId add(Op op, NodeId a = no_node, NodeId b = no_node, NodeId c = no_node, double value = 0);
@@ -42,6 +47,7 @@ class GraphBuilder {
     NodeId wrong_where(Op op, NodeId a, NodeId b, IntegerRange first, IntegerRange second);
 
     Graph graph_;
+    NodeId amount_ = no_node;
     RowSet<Coordinate> nodes_{3};
     std::map<std::vector<Coordinate>, std::size_t> tables_;  // By their bits.
 };

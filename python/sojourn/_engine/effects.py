@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from sojourn._lang.description import Effect
 from sojourn._lang.draws import Amount, Source
@@ -103,6 +104,23 @@ def _draws_in(roots: list[Expr | None], variables: int) -> tuple[tuple[Draw, ...
 
 def _range_of(source: Source) -> tuple[int, int]:
     return (0, MAX_COORDINATE) if source._table is None else (int(source._table[0, 0]), int(source._table[0, -1]))
+
+
+class AmountBranches(Sequence[Branch]):
+    """A branch for each value of an amount. They are made on demand, since the engine can take `template` instead."""
+
+    def __init__(self, template: Branch, values: Sequence[int]) -> None:
+        self.template, self.values = template, values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._branches[place]
+
+    @cached_property
+    def _branches(self) -> list[Branch]:
+        return by_amount(self.template, self.values)
 
 
 def by_amount(branch: Branch, values: Sequence[int]) -> list[Branch]:

@@ -10,7 +10,7 @@ stage counter, tells those from the timed states, where it is 0.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sojourn._base.errors import ModelError, unknown_name
-from sojourn._engine.effects import Branch, Update, branch_of, by_amount
+from sojourn._engine.effects import AmountBranches, Branch, Update, branch_of
 from sojourn._lang.description import Activity, Arrays, Description, EventData, Limit
 from sojourn._lang.expr import Expr, Variable, as_expr, substitute, total, where
 from sojourn._lang.rules import Rule
@@ -36,7 +36,7 @@ class Event:
     rate: Expr
     when: Expr | None
     decision: int | None  # Without a decision there is exactly one branch.
-    branches: tuple[Branch, ...]
+    branches: Sequence[Branch]
     signal: Signal | None  # Seen before the decision.
     stage: int = 0  # The stage counter's value where it can fire.
     is_stage: bool = False  # Whether it was written as one.
@@ -292,7 +292,7 @@ class _Lowering:
         entry = self._entry(self._branches_of(data, self._first), self._setting(self._counters[data]))
         return replace(self._event(data, data.rate, 0, [entry], decides=False), is_counted=False)
 
-    def _entry(self, branches: list[Branch], setting: tuple[Update, ...]) -> Branch:
+    def _entry(self, branches: Sequence[Branch], setting: tuple[Update, ...]) -> Branch:
         """Return the branch that leads to an event's own stage, and is blocked where all of the event's are."""
         real = [self._can_fire(branch, artificial=False) for branch in branches]
         able = reduce(operator.or_, real)
@@ -346,7 +346,7 @@ class _Lowering:
     def _setting(self, counter: int) -> tuple[Update, ...]:
         return (Update(len(self._variables) - 1, as_expr(counter), relative=False),) if self._counters else ()
 
-    def _branches_of(self, data: EventData, then: int) -> list[Branch]:
+    def _branches_of(self, data: EventData, then: int) -> Sequence[Branch]:
         """Return the branches, which leave the stage counter at `then`."""
         places = {name: place for place, name in enumerate(self._alternatives[data.name])} if data.choices else {"": 0}
         width, setting = len(self._variables), self._setting(then)
@@ -356,10 +356,10 @@ class _Lowering:
         ]
         if data.amount is None:
             return branches
-        return by_amount(branches[0]._replace(when=data.effect.when), data.amount._values)
+        return AmountBranches(branches[0]._replace(when=data.effect.when), data.amount._values)
 
     def _event(
-        self, data: EventData, rate: Expr, counter: int, branches: list[Branch], *, decides: bool = True
+        self, data: EventData, rate: Expr, counter: int, branches: Sequence[Branch], *, decides: bool = True
     ) -> Event:
         decision = self._decisions[data.decision] if decides and data.decision is not None else None
         when = self._at(counter, data.effect.when if data.amount is None else None)
@@ -368,4 +368,4 @@ class _Lowering:
         self._branches += len(branches)
         signal = data.signal if data.choices else None
         is_stage, amount = 0 < counter <= self._first, "" if data.amount is None else data.amount.name
-        return Event(data.name, *numbers, rate, when, decision, tuple(branches), signal, counter, is_stage, amount)
+        return Event(data.name, *numbers, rate, when, decision, branches, signal, counter, is_stage, amount)

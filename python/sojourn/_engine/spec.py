@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from sojourn import _core
 from sojourn._base.errors import ModelError
 from sojourn._core import Graph
-from sojourn._engine.effects import Chance, Update
+from sojourn._engine.effects import AmountBranches, Branch, Chance, Update
 from sojourn._engine.lowering import Decision, Event, Lowered, Option
 from sojourn._engine.signals.spec import signal_spec, tests_spec
 from sojourn._lang.description import Arrays, Description
@@ -145,16 +145,29 @@ class Compiler:
 
     def _event(self, event: Event) -> _core.Event:
         add = self.graph.add
-        branches = [
-            _core.Branch(name, alternative, add(when), add(cost), self._updates(updates), self._chance(chance))
-            for name, alternative, when, cost, _, updates, chance in event.branches
-        ]
+        branches = self._branches(event.branches)
         decision = _NO_DECISION if event.decision is None else event.decision
         rate, when = add(event.rate), add(event.when)
         signal, tests, nearby = signal_spec(event), self._tests(event), add(self._nearby(event.rate))
         return _core.Event(
             event.name, rate, when, decision, branches, signal, tests, nearby, event.stage, event.is_stage, event.amount
         )
+
+    def _branches(self, branches: Sequence[Branch]) -> list[_core.Branch]:
+        add = self.graph.add
+        if not isinstance(branches, AmountBranches):
+            return [
+                _core.Branch(name, alternative, add(when), add(cost), self._updates(updates), self._chance(chance))
+                for name, alternative, when, cost, _, updates, chance in branches
+            ]
+        template, values = branches.template, branches.values
+        assert template.chance is None  # Before a draw each value is an option.
+        variables, changes, relative = zip(*template.updates, strict=True) if template.updates else ((), (), ())
+        rows = self.graph.add_at_values([template.when, template.cost, *changes], values)
+        return [
+            _core.Branch(str(values[place]), place, when, cost, list(zip(variables, new, relative, strict=True)), None)
+            for place, (when, cost, *new) in enumerate(rows)
+        ]
 
     def _nearby(self, rate: Expr) -> Expr | None:
         """Where a parameter holds a rate at 0, its sensitivity needs the target among the reachable states."""
