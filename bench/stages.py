@@ -64,8 +64,8 @@ def rental_in_numpy() -> float:
 
 def car_rental() -> None:
     """Build and solve."""
-    ours, value = best_of(lambda: sj.solve(rental_model(), sj.Discounted(factor=0.9)).value(), 10)
-    theirs, expected = best_of(rental_in_numpy, 10)
+    ours, value = best_of(lambda: sj.solve(rental_model(), sj.Discounted(factor=0.9)).value(), 200)
+    theirs, expected = best_of(rental_in_numpy, 200)
     assert abs(value - expected) < 1e-5 * expected
     report("car rental", "NumPy", ours, theirs)
 
