@@ -98,6 +98,28 @@ class TestWithoutSchedules:
         assert sj.solve(model).mean(model["x"] >= 300) == pytest.approx(0.5**300, rel=1e-5, abs=0)
 
 
+@pytest.mark.parametrize("kind", ["plain", "stage"])
+class TestOffTheAxes:
+    @staticmethod
+    def pair(kind, slowing, load=0.3):
+        model, x = model_of(kind)
+        y = model.var("y")
+        model.cost(x + y)
+        for each in x, y:
+            model.event("arrive", rate=load, step={each: +1})
+            model.event("serve", rate=slowing(x, y), step={each: -1})
+        return model, x, y
+
+    def test_a_second_mode_that_is_out_of_reach(self, kind):
+        model, _, _ = self.pair(kind, lambda x, y: sj.where((x * y > 10**8) & (x * y < 10**12), 0.01, 1))
+        with pytest.raises(sj.NotConverged, match=r"near x = \d+, y = \d+ may change"):
+            sj.solve(model)
+
+    def test_a_measure(self, kind):
+        model, x, y = self.pair(kind, lambda x, y: 1)
+        assert sj.solve(model).mean(sj.minimum(x, y) >= 70) == pytest.approx(0.3**140, rel=1e-5, abs=0)
+
+
 def test_a_narrow_reward_between_the_sampled_heights():
     model, x = model_of("plain", maximize=True)
     model.cost(1e-6 * x - 1 - 5 * sj.exp(-((x - 4777) ** 2)))

@@ -18,9 +18,9 @@ from sojourn._analysis.measure_sensitivity import measure_slope
 from sojourn._analysis.measures import LongRun, branches_of, charging, event_name, stand_in
 from sojourn._analysis.sensitivity import Sensitivities, Slope
 from sojourn._analysis.truncation import limits_of
-from sojourn._analysis.truncation.beyond import Ray
+from sojourn._analysis.truncation.beyond import rays_from
 from sojourn._analysis.truncation.dynamics import Floats, Mask
-from sojourn._analysis.truncation.exposure import decay_of, heights_of, marginals_of, outermost
+from sojourn._analysis.truncation.exposure import decay_of, heights_of, marginals_of
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, TooLarge
@@ -190,7 +190,7 @@ class WiderMeasures:
                     errors[spilled] = 0
             wanted = np.where(errors > _SLACK * tol / len(sizes), sizes * 2 ** min(1, 2 / len(limits.axes)), sizes)
             if errors.sum() <= _SLACK * tol:
-                wanted = np.maximum(sizes, [*self._heights(step, outlook, amount, tol * whole), 0])
+                wanted = np.maximum(sizes, self._heights(step, outlook, amount, tol * whole))
                 if (wanted == sizes).all():
                     return step, value
             if is_mean and before is not None:
@@ -210,18 +210,17 @@ class WiderMeasures:
             before, step, value = (step, value), wider, read(wider)
         raise _unsettled("the measure", step, value)
 
-    def _heights(self, step: _Step, outlook: Outlook, amount: Expr, allowed: float) -> list[float]:
-        """Return, by axis, a limit that takes in what might change the measure from beyond the present one."""
-        heights = []
-        for place, axis in enumerate(step.limits.axes):
-            base, mass = outermost(step.solved, axis, step.shares)
-            is_met = step.mass[place] > 0 or (place in step.limits.summed and step.mass[-1] > 0)
-            height = 0
-            if is_met and step.decay[place]:
-                ray = Ray(outlook, place, base)
-                height = ray.first_weighty(mass, step.decay[place], 0, ray.values(amount), 10 * allowed)
-            heights.append(1.25 * height if height > step.limits.sizes[place] else 0)
-        return heights
+    def _heights(self, step: _Step, outlook: Outlook, amount: Expr, allowed: float) -> Floats:
+        """Return sizes of limits that take in what might change the measure from beyond the present ones."""
+        limits, needed = step.limits, np.zeros(len(step.mass))
+        is_met = step.mass > 0
+        is_met[limits.summed] |= is_met[-1]
+        decay = (step.decay * is_met)[:-1]
+        for places, ray, mass in rays_from(outlook, step.solved, limits, step.shares, decay):
+            if pace := decay[places].sum():
+                height = ray.first_weighty(mass, pace, 0, ray.values(amount), 10 * allowed)
+                needed = np.maximum(needed, ray.beyond(limits, height))
+        return 1.25 * needed
 
     def _refuse_if_infinite(self, amount: Expr, places: list[int], step: _Step, run: _Run) -> None:
         assert self._written is not None

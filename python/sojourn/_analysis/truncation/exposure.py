@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sojourn._analysis.truncation.dynamics import Floats, Points
@@ -80,10 +82,10 @@ def marginals_of(built: Built, limits: Limits, shares: Floats) -> list[Floats]:
     return [np.bincount(each.astype(np.int64), shares, size + 1).astype(float) for each, size in pairs]
 
 
-def outermost(solved: Solved, axis: Axis, shares: Floats) -> tuple[Points, float]:
-    """Return the likeliest of the visited states that lie furthest along an axis, and the share of all those."""
+def outermost(solved: Solved, axes: Sequence[Axis], shares: Floats) -> tuple[Points, float]:
+    """Return the likeliest of the visited states that lie furthest along all these axes, and the share of all those."""
     built = solved.built
-    heights = axis.sign * heights_of(built, axis.variable)
+    heights = np.min([axis.sign * (heights_of(built, axis.variable) - axis.origin) for axis in axes], axis=0)
     weights = shares * (heights == heights[shares > 0].max(initial=heights.min()))
     point = built.points(np.array([weights.argmax()], dtype=np.int32))[0]
     return point[: len(built.description.variables)], float(weights.sum())

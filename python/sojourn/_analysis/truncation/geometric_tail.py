@@ -38,9 +38,9 @@ def with_geometric_tail(
         return None
     axis, step = limits.axes[place], _STRIDE * (limits.sizes[place] // (8 * _STRIDE))
     sizes = [limits.sizes[place] - count * step for count in (4, 3, 2, 1)]
-    base = outermost(solved, axis, latest.estimate.shares)[0]
+    base = outermost(solved, [axis], latest.estimate.shares)[0]
     base[axis.column] = axis.value(sizes[0])
-    ray = Ray(outlook, place, base)
+    ray = Ray(outlook, [place], base)
     amounts = [each for each in outlook.dynamics.lowered.rates_and_costs() if each is not None]
     logs = ray.values(reduce(maximum, map(_log_size, amounts)))
     if not step or sizes[0] < outlook.clear_sizes[place] or not ray.is_uniform or not _is_straight(ray.heights, logs):

@@ -227,9 +227,9 @@ class LimitSearch:
         for place in latest.suspects():
             if not latest.is_overflowing(place):
                 decay[place] = max(estimate.decay[place], estimate.decay[-1] * (place in limits.summed))
-        by_moment = (needed_heights(each, solved, limits, estimate, decay) for each in outlook.moments)
-        if any(needed := list(map(max, zip(*by_moment, strict=True)))):
-            outlook.refuse_if_unstable(np.flatnonzero(needed).tolist(), self._run.deadline, effort=1)
+        needed = np.max([needed_heights(each, solved, limits, estimate, decay) for each in outlook.moments], axis=0)
+        if needed.any():
+            outlook.refuse_if_unstable(np.flatnonzero(needed[:-1]).tolist(), self._run.deadline, effort=1)
             most_volume = min(limits.volume() * MOST_STATES / latest.states, self._most_volume)
             return Plan(taking_in(needed, limits, most_volume), 0)
         wider = with_room(outlook, limits, latest.states, is_met=bool(estimate.mass.any()))

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from sojourn._analysis.truncation.beyond import Ray
+from sojourn._analysis.truncation.beyond import Ray, rays_from
 from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
-from sojourn._analysis.truncation.exposure import outermost
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import NotConverged
@@ -25,43 +22,43 @@ class Obstacle(NotConverged):
     """What stopped the growth."""
 
 
-def needed_heights(
-    outlook: Outlook, solved: Solved, limits: Limits, estimate: ErrorEstimate, decay: Floats
-) -> list[int]:
-    """Return, by axis, the height beyond its limit at which something may change the answer, or else 0.
+def needed_heights(outlook: Outlook, solved: Solved, limits: Limits, estimate: ErrorEstimate, decay: Floats) -> Floats:
+    """Return, by limit, the height beyond it at which something may change the answer, or else 0.
 
     `decay` is 0 where the occupation does not go on past the limit.
     """
-    objective, shares, duration, needed = outlook.objective, estimate.shares, estimate.weight, []
+    objective, shares, duration, needed = (
+        outlook.objective,
+        estimate.shares,
+        estimate.weight,
+        np.zeros(len(limits.sizes)),
+    )
     discount = 0 if isinstance(objective, Average | Total) else 1 / (duration or 1)
     sizes = [abs(solved.solution.headline) / (duration or 1)]
     sizes += [float(shares @ solved.built.tabulate(abs(each), "a constraint", shares)) for each in outlook.watched]
-    for place, axis in enumerate(limits.axes):
-        base, mass = outermost(solved, axis, shares)
-        ray = Ray(outlook, place, base)
+    for places, ray, mass in rays_from(outlook, solved, limits, shares, decay):
         heights = [ray.cheapest()] if outlook.has_choice else []
-        if isinstance(objective, ReachEver) and axis.heights(base[None])[0] >= limits.sizes[place] / 2:
-            halfway = np.where(np.arange(len(base)) == axis.column, axis.value(limits.sizes[place] // 2), base)
-            heights.append(int(1.2 * Ray(outlook, place, halfway).turning_point()))  # No path escapes past that.
-        if decay[place]:
+        axis, halfway = limits.axes[places[0]], limits.sizes[places[0]] // 2
+        if isinstance(objective, ReachEver) and axis.heights(ray.base[None])[0] >= halfway:
+            base = np.where(np.arange(len(ray.base)) == axis.column, axis.value(halfway), ray.base)
+            heights.append(int(1.2 * Ray(outlook, places, base).turning_point()))  # No path escapes past that.
+        if pace := decay[places].sum():
             pairs = zip([ray.costs, *map(ray.values, outlook.watched)], sizes, strict=True)
             heights += [
-                ray.first_weighty(mass, decay[place], discount, amounts, _BEYOND * solved.tol * size)
-                for amounts, size in pairs
+                ray.first_weighty(mass, pace, discount, amounts, _BEYOND * solved.tol * size) for amounts, size in pairs
             ]
-        needed.append(max((height for height in heights if height > limits.sizes[place]), default=0))
+        needed = np.maximum(needed, ray.beyond(limits, max(heights, default=0)))
     return needed
 
 
-def taking_in(needed: Sequence[int], limits: Limits, most_volume: float) -> Limits:
+def taking_in(needed: Floats, limits: Limits, most_volume: float) -> Limits:
     """Return limits that lie past these heights, or raise `Obstacle`."""
-    pairs = zip(limits.sizes, [*needed, 0], strict=True)
-    wider = limits.resized([max(size, min(1.25 * height, MOST_STATES)) for size, height in pairs])
+    wider = limits.resized(np.maximum(limits.sizes, np.minimum(1.25 * needed, MOST_STATES)).tolist())
     if wider.volume() >= most_volume:
-        axis = limits.axes[int(np.argmax(needed))]
+        pairs = zip(limits.axes, needed, strict=False)
+        near = ", ".join(f"{axis.variable.name} = {axis.value(int(height))}" for axis, height in pairs if height)
         raise Obstacle(
-            f"the rates or costs near {axis.variable.name} = {axis.value(max(needed))} may change the answer, "
-            "and they were out of reach"
+            f"the rates or costs near {near or 'the limits'} may change the answer, and they were out of reach"
         )
     return wider
 
