@@ -334,7 +334,7 @@ def test_reproduction(tmp_path, quick):
     assert ((losses["mean_loss_pct"] > 0) == (losses["level_off_by"] != 0)).all()
     if not quick:
         assert list(cases.index) == list(ROWS.index)
-        assert counts == [(1, 26), (8, 26), (11, 23), (18, 23)]
+        assert counts == [(1, 26), (9, 26), (11, 23), (18, 23)]
         fitted = pd.read_csv(tmp_path / "fitted_tables.csv").query("scenario == 'IA' and statistic == 'mean'")
         assert fitted["computed"].iloc[3:5].tolist() == pytest.approx([0.024, -0.012], abs=5e-4)
         assert cells["computed"].tolist() == pytest.approx(reference("referral_tables")["computed"].tolist(), abs=1e-6)

@@ -50,20 +50,20 @@ def advise(parameters: Hospital, *, max_seconds: float | None = None) -> Advice:
     """
     check_department(parameters)
     known = {name: value for name in _FITS if (value := getattr(parameters, name, None)) is not None}
-    d = Department(**{field.name: getattr(parameters, field.name) for field in dataclasses.fields(Department)})
-    hours, notes, is_complete = whole_cycles(d), [], False
+    given = Department(**{field.name: getattr(parameters, field.name) for field in dataclasses.fields(Department)})
+    hours, notes, is_complete = whole_cycles(given), list[str](), False
     outcomes: dict[str, Performance] = {}
-    most = int(min(max(_MOST_PATIENTS / (2 * hours * d.arrival_rate), _FEWEST), _MOST))
+    patients = _MOST_PATIENTS / 3 if known else _MOST_PATIENTS  # A fit takes about ten simulations.
+    most = int(min(max(patients / (2 * hours * given.arrival_rate), _FEWEST), _MOST))
     with suppress(OutOfTime), time_limit(max_seconds):
-        if known:
-            d = calibrate(d, **known, replications=max(most // 8, _FEWEST), seed=1)
-        designs = _designs(d, getattr(parameters, "extra_triage_minutes", 0))
-        notes = list(_on_inputs(d, list(known)))
         for replications in _growing(most):
+            d = calibrate(given, **known, replications=replications) if known else given
+            designs = _designs(d, getattr(parameters, "extra_triage_minutes", 0))
             outcomes = {
                 name: simulate(design, replications=replications, hours=hours, warmup_hours=hours)
                 for name, design in designs.items()
             }
+            notes = list(_on_inputs(d, list(known)))
             if max(map(_half_width, outcomes[_best(outcomes)].gains_over(outcomes[_BASELINE]))) < _PRECISE:
                 break
         notes += _on_settling(designs[_BASELINE], outcomes[_BASELINE], hours)
@@ -117,19 +117,22 @@ def _answer(outcomes: dict[str, Performance]) -> str:
         raise sj.ModelError("nobody stays in the department: check arrival_rate, and the minutes of visits and tests")
     lows, highs = zip(*(gain.interval for gain in gains.values()), strict=True)
     if max(highs) < _NOTABLE:
-        verdict = "Triage by complexity does not pay here"
+        verdict = f"Triage by complexity {'hardly pays' if min(lows) > 0 else 'does not pay'} here"
     elif max(lows) <= 0:
         verdict = "It is not clear whether triage by complexity pays here"
     elif min(highs) < 0:
         verdict = "Triage by complexity pays here only in part"
     else:
         verdict = "Triage by complexity pays here"
-    effects = " and ".join(
-        f"{'lowers' if gain.value >= 0 else 'raises'} {name} by {abs(gain.value):.1f}% (± {_half_width(gain):.1f})"
-        for name, gain in gains.items()
-    )
+    effects = " and ".join(_effect(name, gain) for name, gain in gains.items())
     stays = f"from {before.stay_minutes.value:.0f} to {after.stay_minutes.value:.0f} minutes"
     return f"{verdict}: against urgency alone, the order {best} {effects}, {stays}."
+
+
+def _effect(name: str, gain: Estimate) -> str:
+    if max(map(abs, gain.interval)) < 0.1:
+        return f"changes {name} by under 0.1%"
+    return f"{'lowers' if gain.value >= 0 else 'raises'} {name} by {abs(gain.value):.1f}% (± {_half_width(gain):.1f})"
 
 
 def _rows(outcomes: dict[str, Performance]) -> list[dict[str, object]]:
@@ -157,7 +160,7 @@ def _on_inputs(d: Department, known: list[str]) -> Iterator[str]:
     load = loads(d)
     yield (
         f"The work takes {load['beds']:.0%} of the beds and {load['physicians']:.0%} of the physicians' time. Gains "
-        "come from the wait for a bed, shown in minutes for each true class, so they grow with the load."
+        "come from waiting, so they grow with the load. The table has each true class's wait for a bed, in minutes."
     )
     for target in known:
         values = " and ".join(f"{name}={str(getattr(d, name)).replace(' ', '')}" for name in _FITS[target])

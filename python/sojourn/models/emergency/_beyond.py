@@ -49,7 +49,7 @@ def add_beyond(report: Report, *, quick: bool, executor: Any) -> None:
     )
     report.points(*(" ".join(line.split()) for line in str(card).splitlines()[1:]))
     rules = compute(
-        run_rule, {"rule": _RULES, "department": list(DEPARTMENTS), "replications": [effort(2000, quick)]}, executor
+        run_rule, {"rule": _RULES, "department": list(DEPARTMENTS), "replications": [effort(1000, quick)]}, executor
     )
     report.csv("orders.csv", rules)
     orders = [f"{', '.join(admission_order(d))} in the {name} one" for name, d in DEPARTMENTS.items()]

@@ -30,7 +30,7 @@ _DYNAMIC = {
         arrival_rates=(0.04,) * 4, risks=(3.5, 3.5, 1, 1), urgent_error=0.25, nonurgent_error=0.25, simple_error=0.05
     ),
     "Idling is tempting: US is 30 times as risky, and NC slow": WaitingRoom(
-        arrival_rates=(0.2, 0.02, 0.02, 0.02), service_times=(0.5, 2, 2, 6), risks=(30, 1, 1, 1), **NO_ERRORS
+        arrival_rates=(0.1, 0.02, 0.02, 0.02), service_times=(0.5, 2, 2, 6), risks=(30, 1, 1, 1), **NO_ERRORS
     ),
 }
 _STOCHASTIC = {  # The risks and the mean service times.
@@ -41,7 +41,7 @@ _STOCHASTIC = {  # The risks and the mean service times.
 
 def dynamic_policies(*, quick: bool, executor: Any) -> pd.DataFrame:
     """Proposition 2(iii): the optimum over all policies, which may idle, beside the θ'μ' rule."""
-    cases = {"case": list(_DYNAMIC)[: 1 if quick else None], "most_present": [14 if quick else 26]}
+    cases = {"case": list(_DYNAMIC)[: 1 if quick else None], "most_present": [14 if quick else 20]}
     return compute(_solve_room, cases, executor)
 
 

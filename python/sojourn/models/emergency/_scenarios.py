@@ -29,7 +29,7 @@ SHORT_NAMES = {
     "doctors0": "stream_physicians",
 }
 _PRIORITY, _BY_URGENCY, _BY_COMPLEXITY = "complexity priority", "urgency streaming", "complexity streaming"
-_REPLICATIONS = 2000  # Of the figures, and at most of the fitted department's scenarios.
+_REPLICATIONS = 2000  # Of the figures, and of the fitted department's scenarios other than its base case.
 _SEARCH_REPLICATIONS = 300
 _SEARCH_SEED = 1  # Not that of the other runs, which would flatter the winner.
 _QUICK_DIVISOR = 100
@@ -112,6 +112,7 @@ def scenarios(*, quick: bool, executor: Any) -> pd.DataFrame:
 
     rows = listed().reset_index()
     fitted = rows[rows["in_paper"] == 1].assign(department=FITTED, replications=_REPLICATIONS)
+    fitted.loc[fitted["scenario"] == "base", "replications"] = rows["replications"].max()
     cases = pd.concat([rows.assign(department=DEFAULT), fitted])[["department", "scenario", "settings", "replications"]]
     cases = cases.assign(replications=effort(cases["replications"], quick))
     return compute(run_scenario, cases.to_dict("records"), executor)
@@ -158,10 +159,15 @@ def figure_points(tried: pd.DataFrame, *, quick: bool, executor: Any) -> pd.Data
             points += [("streams", f"streams_best_for_{goal}", ours, _BY_COMPLEXITY, rival)]
         cases += [
             {"department": name, "varied": varied, "x": x, "settings": settings, "design": design}
-            | {"rival": "".join(rival), "replications": effort(_REPLICATIONS, quick)}
+            | {"rival": "".join(rival), "replications": effort(_of_point(name, varied), quick)}
             for varied, x, settings, design, *rival in points
         ]
     return compute(run_point, cases, executor)
+
+
+def _of_point(department: str, varied: str) -> int:
+    """The fitted department takes longer, and no claim is judged on its Figures 6 and 7."""
+    return _REPLICATIONS // 2 if department == FITTED and varied not in ("design", "streams") else _REPLICATIONS
 
 
 def listed() -> pd.DataFrame:

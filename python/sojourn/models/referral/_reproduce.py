@@ -173,10 +173,10 @@ def _main_findings(means: pd.DataFrame) -> list[tuple[bool, str]]:
 
     return [
         (ours("OP") > _findings.NOTABLE, f"Under IA, NO's mean cost against RO is {quoted('OP')}."),
-        (abs(ours("TC_gap")) < _findings.NOTABLE, f"RO's against the optimum is {quoted('TC_gap')}."),
+        (abs(ours("TC_gap")) < _findings.NOTABLE, f"RO's mean cost against the optimum is {quoted('TC_gap')}."),
         (
             max(abs(ours("EF_GR")), abs(ours("EF_SW"))) < _findings.NOTABLE,
-            f"GR's against RO is {quoted('EF_GR')}, and SW's {quoted('EF_SW')}.",
+            f"GR's mean cost against RO is {quoted('EF_GR')}, and SW's {quoted('EF_SW')}.",
         ),
     ]
 
