@@ -256,3 +256,18 @@ def test_a_card_says_nothing_of_automatic_limits():
     m.event("service", rate=1, step={jobs: -1})
     m.cost(jobs)
     assert repr(sj.simplify(sj.solve(m), leaves=1)).endswith("always: admit")
+
+
+def test_the_rules_are_drawn_and_pickled_plain():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    m = sj.Model()
+    jobs, *_ = (m.var(name, max=4) for name in ("jobs", "a", "b", "c"))
+    door = m.event("door", rate=1)
+    door.choice("admit", step={jobs: +1})
+    door.choice("refuse", cost=3)
+    m.event("service", rate=1, step={jobs: -1}, to={m[name]: 0 for name in "abc"})
+    m.cost(jobs)
+    rules = sj.simplify(sj.solve(m), leaves=2).policy
+    assert rules.plot("jobs").get_title() == "all others 0 (100% of the time)"
+    assert type(pickle.loads(pickle.dumps(rules))) is dict
+    pyplot.close("all")

@@ -54,7 +54,7 @@ def prepare(ax: Axes | None, section: Section, height: float = 4.0, *, first_axi
         axis.set_label_text(name, **LITERAL)
         axis.set_major_locator(MaxNLocator("auto", integer=width % 1 == 0, steps=[1, 2, 5, 10], min_n_ticks=1))
         set_limits(column.min() - width / 2, column.max() + width / 2)
-    ax.set_title(wrapped(section.caption, ax), fontsize="medium", **LITERAL)
+    ax.set_title(wrapped(section.caption, ax), fontsize="medium", wrap=True, **LITERAL)
     return ax
 
 

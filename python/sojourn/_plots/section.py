@@ -22,6 +22,7 @@ Choices: TypeAlias = "Callable[[NDArray[np.int32]], NDArray[np.int32]]"
 _RARE = 0.05  # A slice in which the choice switches is preferred, unless it is this much rarer than the likeliest.
 _MOST_STEPS = 2000  # An expression's values get a cell each if they lie on a grid of so many steps,
 _CELLS = 60  # and otherwise share this many.
+_MOST_ZEROS = 2  # That a title names.
 _LEAST_TIME = 1e-300  # So that states which are never visited count alike.
 
 
@@ -88,12 +89,15 @@ class Section:
             values, share = self._likeliest(hidden, in_slice, inside, shows)
             held.update(zip(hidden, values.tolist(), strict=True))
             inside &= (states[:, hidden] == values).all(axis=1)
-        captions = (
+        told = {place: value for place, value in sorted(held.items()) if place not in on_axes}
+        zeros = [place for place in hidden if told.get(place) == 0]
+        zeros = zeros if len(zeros) > _MOST_ZEROS else []
+        captions = [
             f"{description.variables[place].name} {'in' if isinstance(value, range) else '='} {value}"
-            for place, value in sorted(held.items())
-            if place not in on_axes
-        )
-        self.caption = ", ".join(captions) + share
+            for place, value in told.items()
+            if place not in zeros
+        ]
+        self.caption = ", ".join(captions + ["all others 0"] * bool(zeros)) + share
         self._rows = np.flatnonzero(inside)
         self.numbers = built.order[self._rows]  # The engine's.
         columns = [_coordinates(axis, states[self._rows]) for axis in self.drawn]

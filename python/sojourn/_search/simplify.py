@@ -30,6 +30,15 @@ _SEARCH_SHARE = 0.75  # Of `max_seconds`. The rest is for the last evaluation.
 _MOST_FINALISTS = 5
 
 
+class _Rules(dict[str, RuleLike]):
+    def __init__(self, rules: Mapping[str, RuleLike], result: Result) -> None:
+        super().__init__(rules)
+        self.plot = result.policy.plot
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # Without the evaluation, which is as large as the model.
+
+
 class Card:
     """Short rules, and what they lose. Print it to read them."""
 
@@ -38,8 +47,8 @@ class Card:
 
     @property
     def policy(self) -> dict[str, RuleLike]:
-        """The rules, as `{decision: rule}`. To draw them, use `.result.policy.plot()`."""
-        return dict(self._policy)
+        """The rules, as `{decision: rule}`. Their `.plot` is that of `.result.policy`, for the first model."""
+        return _Rules(self._policy, self._result if isinstance(self._result, Result) else self._result[0])
 
     @property
     def result(self) -> Any:
