@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import pytest
 
@@ -18,12 +19,12 @@ def values(advice):
 
 def test_the_rule_that_triage_advice_states_has_the_cost_that_it_states():
     advice = triage.advise(triage.Parameters(capacity=5))
-    assert advice.answer.startswith(
-        "Triage selectively (if 3 × new is at least 4 × routine + 5, triage; otherwise serve "
-    )
+    test, first = re.match(r"Triage selectively \(if (.*?), (\w+)[^;]*; otherwise \w", advice.answer).groups()
     assert values(advice)["optimal"] == pytest.approx(7.9701378169, rel=1e-5)
     m, simple = triage.model(triage.Parameters(reduced=True)), triage.heuristics(triage.Parameters())
-    rule = sj.cases((3 * m["new"] >= 4 * m["routine"] + 5, simple["TP1"]["server"]), default=simple["NT"]["server"])
+    test = test.replace("×", "*").replace("is at least", ">=").replace("is at most", "<=")
+    then, otherwise = (simple[name]["server"] for name in (("TP1", "NT") if first == "triage" else ("NT", "TP1")))
+    rule = sj.cases((eval(test, {"new": m["new"], "routine": m["routine"]}), then), default=otherwise)
     assert values(advice)["short rule"] == pytest.approx(sj.evaluate(m, {"server": rule}).gain, rel=1e-5)
 
 

@@ -42,8 +42,6 @@ def solve(options: Namespace) -> int:
         _check_picture(Path(options.plot), figure.canvas.get_supported_filetypes())
     answer = answers.answer(problem, options.tol, left)
     _show(answers.as_json(answer) if options.json else answers.as_text(answer))
-    if not options.json and not options.source.endswith(".py"):
-        _show(f"For the answer to the paper's question, run: sojourn advise {options.source}")
     if answer.complete and answer.best.converged and (mass := answer.best.truncation.boundary_mass) > _NOTABLE_MASS:
         message = f"{mass:.1%} of the time is spent at the truncation, so wider limits may change the answer"
         warnings.warn(message, RuntimeWarning, stacklevel=1)

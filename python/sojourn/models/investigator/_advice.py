@@ -28,7 +28,7 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
             "waiting for the first step costs nothing, so it is cheapest to serve nobody: "
             "give a reneging_rate and an abandonment_cost, or the first of the holding_costs"
         )
-    notes = [f"No policy finishes more than {formulas.throughput_bound(p):.4g} customers per unit time."]
+    notes = [f"The bottleneck limits the throughput to {formulas.throughput_bound(p):.4g} per unit time."]
     if p.arrival_rate is not None:
         notes.append(
             f"Until the first step ends, a customer gives up at rate {p.reneging_rate:g}, which costs "
