@@ -126,16 +126,37 @@ void ExpressionSource::write(Index begin, Index end, TileWriter& writer, Block& 
     all.has_rewards |= folding_.has_rewards;
 }
 
+LaneMask ExpressionSource::find_firings(int stage) {
+    const int free_branches =
+        spec_->controls.empty() ? successors_.branch_count() : successors_.first_branch(spec_->controls.front(), 0);
+    const auto is_certain = [&](const Event& event) {
+        const Column rates = successors_.column(event.rate, zero);
+        return rates.uniform && rates[0] == 1;
+    };
+    std::ranges::fill(fires_, 0);
+    LaneMask certain = 0;
+    int first_branch = 0;
+    for_each_event(*spec_, [&](const Event& event) {
+        const int end = first_branch + static_cast<int>(event.branches.size());
+        for (int branch = std::exchange(first_branch, end); event.stage == stage && branch < end; ++branch) {
+            const std::span ranks(targets(branch), count_);
+            std::int32_t signs = 0;
+            for (const std::int32_t rank : ranks) signs |= rank;
+            unsigned mask = signs >= 0 ? all_ : 0;
+            for (int lane = signs >= 0 ? 0 : count_; lane-- > 0;)
+                mask = 2 * mask + static_cast<unsigned>(ranks[lane] >= 0);
+            fires_[branch] = static_cast<LaneMask>(mask);
+            if (stage > 0 && branch < free_branches && !has_rule(*spec_, event.decision) && is_certain(event))
+                certain |= fires_[branch];
+        }
+    });
+    return certain;
+}
+
 void ExpressionSource::write_tile(Index first, double* costs, Block& block) {
     all_ = static_cast<LaneMask>((1U << count_) - 1);
     const int stage = spec_->stages.empty() ? 0 : successors_.stage_number(offset_);
-    successors_.for_each_branch([&](const Option*, const Event& event, const Branch&, int branch) {
-        unsigned mask = 0;
-        const std::int32_t* ranks = targets(branch);
-        for (int lane = event.stage == stage ? count_ : 0; lane-- > 0;)
-            mask = 2 * mask + static_cast<unsigned>(ranks[lane] >= 0);
-        fires_[branch] = static_cast<LaneMask>(mask);
-    });
+    const LaneMask certain = find_firings(stage);
     const bool is_stage = stage > 0;
     speed_ = is_stage ? stage_speed_ : 1;
     next_if_idle_ = spec_->stages.empty() ? -1 : successors_.stage(offset_).next_if_idle;
@@ -149,7 +170,7 @@ void ExpressionSource::write_tile(Index first, double* costs, Block& block) {
     for (const Control& control : spec_->controls)
         if (has_rule(*spec_, control.decision)) settle_control(control, own_costs);
     for (const Activity& activity : settled_) write_moves(activity, own_costs, Pass::moves);
-    if (next_if_idle_ >= 0) write_idle_move();
+    if (next_if_idle_ >= 0 && certain != all_) write_idle_move();
     for (const Activity& activity : settled_) write_forks(activity, own_costs);
     std::copy_n(own_costs.begin(), count_, costs);
     for (const Control& control : spec_->controls)

@@ -43,6 +43,8 @@ class ExpressionSource {
     enum class Pass : std::uint8_t { moves, forks };
 
     void cut_into_tiles(Index begin, Index end);
+    /// Fills `fires_`. Returns the lanes in which a stage's free event is sure to fire, so that none can idle.
+    LaneMask find_firings(int stage);
     void write_tile(Index first, double* costs, Block& block);
     /// Adds the options that the control's rule takes to `settled_`, and their costs to `costs`.
     void settle_control(const Control& control, Lanes& costs);

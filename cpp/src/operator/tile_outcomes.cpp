@@ -42,13 +42,16 @@ const Lanes& TileOutcomes::load(const Event& event, const Branch& branch, LaneMa
         states_.resize(static_cast<std::size_t>(count_) * width);
         moved_.resize(states_.size());
         point_.resize(width);
-        is_in_one_run_ = true;
-        for (int lane = 0; lane < count_; ++lane) {
-            const std::span<Coordinate> state = row(states_, lane);
-            successors_->program().get_state(offset_ + lane, state);
-            for (int variable = 0; variable < width; ++variable)
-                is_in_one_run_ &= state[variable] == states_[variable] + space_->layout().slope(variable) * lane;
+        bool is_in_line = true;
+        for (int variable = 0; variable < width; ++variable) {
+            const double* values = successors_->program().variable(variable) + offset_;
+            const auto slope = static_cast<double>(space_->layout().slope(variable));
+            for (int lane = 0, count = count_; lane < count; ++lane) {
+                states_[lane * width + variable] = static_cast<Coordinate>(values[lane]);
+                is_in_line &= values[lane] == values[0] + slope * lane;
+            }
         }
+        is_in_one_run_ = is_in_line;
     }
     is_parallel_ = is_in_one_run_ &&
                    std::ranges::all_of(branch.updates, [&](const Update& each) { return moves_in_parallel(each); });
@@ -70,8 +73,13 @@ TileOutcomes::Plan& TileOutcomes::plan_for(LaneMask lanes) {
     key_.assign(1, 0);
     bool is_uniform = true;
     const auto add = [&](int variable) {
-        const auto value = [&](int lane) { return row(states_, std::min(lane, count_ - 1))[variable]; };
-        for (int lane = 0; lane < tile_width; ++lane) is_uniform &= key_.emplace_back(value(lane)) == value(0);
+        const std::size_t first = key_.size();
+        key_.resize(first + tile_width, states_[variable]);
+        if (is_in_one_run_ && space_->layout().slope(variable) == 0) return;
+        for (int lane = 1; lane < count_; ++lane) {
+            key_[first + lane] = row(states_, lane)[variable];
+            is_uniform &= key_[first + lane] == key_[first];
+        }
     };
     const std::span<const int> inputs = outcomes_.inputs(chance);
     for (const int variable : inputs) add(variable);
@@ -172,7 +180,9 @@ TileOutcomes::Plan TileOutcomes::new_plan(LaneMask lanes) {
 }
 
 void TileOutcomes::aim(const Move& move, int lane) {
-    const std::span<const Coordinate> moved = row(moved_, lane);
+    const std::span<Coordinate> moved = row(moved_, lane);
+    if (!has_lane(known_moved_, lane)) successors_->target_point(*event_, *branch_, offset_ + lane, moved);
+    known_moved_ |= static_cast<LaneMask>(1U << lane);
     point_.assign(moved.begin(), moved.end());
     Outcomes::apply(*branch_->chance, *plan_->lists[lane], move.outcomes[lane], row(states_, lane), point_);
 }
@@ -220,10 +230,7 @@ bool TileOutcomes::write_on_line(int id, const Lanes& rates, TileWriter& writer)
 }
 
 void TileOutcomes::for_each_move(const Visit& visit) {
-    for (unsigned left = active_; left != 0; left &= left - 1) {
-        const int lane = std::countr_zero(left);
-        successors_->target_point(*event_, *branch_, offset_ + lane, row(moved_, lane));
-    }
+    known_moved_ = 0;
     std::array<std::int32_t, tile_width> targets{};
     const bool is_on_line = is_parallel_ && plan_->is_convolution;
     const Coordinate first_shift = plan_->moves.front().shift;

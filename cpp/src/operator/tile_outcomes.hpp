@@ -91,6 +91,7 @@ class TileOutcomes {
     LaneMask active_ = 0;
     bool is_parallel_ = false;                // The rows of `moved_` lie along a run.
     std::vector<Coordinate> states_, moved_;  // By lane: before and after the branch's own updates.
+    LaneMask known_moved_ = 0;                // The rows of `moved_` that are filled.
     std::array<std::uint64_t, tile_width> truncations_{};
     std::vector<Coordinate> key_, point_;
     std::vector<std::int32_t> line_;  // The numbers of the states that a convolution spans.

@@ -76,29 +76,22 @@ def branch_of(
     return Branch(name, alternative, effect.when, cost, effect.by_signal, (*updates, *last), chance)
 
 
-def _depending_on(kind: type, roots: Iterable[Expr | None]) -> list[Expr]:
-    """Return the leaves of a kind and the nodes above them, operands first."""
-    found: dict[int, Expr] = {}
-    for root in roots:
-        for node in () if root is None else walk(root, skip=found):
-            if isinstance(node, kind) or (node._operands and not found.keys().isdisjoint(map(id, node._operands))):
-                found[id(node)] = node
-    return list(found.values())
-
-
 def _draws_in(roots: list[Expr | None], variables: int) -> tuple[tuple[Draw, ...], dict[int, Expr]]:
     """Return the draws, and by `id` a copy of each node that depends on one, in which it is a variable."""
     draws: dict[str, Draw] = {}  # By the key of the source.
     copies: dict[int, Expr] = {}
-    for node in _depending_on(Source, roots):
-        if not node._operands:
-            continue
-        operands = tuple([copies.get(id(operand), operand) for operand in node._operands])
-        if isinstance(source := operands[0], Source):
-            own = Variable(brief(node), variables + len(draws), *_range_of(source), 0)
-            copies[id(node)] = draws.setdefault(source._key, Draw(node._op, own, operands[1:], source._table)).variable
-        else:
-            copies[id(node)] = Expr(node._op, operands, node._value, node._is_condition)
+    for root in roots:
+        for node in () if root is None else walk(root, copies):
+            if not (operands := node._operands):
+                continue
+            if is_random := not copies.keys().isdisjoint(map(id, operands)):
+                operands = tuple(map(copies.get, map(id, operands), operands))
+            if isinstance(source := operands[0], Source):
+                own = Variable(brief(node), variables + len(draws), *_range_of(source), 0, source._key)
+                draw = draws.setdefault(source._key, Draw(node._op, own, operands[1:], source._table))
+                copies[id(node)] = draw.variable
+            elif is_random:
+                copies[id(node)] = Expr(node._op, operands, node._value, node._is_condition)
     return tuple(draws.values()), copies
 
 
@@ -123,6 +116,16 @@ class AmountBranches(Sequence[Branch]):
         return by_amount(self.template, self.values)
 
 
+def _reading_amount(roots: Iterable[Expr | None]) -> Iterable[Expr]:
+    """Return the amount and the nodes above it, operands first."""
+    found: dict[int, Expr] = {}
+    for root in roots:
+        for node in () if root is None else walk(root, skip=found):
+            if isinstance(node, Amount) or not found.keys().isdisjoint(map(id, node._operands)):
+                found[id(node)] = node
+    return found.values()
+
+
 def by_amount(branch: Branch, values: Sequence[int]) -> list[Branch]:
     """Return a branch for each value of the amount. What does not depend on it is shared, the chance included."""
     chance, count = branch.chance, len(values)
@@ -138,7 +141,7 @@ def by_amount(branch: Branch, values: Sequence[int]) -> list[Branch]:
     def copied(updates: tuple[Update, ...]) -> Iterable[tuple[Update, ...]]:
         return rows([[Update(index, new, relative) for new in column(value)] for index, value, relative in updates])
 
-    for node in _depending_on(Amount, [branch.when, branch.cost, *[each.value for each in branch.updates], *random]):
+    for node in _reading_amount([branch.when, branch.cost, *[each.value for each in branch.updates], *random]):
         op, own, is_condition = node._op, node._value, node._is_condition
         if node._operands:
             operands = zip(*map(column, node._operands), strict=True)

@@ -13,7 +13,7 @@ from sojourn._engine.effects import AmountBranches, Branch, Chance, Update
 from sojourn._engine.lowering import Decision, Event, Lowered, Option
 from sojourn._engine.signals.spec import signal_spec, tests_spec
 from sojourn._lang.description import Arrays, Description
-from sojourn._lang.expr import MAX_COORDINATE, Expr, Parameter, Variable, as_expr, substitute, walk
+from sojourn._lang.expr import MAX_COORDINATE, Expr, Parameter, Variable, as_expr, leaves, substitute
 from sojourn._lang.objectives import Average, Discounted, Horizon, Objective, Stopping, Total
 from sojourn._lang.rules import Rule, RuleLike
 from sojourn._lang.signals import tests_in
@@ -172,7 +172,9 @@ class Compiler:
     def _nearby(self, rate: Expr) -> Expr | None:
         """Where a parameter holds a rate at 0, its sensitivity needs the target among the reachable states."""
         model = self._model
-        if (model.states == "all" and not model.stages) or not any(isinstance(each, Parameter) for each in walk(rate)):
+        if rate._op == "constant" or (model.states == "all" and not model.stages):
+            return None
+        if not any(isinstance(leaf, Parameter) for leaf in leaves(rate)):
             return None
         shifts: dict[str, float] = {}
 

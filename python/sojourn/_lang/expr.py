@@ -8,7 +8,7 @@ from __future__ import annotations
 import numbers
 import os
 import sys
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -159,18 +159,16 @@ class Variable(Expr):
 
     __slots__ = ("_index", "_key", "max", "min", "start")
 
-    def __init__(self, name: str, index: int, min: int | None, max: int | None, start: int) -> None:
+    def __init__(self, name: str, index: int, min: int | None, max: int | None, start: int, key: str = "") -> None:
         super().__init__("variable", value=name)
         self._index = index
         self.min = min
         self.max = max
         self.start = start
-        self._key = os.urandom(12).hex()  # Its identity, which copies and pickles of its model keep.
+        self._key = key or os.urandom(12).hex()  # Its identity, which copies and pickles of its model keep.
 
     def _starting_at(self, start: int) -> Variable:
-        moved = Variable(self.name, self._index, self.min, self.max, start)
-        moved._key = self._key
-        return moved
+        return Variable(self.name, self._index, self.min, self.max, start, self._key)
 
     @property
     def name(self) -> str:
@@ -209,19 +207,19 @@ def walk(root: Expr, skip: Container[int] = ()) -> Iterator[Expr]:
             yield stack.pop()[0]
 
 
-def leaves(*roots: Expr | None) -> list[Expr]:
+def leaves(*roots: Expr) -> Iterable[Expr]:
     """Return each leaf once, from left to right. This is much quicker than `walk`."""
-    found, seen = [], set()
+    found: dict[int, Expr] = {}
+    seen: set[int] = set()
     pending = list(roots[::-1])
     while pending:
         node = pending.pop()
-        if node is not None and (key := id(node)) not in seen:
-            seen.add(key)
-            if node._operands:
-                pending += node._operands[::-1]
-            else:
-                found.append(node)
-    return found
+        if not node._operands:
+            found[id(node)] = node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            pending += node._operands[::-1]
+    return found.values()
 
 
 def substitute(root: Expr, replacement: Callable[[Expr], Expr]) -> Expr:

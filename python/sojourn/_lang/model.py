@@ -511,7 +511,7 @@ def _pairs(description: Description, changes: Changes, what: str) -> list[tuple[
     if changes is None:
         return []
     try:
-        given = [(key, value) for key, value in (changes.items() if isinstance(changes, Mapping) else changes)]
+        given = [(key, value) for key, value in (changes.items() if isinstance(changes, (dict, Mapping)) else changes)]
     except (TypeError, ValueError) as error:
         raise WrongType(f"{what} must be a dict such as {{x: +1}}, or a list of pairs, not {changes!r:.100}") from error
     pairs = []

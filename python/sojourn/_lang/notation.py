@@ -50,7 +50,7 @@ def show(root: Node, limit: int = 2_000_000) -> str:
             pieces.append(item)
             length += len(item)
         else:
-            stack.extend(reversed(_parts(item)))
+            stack += _parts(item)[::-1]
     text = "".join(pieces)
     return text if length <= limit else text[:limit] + "..."
 

@@ -28,6 +28,11 @@ class Schedule(Expr):
     """It is `_values[k]` from `_starts[k]`. After `_period` it starts again or, unless it `_repeats`, has no value."""
 
     __slots__ = ("_period", "_repeats", "_starts", "_values")
+    _is_used = False  # Most programs make none, and are spared the searches for them.
+
+    def __new__(cls, *_: object, **__: object) -> Schedule:
+        Schedule._is_used = True  # Here, so that pickles count too.
+        return super().__new__(cls)
 
     def __init__(self, values: NDArray[Any], starts: NDArray[np.float64], period: float, repeats: bool = True) -> None:
         shown = ", ".join(f"{value:g}" for value in values[:_MOST_SHOWN]) + ", ..." * (len(values) > _MOST_SHOWN)
@@ -109,6 +114,8 @@ def _in_order(values: Any, what: str) -> Any:
 
 def schedules_in(holder: object) -> list[Schedule]:
     """Return each schedule in an expression, a description, a rule, an objective, or a container of those, once."""
+    if not Schedule._is_used:
+        return []
     return [leaf for leaf in leaves(*expressions_in(holder)) if isinstance(leaf, Schedule)]
 
 
