@@ -40,7 +40,7 @@ _KNOWN_FIELDS = {
     "Control": "decision options",
     "Decision": "name alternatives rule",
     "Option": "name when cost events",
-    "Event": "name number first_branch rate when decision branches signal is_counted",
+    "Event": "name number first_branch rate when decision branches signal amount is_counted",
     "Branch": "name alternative when cost by_signal updates",
     "Update": "variable value relative",
 }
