@@ -265,6 +265,7 @@ def test_car_rental_has_the_policy_of_sutton_and_barto():
 
 @pytest.mark.parametrize(("lead", "penalty", "cost"), [(2, 4, 4.40), (4, 4, 4.73), (2, 19, 7.66)])
 def test_lost_sales_have_the_costs_of_zipkin(lead, penalty, cost):
+    """His optimal costs of 2008, as the package invman quotes them."""
     assert sj.solve(lost_sales(lead, penalty, 6 * lead + 12, 12)).gain == pytest.approx(cost, abs=0.005)
 
 
