@@ -207,7 +207,12 @@ class WiderMeasures:
                 if 0 < errors.sum() <= _SLACK_IF_FIXED * tol and (wanted <= 2 * sizes).all():
                     return step, value
                 break
-            before, step, value = (step, value), wider, read(wider)
+            try:
+                before, step, value = (step, value), wider, read(wider)
+            except NotConverged:
+                if is_mean:  # An overloaded queue's shares span more than a double holds.
+                    self._refuse_if_infinite(amount, np.flatnonzero(wanted[:-1] > sizes[:-1]).tolist(), step, run)
+                raise
         raise _unsettled("the measure", step, value)
 
     def _heights(self, step: _Step, outlook: Outlook, amount: Expr, allowed: float) -> Floats:
