@@ -191,7 +191,7 @@ ENCODINGS: dict[type | str, Encoding] = {
     Queue: _tagged("Queue", "_present"),
     Pool: _tagged("Pool", "_network _name"),
     NetworkPolicy: replace(
-        _row("_plain"), ignored=("_solved", "_is_one_step", "_names", "_shorter", "_by_step", "_wiring")
+        _row("_plain"), ignored=("_solved", "_is_one_step", "_names", "_shorter", "_by_step", "_drawn", "_wiring")
     ),
     # Objectives and constraints.
     Average: _tagged("Average", ""),
@@ -224,10 +224,10 @@ ENCODINGS: dict[type | str, Encoding] = {
             "_known_waits",
         ),
     ),
-    Policy: replace(_QUESTION, ignored=("_is_one_step", "_names", "_shorter", "_by_step")),
+    Policy: replace(_QUESTION, ignored=("_is_one_step", "_names", "_shorter", "_by_step", "_drawn")),
     MomentPolicy: replace(
         _row("_whole.built.description _whole.objective _whole.tol _time"),
-        ignored=("_solved", "_is_one_step", "_names", "_shorter", "_by_step"),
+        ignored=("_solved", "_is_one_step", "_names", "_shorter", "_by_step", "_drawn"),
     ),
     Transient: replace(_row("_description _policy _start _times _tol"), ignored=("_found",)),
     TimedPicks: _tagged("TimedPicks", "first grid ends states picks"),
