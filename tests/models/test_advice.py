@@ -11,6 +11,7 @@ from sojourn._cli import main
 from sojourn.models import investigator, telehealth, triage
 from sojourn.models._shared import ranking
 from sojourn.models._shared.deadline import OutOfTime
+from sojourn.models.triage._tables import cell
 
 
 def values(advice):
@@ -89,3 +90,9 @@ def test_advice_says_so_where_serving_nobody_is_best():
     assert investigator.advise(dear).answer.startswith("Take on no customers")
     with pytest.raises(sj.ModelError, match="holding_costs"):
         investigator.advise(investigator.Parameters(arrival_rate=0.3, reneging_rate=0))
+
+
+def test_triage_advice_near_full_load_finds_a_nearly_optimal_rule():
+    found = values(triage.advise(cell(1, 1, 0.9, 10, 0.3, 0.3)))
+    assert found["optimal"] == pytest.approx(7.815272, rel=1e-5)
+    assert found["optimal"] < found["short rule"] < 1.0025 * found["optimal"]

@@ -51,19 +51,21 @@ class Ranking:
             except sj.Unstable:
                 self.values[name] = self._worse * math.inf
 
-    def solve(self, m: sj.Model, objective: Any) -> None:
+    def solve(self, m: sj.Model, objective: Any) -> sj.Result:
         self.best = in_time(sj.solve, m, objective, tol=self._tol)
         self.optimum = headline(self.best, objective)
+        return self.best
 
-    def simplify(self, objective: Any, features: Iterable[str], wording: Callable[[list[str]], str]) -> None:
+    def simplify(
+        self, best: sj.Result, objective: Any, features: Iterable[str], wording: Callable[[list[str]], str]
+    ) -> None:
         """Find the short rule for a model's one decision. Its tests read the variables named in `features`.
 
         `wording` puts a case's order of priority in the paper's words.
         """
-        assert self.best is not None
-        named = {name: self.best.model[name] for name in features}
+        named = {name: best.model[name] for name in features}
         for leaves in range(2, _MOST_LEAVES + 1):
-            card = in_time(sj.simplify, self.best, leaves, named)
+            card = in_time(sj.simplify, best, leaves, named)
             title, *lines = str(card).splitlines()
             if not self.rule or card.gap < (self.loss(SHORT_RULE) or 0) / 100:
                 self.values[SHORT_RULE] = headline(card.result, objective)
@@ -123,7 +125,7 @@ def report_short_rules(report: Report, rank: Callable[[Any, Ranking], None], cas
             rank(parameters, rankings[case])
     report.text(
         f"Each short rule is the best that sj.simplify finds with 2 cases, or with {_MOST_LEAVES} if that loses over "
-        f"{_NEGLIGIBLE}%. The search is local, so a better one may exist, but its loss is exact."
+        f"{_NEGLIGIBLE}%. The search is local, so a better one may exist, but its loss is computed, not simulated."
     )
     rows = [
         {"case": case, **{name: f"{each.loss(name):.2f}".replace("inf", "unstable") for name in each.values}}

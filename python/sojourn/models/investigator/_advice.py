@@ -63,10 +63,10 @@ def rank(p: Parameters, ranking: Ranking) -> None:
             ranking.values[name] = math.inf
         else:
             ranking.evaluate(m, goal, {name: policy})
-    ranking.solve(m, goal)
+    best = ranking.solve(m, goal)
     if p.horizon is None and (p.pooled or p.investigators == 1):  # Else no one rule serves all moments, or everyone.
         stations = ["back_office", "final_step", *([] if p.arrival_rate is None else ["first_step"])]
-        ranking.simplify(goal, stations, _in_words)
+        ranking.simplify(best, goal, stations, _in_words)
 
 
 def _falls_behind(p: Parameters, name: str) -> bool:

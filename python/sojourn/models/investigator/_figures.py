@@ -40,7 +40,7 @@ def figure_2(report: Report) -> Finding:
         for q1, q2, action in grid[["Q1", "Q2", "published_action"]].to_numpy():
             ax.text(q1, q2, action, ha="center", va="center")
         ax.set_title(f"({panel}) ν = {parameters.interruption_rate:g}")
-        ax.set(xlabel="at the back office, $Q_1$", ylabel="at the final step, $Q_2$")
+        ax.set(xlabel="at the back office, Q1", ylabel="at the final step, Q2")
     report.csv("figure2.csv", cells)
     agrees = cells["computed_action"] == cells["published_action"]
     report.count("Actions of Figure 2", agrees)

@@ -55,7 +55,7 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
 def rank(p: Parameters, ranking: Ranking) -> None:
     m, total, policies = model(p), objective(p), heuristics(p)
     ranking.evaluate(m, total, {name: rule for name, rule in policies.items() if name not in _FORMULAS})
-    ranking.solve(m, total)
+    best = ranking.solve(m, total)
     ranking.evaluate(m, total, {name: policies[name] for name in _FORMULAS})
     if p.compulsory_share < 1:
-        ranking.simplify(total, ["waiting", "triage", "solo", "joint"], lambda order: _CARE[order[0]])
+        ranking.simplify(best, total, ["waiting", "triage", "solo", "joint"], lambda order: _CARE[order[0]])

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import sojourn as sj
 from sojourn.models._shared.advice import Advice
+from sojourn.models._shared.deadline import in_time
 from sojourn.models._shared.ranking import SHORT_RULE, Ranking, percent
 from sojourn.models.triage import formulas
 from sojourn.models.triage._model import heuristics, model, objective
@@ -49,13 +50,16 @@ def rank(parameters: Parameters, ranking: Ranking) -> None:
     else:
         full = replace(p, reduced=False)
         ranking.evaluate(model(full), goal, heuristics(full))
-    ranking.solve(m, goal)
+    limits = ranking.solve(m, goal).truncation.limits
     if ranking.loss("NT") == 0:
         return
+    # Proving a rule's cost without a limit can take minutes, so rules get a limit beyond those that the proof needed.
+    capacity = round(1.25 * max(limits.values()))
+    wide = in_time(sj.solve, model(replace(p, capacity=capacity)), goal, tol=_TOLERANCE / 10)
     if p.reduced:
-        ranking.simplify(goal, ["new", "routine"], _for_a_new_customer)
+        ranking.simplify(wide, goal, ["new", "routine"], _for_a_new_customer)
     else:
-        ranking.simplify(goal, ["new", "urgent", "routine"], _in_words)
+        ranking.simplify(wide, goal, ["new", "urgent", "routine"], _in_words)
 
 
 def _is_ordered(p: Parameters) -> bool:

@@ -28,7 +28,7 @@ def optimal_policy(*, quick: bool) -> tuple[Figure, pd.DataFrame]:
 
     best = sj.solve(model(replace(HIDDEN_TYPES, reduced=quick)), tol=1e-9)
     figure, (ax,) = new_figure(width=7.5)
-    plot(best, ax).set(xlabel="unclassified customers, $x_0$", ylabel="routine customers, $x_2$")
+    plot(best, ax).set(xlabel="unclassified customers, x0", ylabel="routine customers, x2")
     switches = [
         (
             new,
