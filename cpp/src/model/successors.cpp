@@ -47,7 +47,7 @@ std::array<NodeId, 3> conditions_of(const Option* option, const Event& event, co
 }  // namespace
 
 std::string describe(const Event& event, const Branch& branch) {
-    const std::string own = (event.is_stage ? "stage '" : "event '") + event.name + "'";
+    std::string own = (event.is_stage ? "stage '" : "event '") + event.name + "'";
     if (branch.name.empty()) return own;
     if (event.amount.empty()) return "choice '" + branch.name + "' of " + own;
     return own + " with " + event.amount + "=" + branch.name;
