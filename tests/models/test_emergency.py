@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -250,8 +251,12 @@ def test_a_wrong_waiting_room_is_refused_by_name(name, value):
 @pytest.mark.timeout(1800)
 def test_reproduction(tmp_path, quick):
     counts, printed = reproduced(emergency, tmp_path, quick=quick)
-    exact = [(1, 1), (36, 36), (23, 23), (1, 1), (5, 13)] if quick else [(3, 3), (66, 66), (23, 23), (6, 6), (5, 19)]
+    exact = [(1, 1), (36, 36), (23, 23), (1, 1), (5, 13)] if quick else [(3, 3), (66, 66), (23, 23), (6, 6), (7, 19)]
     assert ([total for _, total in counts[:6]], counts[6:]) == ([12, 4, 12, 4, 12, 12], exact)
+    low, high = re.search(
+        r"proven to lie between (\S+) and (\S+),", (tmp_path / "report.html").read_text("utf-8")
+    ).groups()
+    assert [float(low), float(high)] == pytest.approx([1.966402282] * 2, rel=2e-6)
     splits, designs = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("splits", "figure8"))
     best = splits.query("department == 'default' and design == 'urgency streaming'").nsmallest(1, "stay_minutes")
     used = designs.query("department == 'default'").set_index("x")

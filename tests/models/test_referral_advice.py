@@ -12,6 +12,7 @@ from sojourn._cli import main
 from sojourn.models import referral
 from sojourn.models.referral import Parameters, _advice, formulas
 from sojourn.models.referral._beyond import with_menu
+from sojourn.models.referral._card import within_reach
 from sojourn.models.referral._costs import Rule, rule_cost
 from sojourn.models.referral._grid import optimal_cost
 from sojourn.models.referral._model import policy_of
@@ -134,6 +135,13 @@ def test_the_advice_is_costed_exactly_and_set_against_the_optimum():
     answer = referral.advise(SMALL).answer
     assert f"costs {cost:.4g} per" in answer
     assert f"{gap:.2%} more than the optimum" in answer
+
+
+@pytest.mark.parametrize("balking_cost", [0, 5])
+def test_leaving_out_the_queue_lengths_that_cannot_pay_changes_nothing(balking_cost):
+    p = replace(SMALL, upper_room=15, upper_holding_cost=0.12, upper_balking_cost=balking_cost)
+    assert within_reach(p).upper_room < 15
+    assert solve(within_reach(p)).gain == pytest.approx(solve(p).gain, rel=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def _answer(outcomes: dict[str, Performance]) -> str:
     elif min(highs) < 0:
         verdict = "Triage by complexity pays here only in part"
     else:
-        verdict = "Triage by complexity pays here"
+        verdict = "Triage by complexity pays here" + ("" if min(lows) > 0 else " at least in part")
     effects = " and ".join(_effect(name, gain) for name, gain in gains.items())
     stays = f"from {before.stay_minutes.value:.0f} to {after.stay_minutes.value:.0f} minutes"
     return f"{verdict}: against urgency alone, the order {best} {effects}, {stays}."

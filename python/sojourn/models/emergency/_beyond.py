@@ -39,15 +39,17 @@ def add_beyond(report: Report, *, quick: bool, executor: Any) -> None:
     m = model(_TWO_LABELS)
     best, index = sj.solve(m), sj.evaluate(m, heuristics(_TWO_LABELS)["index"])
     (low, high), (least, most) = best.truncation.bounds, index.truncation.bounds
-    card = sj.simplify(sj.solve(model(replace(_TWO_LABELS, capacity=8 if quick else 25))), leaves=2)
+    capped = model(replace(_TWO_LABELS, capacity=8 if quick else 25))
+    features = {"available NS": capped["available_NS"], "patients present": sum(capped.variables)}
+    card = sj.simplify(sj.solve(capped), leaves=2, features=features)
     short = sj.evaluate(m, card.policy).gain
     report.beyond(
-        f"In the counterexample to Theorem 1, with no limit on the number present, the optimal rate of adverse events "
+        "In the counterexample to Theorem 1, with no limit on the number present and no idling, the optimal ROAE "
         f"is proven to lie between {low:.7f} and {high:.7f}, and that of the index rule between {least:.7f} and "
         f"{most:.7f}. So the index rule's loss of {index.gain / best.gain - 1:.2%} is no effect of a truncation.",
-        f"The best rule with two cases that sj.simplify finds loses {short / best.gain - 1:.2%}:",
+        f"The best rule with two cases that sj.simplify finds loses {short / best.gain - 1:.3%}:",
     )
-    report.points(*(" ".join(line.split()) for line in str(card).splitlines()[1:]))
+    report.points(*(" ".join(line.split()) for line in str(card).splitlines()[1:] if "(failing" in line))
     rules = compute(
         run_rule, {"rule": _RULES, "department": list(DEPARTMENTS), "replications": [effort(1000, quick)]}, executor
     )

@@ -185,7 +185,8 @@ def _add_observations(report: Report, claims: pd.DataFrame) -> None:
 def _add_figures(report: Report, points: pd.DataFrame) -> None:
     drawn = {
         6: (
-            "The gains against resources. Bars here and below are 95% confidence intervals.",
+            "The gains against resources. Bars here and below are 95% confidence intervals. The fitted department's "
+            "unprinted inputs were searched for with the printed gains in view, and the default one's were not.",
             {"beds": "beds (4 physicians)", "physicians": "physicians (22 beds)"},
         ),
         7: (
@@ -228,7 +229,8 @@ def _add_scenarios(report: Report, simulation: pd.DataFrame) -> None:
         "All scenarios",
         "Each replication measures a week after a week of warm-up, and both designs meet the same patients. Before is "
         "urgency priority and after is complexity priority, unless the scenario says otherwise. The fixed splits come "
-        "from a shorter search, and no claim is judged on them.",
+        "from a shorter search, and no claim is judged on them. Where the fitted department is short of physicians, it "
+        "may still be filling up after two weeks, so its figures are not those of the long run.",
         f"In the files' column of settings, {names}. test_simple is the default department's test_minutes in hours, "
         "and visit_scale multiplies every visit. theta_n is the risk of the non-urgent, and theta_ratio that of the "
         "urgent over it.",

@@ -83,7 +83,7 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
 def _answer(p: Parameters, card: Card, alone: float, optimum: float | None) -> str:
     refers, last = card.limits[:, 0] < card.limits[:, 1], card.limits.shape[-1] - 1
     gap = "" if optimum is None else f", and {_compared(card.cost, optimum)} the optimum"
-    if not refers.any() or math.isclose(card.cost, alone, rel_tol=1e-9):
+    if not refers.any() or math.isclose(card.cost, alone, rel_tol=1e-6):
         return (
             "Refer nothing, since no referral lowers the cost: answer 0 up to, and 1 above, the assessment "
             f"{_each(p, [f'{low:.3f}' for low, _ in never_refer(p)])}, which costs {alone:.4g} per unit time{gap}."

@@ -65,9 +65,12 @@ def card_of(parameters: Parameters) -> Card:
 def within_reach(p: Parameters) -> Parameters:
     """Return parameters whose upper room ends where a referred case's own wait would cost more than a guess."""
     guess = judgements_of(p)[0].worst_error
-    if p.upper_room is not None and p.upper_balking_cost < guess:  # It may pay to fill the room.
+    may_dump = p.upper_room is not None and p.upper_balking_cost < guess
+    # Cheap balking can save at most a guess for each case, which may pay for a longer queue, and even for a full one.
+    rate = p.upper_service_rate + may_dump * p.agents * queues_of(p).one_lower.throughput
+    pays = guess * rate / p.upper_holding_cost if p.upper_holding_cost else np.inf
+    if may_dump and (p.upper_room or 0) <= pays + 1:
         return p
-    pays = guess * p.upper_service_rate / p.upper_holding_cost if p.upper_holding_cost else np.inf
     room = int(min(pays + 1, p.upper_room or np.inf, _LONGEST_QUEUE))
     return replace(p, upper_room=room, upper_limit=None, upper_balking_cost=2 * guess)
 
