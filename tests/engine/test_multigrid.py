@@ -273,3 +273,18 @@ def test_a_state_that_is_never_left(avoidable, cost):
     best = sj.solve(m)
     assert best.gain == pytest.approx(min(cost, open_cost) if avoidable else cost, rel=2e-6)
     assert best.mean(closed) == pytest.approx(0 if avoidable and cost > open_cost else 1)
+
+
+@pytest.mark.parametrize("load", [0.9, 0.98])
+def test_routing_with_ties_over_a_wide_region(load):
+    m = sj.Model()
+    arrival = m.event("arrive", rate=3 * load)
+    for speed in 1, 2:
+        queue = m.var(f"at speed {speed}", max=150)
+        m.cost(queue)
+        m.event("serve", rate=speed, step={queue: -1})
+        arrival.choice(queue.name, step={queue: +1})
+    best = sj.solve(m)
+    assert best.stats.method == "multigrid"
+    assert best.stats.iterations < 20
+    assert best.gain == pytest.approx(sj.solve(m, method="policy-iteration").gain, rel=2e-6)

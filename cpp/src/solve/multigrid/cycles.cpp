@@ -14,6 +14,7 @@ namespace {
 constexpr double settled_share = 0.003;
 /// Where actions nearly tie, the noise of each correction changes this much of the policy, and the occupation with it.
 constexpr double flickering_share = 0.15;
+constexpr float safe_variance = 0.8F;
 
 /// What a cycle does beyond the least. Each measure costs time, so it starts only once the bounds close too slowly.
 struct Effort {
@@ -23,11 +24,14 @@ struct Effort {
     int poor_cycles = 0;
 
     /// `contraction` is that of the last cycle. `setbacks` have passed since the bounds were narrowest.
-    void adapt(double contraction, int setbacks, bool flickers) {
+    void adapt(double contraction, int setbacks, bool flickers, bool has_phases) {
         is_slow = is_slow || contraction > 0.33;
         // A poor cycle or two are usual while the policy settles.
         if (contraction > 0.6 && ++poor_cycles > 2) ascents = std::max(ascents, 7);
-        if (setbacks >= 3) variance = 0.8F;
+        if (setbacks >= 3) variance = safe_variance;
+        // Among ties, sweeps level a correction down to its lowest parts, so it must be longer. With phases the
+        // variance is small already.
+        if (flickers && !has_phases) variance = 0.37F;
         if (setbacks >= 5 || flickers) ascents = 15;
     }
 };
@@ -87,14 +91,14 @@ class Cycles {
             if (has_fronts && !plan_.sweeps_upstream && smoother_.has_filling_queue())
                 plan_.sweeps_upstream = true;
             else if (is_judged)
-                effort_.adapt(width / last_width, setbacks, flickers);
+                effort_.adapt(width / last_width, setbacks, flickers, has_phases_);
             if (!(width > 0 && width < 1e4 * first_width) || cycle == most_cycles) return {Outcome::stalled, cycle};
 
             const double killing_rate = killing_rate_for(width, span);
             unseen_ += share_of(changes);
             const bool is_stale = unseen_ > settled_share || (unseen_ > settled_share / 30 && width > last_width / 2);
             if (cycle < 2 || is_stale || variance != effort_.variance)
-                if (!rebuild(killing_rate, flickers ? 2 : 1)) return {Outcome::stalled, cycle};
+                if (!rebuild(killing_rate, effort_.variance, flickers ? 2 : 1)) return {Outcome::stalled, cycle};
             step(width, killing_rate, effort_.is_slow && !is_growing && share_of(changes) < settled_share);
             last_width = width;
         }
@@ -111,20 +115,23 @@ class Cycles {
         return std::max(search_.discount(), std::min(0.3 * width / span, 1e3 * hierarchy_.crossing_rate()));
     }
 
-    bool rebuild(double killing_rate, int rounds) {
+    bool rebuild(double killing_rate, float variance, int rounds) {
         unseen_ = 0;
         has_hot_tiles_ = false;
         if (anderson_) anderson_->restart();
         if (!hierarchy_.load(std::bind_front(&GreedyPolicy::for_each_tile, &policy_))) return false;
         for (; rounds > 0; --rounds)
-            if (!hierarchy_.rebuild(killing_rate, effort_.variance)) return false;
+            if (!hierarchy_.rebuild(killing_rate, variance)) return false;
         return true;
     }
 
     void step(double width, double killing_rate, bool mixes) {
         if (mixes && !anderson_) anderson_.emplace(values_.size(), 0, 3, search_.context());
         if (mixes) anderson_->before(values_);
-        gain_ += hierarchy_.correct(residuals_, gain_, width, killing_rate, values_);
+        std::optional<double> change = hierarchy_.correct(residuals_, gain_, width, killing_rate, values_);
+        if (!change && rebuild(killing_rate, safe_variance, 1))
+            change = hierarchy_.correct(residuals_, gain_, width, killing_rate, values_);
+        gain_ += change.value_or(0);
         smooth();
         if (plan_.sweeps_upstream) smoother_.sweep_upstream(values_, gain_);
         if (effort_.is_slow) {

@@ -171,7 +171,8 @@ bool Hierarchy::rebuild(double killing_rate, float variance) {
     for (; !is_bottom(depth); ++depth) {
         level(depth).balance(depth == 0 ? 2 : 4, killing);
         if (depth == transfers_.size() && !add_level()) return false;
-        transfers_[depth]->coarsen_chain(variance);
+        // Too little variance overcorrects, which compounds over many levels.
+        transfers_[depth]->coarsen_chain(depth < 3 ? variance : std::max(variance, 0.46F));
     }
     Level& last = level(depth);
     bottom_.emplace(last.assemble(killing), Grid{}, LinearSolver::Accuracy::componentwise, context_);
@@ -270,10 +271,15 @@ void Hierarchy::correct_transposed(const Values& imbalance, double size, double 
     add_top_values(size / max_exit_rate_, times);
 }
 
-double Hierarchy::correct(const Values& residuals, double gain, double width, double killing_rate, Values& values) {
+std::optional<double> Hierarchy::correct(const Values& residuals, double gain, double width, double killing_rate,
+                                         Values& values) {
     const float killing = set_killing_rate(killing_rate);
     transfers_.front()->restrict(residuals.data(), gain, 1 / width);
     const float change = cycle(1, killing);
+    // The exact correction is no more than the residuals can add up to before the killing.
+    const float* first = level(1).values.data();
+    const auto is_wild = [limit = 4 / killing](float value) { return !(std::abs(value) < limit); };
+    if (!(std::abs(change) < 4) || std::count_if(first, first + level(1).lattice.size, is_wild) > 0) return {};
     transfers_.front()->prolong(values.data(), width / max_exit_rate_);
     return width * change;
 }

@@ -25,8 +25,10 @@ class Hierarchy {
     [[nodiscard]] bool rebuild(double killing_rate, float variance);
 
     /// Solves  residuals - gain + Q e - killing_rate * e = g  roughly, by a W-cycle on the coarse levels. Adds e to
-    /// `values`, and returns g. `width` is about the size of the residuals' differences.
-    double correct(const Values& residuals, double gain, double width, double killing_rate, Values& values);
+    /// `values`, and returns g. `width` is about the size of the residuals' differences. If the cycle
+    /// diverges, it changes and returns nothing.
+    std::optional<double> correct(const Values& residuals, double gain, double width, double killing_rate,
+                                  Values& values);
     /// The same without killing, and with sweeps of the loaded chain on the top level too.
     double correct_linearly(const Values& residuals, double gain, double width, Values& values);
     /// Solves  e (killing_rate - Q) = imbalance  roughly, by the adjoint cycle, and adds e to `times`. `size` is about
