@@ -28,6 +28,7 @@ _POWER, _POWER_IF_FLATTENED, _FLATTENING_ERROR = 2, 0.5, 5e-3
 _HIGHEST_POWER = 6  # A stake that rises faster is taken to rise exponentially.
 _STATES_GROWTH, _ROUGH_STATES_GROWTH = 32, 6
 _LINGERING = 1.5  # A duration that grows by this factor from one round to the next depends on the limits.
+_TURNING = 1000  # A factor by which one limit's error rises as another grows.
 _STUCK_MASS = 0.5
 _STUCK_RATIO = 0.7  # Doubling a limit halves its mass even at critical load.
 
@@ -145,7 +146,16 @@ class Round:
         """Aim at an error from which one more gentle step can confirm the answer, and then take that step."""
         aim = self._last_change / 2 if self.error > 2 * self._last_change else TAIL_SHARE * self.tol / 3
         errors = self.errors * (self.error / self.errors.sum() if self.error else 1)
-        return self.plan(errors, self.factors(errors, aim), most_states)
+        return self.plan(errors, self.factors(errors, aim), most_states, even=self._is_evading)
+
+    @cached_property
+    def _is_evading(self) -> bool:
+        """Whether the policy has been seen to turn to another limit when the one that it made use of was widened."""
+        if self.before is None or not (self.outlook.has_choice and self.outlook.follows_moves):
+            return False
+        worst, earlier = self.errors.argmax(), self.before.errors
+        has_turned = self.errors[worst] > max(self.tol, _TURNING * earlier[worst]) and self.estimate.decay[worst] == 0
+        return bool(has_turned) or self.before._is_evading
 
     def factors(self, errors: Floats, aim: float) -> Floats:
         """Return by how much each limit must grow for these errors to add up to `aim`."""
