@@ -106,7 +106,9 @@ class Certifier:
         states = math.inf if plan is None else latest.states_at(plan.limits)
         is_dear = states > max(_REHEARSING_STATES, _REHEARSING_GROWTH * latest.states)
         if is_dear and self._has_planned and not self._failures and latest.error < _REHEARSING_ERROR:
-            tol = max(_REHEARSING_SHARE * min(latest.error, gaps.sum()), PROOF_SHARE * self._tol)
+            # A policy that makes use of a limit can inflate the expected gaps a thousandfold. A rule cannot.
+            gap = min(latest.error, gaps.sum()) if latest.outlook.has_choice else gaps.sum() / 10
+            tol = max(_REHEARSING_SHARE * gap, PROOF_SHARE * self._tol)
             plan = self._plan(latest, self._rehearsed(solved, gaps, tol, context))
         self._has_planned = True
         return plan
