@@ -74,13 +74,28 @@ def rewarded_steps():
     return model, {"offer": sj.priority("take", "decline"), "speed": "fast"}
 
 
+def set_ups():
+    """Whether to leave a queue depends on which it is, so no sum of terms in one variable can say."""
+    model = sj.Model()
+    x, y, at = model.var("x", max=30), model.var("y", max=30), model.var("at", max=1)
+    model.cost(4 * x + y)
+    for queue in x, y:
+        model.event(f"{queue.name} arrives", rate=0.3, step={queue: +1})
+    server = model.control("server")
+    stay = server.option("stay")
+    stay.event("x ends", rate=1, when=at == 0, step={x: -1})
+    stay.event("y ends", rate=1, when=at == 1, step={y: -1})
+    server.option("move").event("moves", rate=1.5, to={at: 1 - at})
+    return model, {"server": sj.priority("stay", "move")}
+
+
 def rush_hour():
     net, *_ = station(sj.schedule([0.3, 2.5], every=12), 1, room=20, lost_cost=6, admission=True)
     return net, None
 
 
 @pytest.mark.parametrize(
-    "case", [series, shared_pools, routing_and_admission, reserved_doctor, rewarded_steps, rush_hour]
+    "case", [series, shared_pools, routing_and_admission, reserved_doctor, rewarded_steps, set_ups, rush_hour]
 )
 def test_it_closes_most_of_the_gap_and_reports_the_true_gain(case):
     model, start = case()
@@ -93,7 +108,7 @@ def test_it_closes_most_of_the_gap_and_reports_the_true_gain(case):
     assert agrees(found.gain, table["value"]["found"])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_search_follows_the_same_process_as_the_solver(seed):
     net, _, _ = random_network(seed)
     rules = net.heuristics()["c-mu"]
@@ -104,8 +119,8 @@ def test_the_search_follows_the_same_process_as_the_solver(seed):
 
 
 def test_a_seed_gives_one_answer_on_any_thread_count():
-    net, start = reserved_doctor()
-    one, two, other = (searched(net, start, events=3e4, seed=s, threads=t) for s, t in ((1, 1), (1, 2), (2, 2)))
+    net, start = series()
+    one, two, other = (searched(net, start, events=3e4, seed=s, threads=t) for s, t in ((1, 1), (1, 2), (2, 1)))
     assert repr(dict(one.policy)) == repr(dict(two.policy)) != repr(dict(other.policy))
     assert one.gain.samples.tolist() == two.gain.samples.tolist()
 

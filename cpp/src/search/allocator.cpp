@@ -114,16 +114,28 @@ inline void Allocator::share_softly(const Allocation& allocation, const float* s
     for (const int each : open) give(each, scale * weights_[each]);
 }
 
+// Whole servers follow the soft shares by Sainte-Laguë's method: the next goes to the largest exp(score) / (2n + 1),
+// where n is the number given so far. An alternative without a line takes all that are left, or none.
 void Allocator::share_greedily(std::span<const Allocation> allocations, const float* scores) {
+    const auto log_of_odd = [](double count) { return count == 0 ? 0 : std::log(2 * count + 1); };
+    const auto has_line = [&](int each) { return process_->alternatives[each].line != none; };
     fill_lines();
     for (const Allocation& allocation : allocations) {
         list_open(allocation);
+        const std::span<const int> open = std::span(open_).first(open_count_);
+        for (const int each : open) weights_[each] = score(each, scores);
         for (double free = servers(allocation); free > 0;) {
             int best = none;
-            for (const int each : std::span(open_).first(open_count_))
-                if (is_open(each) && (best == none || score(each, scores) > score(best, scores))) best = each;
+            double top = 0;
+            for (const int each : open) {
+                const double claim = weights_[each] - (has_line(each) ? 0 : log_of_odd(free - 1));
+                if (!is_open(each) || (best != none && claim <= top)) continue;
+                best = each;
+                top = claim;
+            }
             if (best == none) break;
-            free -= give(best, free);
+            free -= give(best, has_line(best) ? 1 : free);
+            if (free > 0) weights_[best] = score(best, scores) - log_of_odd(share(best));
         }
     }
 }

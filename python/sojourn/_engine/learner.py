@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from sojourn import _core
+from sojourn._base.arrays import Floats
 from sojourn._engine.lowering import Decision, lower
 from sojourn._engine.spec import Compiler
 from sojourn._lang.description import Description
@@ -32,7 +33,7 @@ class Move(NamedTuple):
     rate: Expr  # 0 where it cannot be made.
     factors: tuple[Factor, ...]
     cost: Expr
-    shifts: Mapping[int, Expr]  # By variable.
+    shifts: dict[int, Expr]  # By variable.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +79,13 @@ class Table(NamedTuple):
 
 class Round(NamedTuple):
     steps: int
-    gradient: NDArray[np.float64]  # By score and feature, summed over the steps.
-    least: NDArray[np.float64]  # By variable.
-    most: NDArray[np.float64]
-    times: NDArray[np.float64]  # By path, as are the next three.
-    costs: NDArray[np.float64]
-    corrected: NDArray[np.float64]  # The costs, with the critic as a control variate.
-    restarts: NDArray[np.float64]
+    gradient: Floats  # By score and feature, summed over the steps.
+    least: Floats  # By variable.
+    most: Floats
+    times: Floats  # By path, as are the next three.
+    costs: Floats
+    corrected: Floats  # The costs, with the critic as a control variate.
+    restarts: Floats
     states: NDArray[np.float32]  # By sample, as are the next three.
     features: NDArray[np.float32]
     doubts: NDArray[np.float32]  # By score: p (1 - p), for the probability p of its alternative.
@@ -148,7 +149,7 @@ class Learner:
 
     def run(
         self,
-        policy: NDArray[np.float64],
+        policy: Floats,
         mode: Mode,
         steps: float,
         samples: float,
@@ -172,7 +173,7 @@ class Learner:
         """Take every path back to the start state."""
         self._own.restart()
 
-    def fit(self, ridges: NDArray[np.float64], memory: float, kappa: float, context: _core.Context) -> None:
+    def fit(self, ridges: Floats, memory: float, kappa: float, context: _core.Context) -> None:
         """Fit the critic to the samples of the last round, and to earlier ones with weights that fall by `memory`."""
         self._own.fit(np.append(0.0, ridges), memory, kappa, context)
 
@@ -180,10 +181,10 @@ class Learner:
 def natural_gradient(
     features: NDArray[np.float32],
     weights: NDArray[np.float32],
-    ridges: NDArray[np.float64],
-    gradient: NDArray[np.float64],
+    ridges: Floats,
+    gradient: Floats,
     context: _core.Context,
-) -> NDArray[np.float64]:
+) -> Floats:
     """Return each score's gradient, divided by its Fisher matrix. `weights` are by sample and score."""
-    found: NDArray[np.float64] = _core.search.natural_gradient(features, weights.T, ridges, gradient, context)
+    found: Floats = _core.search.natural_gradient(features, weights.T, ridges, gradient, context)
     return found.reshape(gradient.shape)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import TooLarge
-from sojourn._engine import Evaluator, Floats
+from sojourn._engine import Evaluator
 from sojourn._engine.learner import FEATURES_EACH, Round, Table
 from sojourn._lang.expr import Expr, Variable, exp, maximum, substitute
 from sojourn._search.indices.plain import Problem, Quantity
@@ -81,7 +82,7 @@ class Features:
 
 
 def _features(quantity: Quantity, seen: Floats, usual_spread: float) -> list[Expr]:
-    """Return features that are never negative, so that a score which is too high falls in unseen states too."""
+    """Return a linear feature, then others that bend near a bound, where servers run out, or at the median."""
     x = quantity.variable
     low, high = -math.inf if x.min is None else x.min, math.inf if x.max is None else x.max
     if quantity.tabulated:
@@ -99,7 +100,7 @@ def _features(quantity: Quantity, seen: Floats, usual_spread: float) -> list[Exp
     middle = quantity.knee if quantity.knee >= _LEAST_KNEE else round(float(np.median(seen)))
     above, below = maximum(x - middle, 0), maximum(middle - x, 0)
     scale = _rounded(max(2 * spread, 4))
-    return [above / scale, below / scale, exp(above / -(scale / 4)), exp(below / -(scale / 4))]
+    return [(x - middle) / scale, above / scale, exp(above / -(scale / 4)), exp(below / -(scale / 4))]
 
 
 def _rounded(scale: float) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 
 from sojourn._engine.learner import FEATURES_EACH
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, total
+from sojourn._lang.expr import Expr, Variable, log, maximum, total
 from sojourn._lang.network.algebra import all_of
+from sojourn._lang.network.parts import IDLE, Count
 from sojourn._lang.rules import RuleLike, argmax, cases
 from sojourn._search.indices.preparing import Prepared
 from sojourn._search.indices.searching import Learnt
@@ -81,10 +82,21 @@ def index_rules(prepared: Prepared, learnt: Learnt, fallback: Mapping[str, RuleL
             weights = np.round(learnt.policy[row] - learnt.policy[rows[decision, names[0]]], _DIGITS).tolist()
             parts = [weights[features.constant], *(weights[at] * each for at, each in terms.items())]
             scores[name] = total([prepared.as_written(prepared.priors[row]), *(parts if any(weights) else [])])
-        rules[decision] = argmax(scores)
+        rules[decision] = argmax(_apportioned(prepared.description, decision, scores))
         if decision in fallback and isinstance(is_familiar, Expr):
             rules[decision] = cases((is_familiar, rules[decision]), default=fallback[decision])
     return rules
+
+
+def _apportioned(description: Description, decision: str, scores: dict[str, Expr]) -> dict[str, Expr]:
+    """Let the servers of a preemptive pool, one at a time, follow the shares of the training, as the engine does."""
+    pool = None if description.layout is None else description.layout.pool.get(decision)
+    if pool is None or not pool.preemptive or pool.most == 1:
+        return scores
+    others = pool.servers - Count("busy", decision) - 1
+    counts = {name: others if name == IDLE else Count("serving", decision, name) for name in scores}
+    # In this order the long sum is not worked out again for each server.
+    return {name: -log(maximum(2 * counts[name] + 1, 1)) + score for name, score in scores.items()}
 
 
 def _familiar(prepared: Prepared, learnt: Learnt) -> Expr | bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ import numpy as np
 
 from sojourn._base.errors import TooLarge
 from sojourn._engine import Calendar
-from sojourn._engine.learner import Alternative, Engine, Move, Process
+from sojourn._engine.learner import FEATURES_EACH, Alternative, Engine, Move, Process
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, as_expr, log, lookup, maximum, substitute, total, where
 from sojourn._lang.network.parts import Count
@@ -23,6 +24,7 @@ from sojourn._search.indices.networks import network_problem
 from sojourn._search.indices.plain import ONE, ZERO, Problem, Quantity, plain_problem
 
 _MOST_VARIABLES, _MOST_PAIRS = 200, 20_000
+_MOST_PRODUCTS = 24
 _TICKS = 48  # The fewest in a cycle.
 # The priors of an alternative that moves nobody: where its rivals serve customers, and where they only add some.
 _IDLING, _REFUSING = -1.5, -3.0
@@ -49,6 +51,7 @@ class Prepared:
             fixed = [amount for amount, factor in process.charges if factor is None]
             process.charges = [(total(fixed), None), *(each for each in process.charges if each[1] is not None)]
         self.priors = _priors(problem)
+        _add_modes(problem, description)
         taught = {name: complete_rule(description, problem, name, rules.get(name)) for name in process.decisions}
         if schedules := schedules_in([description, taught]):
             taught = self._add_clock(Calendar(schedules, description.clock), taught)
@@ -115,6 +118,37 @@ def complete_rule(description: Description, problem: Problem, decision: str, rul
         return replace(part, _parts=tuple(map(written_out, part._parts)), _terms=tuple(map(problem.read, part._terms)))
 
     return Rule("otherwise", (*([] if rule is None else [written_out(rule)]), *problem.process.decisions[decision]))
+
+
+def _add_modes(problem: Problem, description: Description) -> None:
+    """Add each queue's product with each value of a variable that has few, such as a server's set-up.
+
+    A sum of terms in one variable each could not let a queue count for more in one mode than in another.
+    """
+    process = problem.process
+    counted = set() if description.layout is None else {each._index for each in description.layout.variables()}
+    stocks = [each for each in problem.quantities if each.is_stock]
+    widths = [math.inf if (v := each.variable).max is None or v.min is None else v.max - v.min for each in stocks]
+    modes = [
+        (each.variable, (each.variable.min or 0) + rise)
+        for each, width in zip(stocks, widths, strict=True)
+        if width < FEATURES_EACH and each.variable._index < len(description.variables)
+        if each.variable._index not in counted
+        for rise in range(1, int(width) + 1)
+    ]
+    queues = [each for each, width in zip(stocks, widths, strict=True) if width >= FEATURES_EACH]
+    if len(modes) * len(queues) > _MOST_PRODUCTS:
+        return
+    moves = [*process.moves, *(each.start for each in process.alternatives if each.start is not None)]
+    for (mode, value), (queue, meaning, *_) in itertools.product(modes, queues):
+        assert meaning is not None
+        least, most = queue.min and min(queue.min, 0), queue.max and max(queue.max, 0)
+        name, start = f"{queue.name} while {mode.name} is {value}", queue.start * (mode.start == value)
+        process.variables.append(product := Variable(name, len(process.variables), least, most, start))
+        problem.quantities.append(Quantity(product, meaning * (mode == value), False))
+        for shifts in (each.shifts for each in moves if each.shifts.keys() & {mode._index, queue._index}):
+            new_mode, new_queue = (each + shifts.get(each._index, 0) for each in (mode, queue))
+            shifts[product._index] = where(new_mode == value, new_queue, 0) - product
 
 
 def _priors(problem: Problem) -> list[Expr]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._engine import Floats
+from sojourn._base.arrays import Floats
 from sojourn._engine.learner import PATHS, Learner, Mode, Round
 from sojourn._search.indices.budget import Clock
 from sojourn._search.indices.features import Features
@@ -17,6 +17,7 @@ from sojourn._search.indices.training import Training
 _FEWEST_ROUNDS, _MOST_ROUNDS, _IMITATIONS = 40, 150, 15
 _STEPS_A_ROUND = 2e4  # With fewer than this there are fewer rounds.
 _RACE = 0.2  # If time is short, only the better training goes on from this share of the rounds.
+_STRICTER = 4
 _TRYING = 0.05  # The share of the time for trying out the answers.
 _FEWEST_STEPS, _PILOT_STEPS = 256 * PATHS, 8192 * PATHS
 _STEPS_A_SQUARED_TERM, _MOST_TERMS = 120, 800  # A critic's equations grow as the square of its terms.
@@ -53,10 +54,14 @@ def learn(prepared: Prepared, events: float, seed: int, clock: Clock, share: flo
 
     rounds = int(min(max(affordable / _STEPS_A_ROUND, _FEWEST_ROUNDS), _MOST_ROUNDS))
     steps = _race(trainings, rounds, events / rounds, speed, clock, share * (1 - _TRYING))
-    trials = [each.try_out(_within(steps * rounds * _TRYING, math.inf)) for each in trainings]
-    ranks = [(bool(each.restarts.any()), each.gain if each.times.any() else math.inf) for each in trials]
-    best = ranks.index(min(ranks))
-    return Learnt(features, trainings[best].answer, trials[best]) if len(trials[best].states) else None
+    # Where a pool's servers follow soft shares, a stricter order among its alternatives may do better.
+    pools = () if prepared.description.layout is None else prepared.description.layout.pools
+    factors = (1, _STRICTER) if any(each.preemptive and each.most > 1 for each in pools) else (1,)
+    steps = _within(steps * rounds * _TRYING / len(factors) ** 2, math.inf)
+    answers = [(each, factor * each.answer) for each in trainings for factor in factors]
+    tried = [Learnt(features, policy, each.try_out(policy, steps)) for each, policy in answers]
+    tried = [each for each in tried if len(each.trial.states) and each.trial.times.any()]
+    return min(tried, key=lambda each: (bool(each.trial.restarts.any()), each.trial.gain), default=None)
 
 
 def _within(steps: float, most: float) -> float:

@@ -7,7 +7,8 @@ from collections import deque
 
 import numpy as np
 
-from sojourn._engine import Context, Floats
+from sojourn._base.arrays import Floats
+from sojourn._engine import Context
 from sojourn._engine.learner import PATHS, Learner, Round, natural_gradient
 from sojourn._search.indices.features import Features
 from sojourn._search.indices.preparing import Prepared
@@ -36,6 +37,11 @@ class Training:
         names = list(prepared.process.decisions)
         self._decision_of = np.array([names.index(decision) for decision, _ in prepared.process.rows])
         self._samples = min(max(8 * len(pairs), _FEWEST_SAMPLES), _MOST_SAMPLES)
+        # Leaning towards the least squared residual steadies the critic. It also blurs small differences, such as those
+        # between starts, or between the alternatives of one server among many.
+        has_starts = any(each.start is not None for each in prepared.process.alternatives)
+        pools = () if prepared.description.layout is None else prepared.description.layout.pools
+        self._kappa = 0.0 if has_starts else _KAPPA / max((each.most for each in pools), default=1)
         self._rounds, self._trust, self._needs_warm_up = 0, 1.0, True
         self._earlier = deque([self._policy], maxlen=3)
         self._usual_cost, self._usual_spread = math.inf, math.inf
@@ -73,7 +79,7 @@ class Training:
             self.setbacks += 1
             return
         # Terms other than polynomials are let in gradually, since at first they are poorly determined.
-        learner.fit(np.where(self._is_polynomial, 1e-4, 0.01 + 0.85**self._rounds), _MEMORY, _KAPPA, context)
+        learner.fit(np.where(self._is_polynomial, 1e-4, 0.01 + 0.85**self._rounds), _MEMORY, self._kappa, context)
         self._gains.append(seen.gain)
         self._earlier.append(self._policy)
         self._rounds, self._trust = self._rounds + 1, min(1.05 * self._trust, 1.0)
@@ -83,10 +89,10 @@ class Training:
             self._policy = self._policy * _SHARPENING
             self._step(seen, divergence * self._trust**2)
 
-    def try_out(self, steps: float) -> Round:
-        """Simulate the answer, in which the highest score decides."""
-        self._learner.run(self.answer, "exploiting", min(steps / 4, _WARM_UP_STEPS), 1, self._context)
-        return self._learner.run(self.answer, "exploiting", steps, _FEWEST_SAMPLES, self._context)
+    def try_out(self, policy: Floats, steps: float) -> Round:
+        """Simulate a policy in which the highest score decides."""
+        self._learner.run(policy, "exploiting", min(steps / 4, _WARM_UP_STEPS), 1, self._context)
+        return self._learner.run(policy, "exploiting", steps, _FEWEST_SAMPLES, self._context)
 
     def _is_setback(self, seen: Round) -> bool:
         """Return whether the cost has leapt. Under heavy load one step can lose stability, and spoil the critic."""
