@@ -4,6 +4,7 @@
 #include <array>
 #include <bit>
 #include <map>
+#include <numeric>
 #include <ranges>
 #include <tuple>
 
@@ -13,7 +14,7 @@ namespace sojourn {
 
 IncrementalCode::IncrementalCode(const Graph& graph, std::span<const Instruction> code, int inputs,
                                  std::span<const int> results, std::span<const double> values)
-    : graph_(&graph) {
+    : graph_(&graph), inputs_(inputs) {
     std::vector<const Instruction*> source(values.size());
     std::vector<int> uses(values.size());
     std::vector<bool> is_needed(values.size());
@@ -54,10 +55,19 @@ IncrementalCode::IncrementalCode(const Graph& graph, std::span<const Instruction
     // What lies at one depth is independent. There, sums of one length that agree in a middle term are likely to agree
     // in most.
     std::vector<int> depth(values.size());
+    std::vector<int> sole_input(values.size(), -1);
+    std::iota(sole_input.begin(), sole_input.begin() + inputs, 0);
     std::map<std::tuple<int, std::size_t, int>, std::vector<Sum>> groups;
     for (const Instruction& each : code) {
         if (!is_needed[each.out]) continue;
         std::vector<Term>& own = terms[each.out];
+        const int input = std::max({sole_input[each.a], sole_input[each.b], sole_input[each.c]});
+        const auto is_own = [&](int place) { return is_constant(place) || sole_input[place] == input; };
+        if (own.empty() && input >= 0 && is_own(each.a) && is_own(each.b) && is_own(each.c)) {
+            sole_input[each.out] = input;
+            inputs_[input].code.push_back(each);
+            continue;
+        }
         int deepest = own.empty() ? std::max({depth[each.a], depth[each.b], depth[each.c]}) : 0;
         for (const Term& term : own) deepest = std::max(deepest, depth[term.operand]);
         depth[each.out] = deepest + 1;
@@ -70,10 +80,9 @@ IncrementalCode::IncrementalCode(const Graph& graph, std::span<const Instruction
         else
             for (const Sum& each : sums) tasks_.push_back({*source[each.out], -1});
     }
-    list_readers(values.size(), inputs);
+    list_readers(values.size(), results);
     is_due_.resize(tasks_.size() / 64 + 1);
     for (std::size_t task = 0; task < tasks_.size(); ++task) is_due_[task / 64] |= std::uint64_t{1} << (task % 64);
-    for (Input& input : inputs_) input.bits = std::bit_cast<std::uint64_t>(values[input.place]);
 }
 
 void IncrementalCode::add_block(std::span<const Sum> sums) {
@@ -94,7 +103,7 @@ void IncrementalCode::add_block(std::span<const Sum> sums) {
     }
 }
 
-void IncrementalCode::list_readers(std::size_t registers, int inputs) {
+void IncrementalCode::list_readers(std::size_t registers, std::span<const int> results) {
     std::vector<std::vector<int>> readers(registers);
     for (int task = 0; task < std::ssize(tasks_); ++task) {
         const auto& [instruction, block] = tasks_[task];
@@ -106,7 +115,13 @@ void IncrementalCode::list_readers(std::size_t registers, int inputs) {
     for (int place = 0; place < std::ssize(readers); ++place) {
         readers_.insert(readers_.end(), readers[place].begin(), readers[place].end());
         first_reader_.push_back(static_cast<int>(readers_.size()));
-        if (place < inputs && !readers[place].empty()) inputs_.push_back({place, 0});
+    }
+    for (const int result : results) readers[result].push_back(-1);
+    for (int place = 0; place < std::ssize(inputs_); ++place) {
+        Input& input = inputs_[place];
+        for (const Instruction& each : input.code)
+            if (!readers[each.out].empty()) input.outs.push_back(each.out);
+        if (!input.code.empty() || !readers[place].empty()) read_inputs_.push_back(place);
     }
 }
 
@@ -155,13 +170,30 @@ void IncrementalCode::run_block(const Block& block, std::span<double> values) no
     }
 }
 
-void IncrementalCode::run(std::span<double> values) {
-    for (Input& input : inputs_) {
-        const auto bits = std::bit_cast<std::uint64_t>(values[input.place]);
-        if (bits == input.bits) continue;
-        input.bits = bits;
-        wake_readers(input.place);
+void IncrementalCode::run_input(int place, std::span<double> values) {
+    constexpr int remembered = 64;
+    Input& input = inputs_[place];
+    const double value = values[place];
+    input.bits = std::bit_cast<std::uint64_t>(value);
+    wake_readers(place);
+    const int row = value > 0 && value < remembered ? static_cast<int>(value) : 0;
+    const bool is_small = input.bits == std::bit_cast<std::uint64_t>(static_cast<double>(row));
+    const std::size_t width = input.outs.size();
+    if (is_small && (input.is_known >> row & 1U) != 0) {
+        for (std::size_t out = 0; out < width; ++out) store(values, input.outs[out], input.memo[row * width + out]);
+        return;
     }
+    for (const Instruction& each : input.code)
+        store(values, each.out, compute(*graph_, (*graph_)[each.node], values[each.a], values[each.b], values[each.c]));
+    if (!is_small) return;
+    input.memo.resize(remembered * width);
+    for (std::size_t out = 0; out < width; ++out) input.memo[row * width + out] = values[input.outs[out]];
+    input.is_known |= std::uint64_t{1} << row;
+}
+
+void IncrementalCode::run(std::span<double> values) {
+    for (const int place : read_inputs_)
+        if (inputs_[place].bits != std::bit_cast<std::uint64_t>(values[place])) run_input(place, values);
     for (std::size_t word = 0; word < is_due_.size(); ++word) {
         while (const std::uint64_t due = is_due_[word]) {
             is_due_[word] = due & (due - 1);

@@ -5,6 +5,7 @@
 // written order, so the results are those of a full evaluation, bit for bit.
 #pragma once
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -41,14 +42,19 @@ class IncrementalCode {
         Instruction instruction;
         int block;  ///< -1 for the instruction.
     };
+    /// An input, and the instructions that read it alone, whose results are remembered for its small whole values.
     struct Input {
-        int place;
-        std::uint64_t bits;
+        std::optional<std::uint64_t> bits;
+        std::vector<Instruction> code;
+        std::vector<int> outs;     ///< Those that anything else reads.
+        std::vector<double> memo;  ///< By value, then out.
+        std::uint64_t is_known = 0;
     };
     static constexpr int lanes = 8;
 
     void add_block(std::span<const Sum> sums);
-    void list_readers(std::size_t registers, int inputs);
+    void list_readers(std::size_t registers, std::span<const int> results);
+    void run_input(int place, std::span<double> values);
     void run_block(const Block& block, std::span<double> values) noexcept;
     void store(std::span<double> values, int place, double value) noexcept;
     void wake_readers(int place) noexcept;
@@ -57,6 +63,7 @@ class IncrementalCode {
     std::vector<Task> tasks_;  // Each comes after those that it reads.
     std::vector<Block> blocks_;
     std::vector<Input> inputs_;
+    std::vector<int> read_inputs_;
     std::vector<int> first_reader_, readers_;  // By register, the tasks that read it.
     std::vector<std::uint64_t> is_due_;        // A bit for each task.
 };

@@ -326,9 +326,7 @@ class Simulator:
         reads_others = any(self._reads_other_pools(each.name) for each in layout.pools if each.preemptive)
         is_entangled = is_shared or reads_others or bool(self._joints)
         acts_always = pool.idling or bool(self._origin.limits_on_servers()) or (is_entangled and bool(self._serving))
-        is_listing = isinstance(rule, Rule) and rule._kind in ("priority", "argmax")
-        names = set(rule._parts) if isinstance(rule, Rule) and is_listing else {rule}
-        picks_always = names == own
+        picks_always = _takes_any(rule, own)
         joint = self._joints.get(name, _NONE)
         return _core.customers.Pool(
             self._node(pool.servers),
@@ -381,6 +379,15 @@ class Simulator:
 
 def _during(share: Expr, amount: Expr) -> Expr:
     return where(share > 0, share * amount, 0)
+
+
+def _takes_any(rule: object, names: set[str]) -> bool:
+    """Return whether a rule is sure to pick whichever of these alternatives is available, and no other."""
+    if not isinstance(rule, Rule):
+        return {rule} == names
+    if rule._kind == "cases":
+        return rule._terms[-1]._value is True and all(_takes_any(part, names) for part in rule._parts)
+    return rule._kind in ("priority", "argmax") and set(rule._parts) == names
 
 
 def _reads_phases(setup: Setup, recorded: Sequence[Expr]) -> bool:
