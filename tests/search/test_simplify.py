@@ -63,6 +63,8 @@ def test_a_pure_threshold_is_found_exactly(load, fine, capacity):
 def test_one_leaf_gives_the_c_mu_rule():
     card = sj.simplify(sj.solve(two_classes(30, costs=(1, 3))), leaves=1)
     assert repr(card.policy) == "{'server': priority('serve b', 'serve a')}"
+    assert card.cases == {"server": (("always", "serve b (failing that: serve a)", ("serve b", "serve a")),)}
+    assert card.complete
     high, low = sj.formulas.priority([0.2, 0.2], [0.5, 0.5], preemptive=True)
     assert card.result.gain == pytest.approx(3 * high.in_system + low.in_system, rel=0.01)
 
@@ -222,6 +224,7 @@ def test_the_best_so_far_comes_back_when_the_time_is_up(monkeypatch):
     monkeypatch.setattr(scenario.Scenario, "evaluate", slowly)
     card = sj.simplify(best, leaves=2, max_seconds=1000)
     assert "cut the search short" in str(card)
+    assert not card.complete
     assert card.result.gain == pytest.approx(sj.evaluate(routing(), card.policy).gain)
 
 

@@ -20,6 +20,17 @@ class Use(NamedTuple):
     is_capped: bool  # Whether the greatest amount ever falls short of its level.
 
 
+class Case(NamedTuple):
+    """One line of a card."""
+
+    when: str  # Such as "if jobs is at most 3", "otherwise" or "always".
+    action: str  # What to do, in words.
+    order: tuple[str, ...]  # The alternatives that it takes, by priority. Empty where it names an amount.
+
+    def __str__(self) -> str:
+        return f"{self.when}: {self.action}"
+
+
 def uses_of(decision: Decision, found: Cases, scenarios: Sequence[Scenario], solutions: Sequence[Solved]) -> list[Use]:
     """Return the use of each case, given the rules' evaluation in each scenario."""
     pairs = zip(scenarios, solutions, strict=True)
@@ -36,12 +47,10 @@ def uses_of(decision: Decision, found: Cases, scenarios: Sequence[Scenario], sol
     return uses
 
 
-def in_words(decision: Decision, found: Cases, uses: Sequence[Use], names: Sequence[str]) -> list[tuple[str, str]]:
-    """Return, for each case, when it applies and what to do."""
+def in_words(decision: Decision, found: Cases, uses: Sequence[Use], names: Sequence[str]) -> tuple[Case, ...]:
     whens = [f"{'otherwise, if' if place else 'if'} {_test(test, names)}" for place, test in enumerate(found.tests)]
     whens.append("otherwise" if whens else "always")
-    actions = (_action(decision, action, use, names) for action, use in zip(found.actions, uses, strict=True))
-    return list(zip(whens, actions, strict=True))
+    return tuple(_case(decision, *each, names) for each in zip(whens, found.actions, uses, strict=True))
 
 
 def _test(test: Test, names: Sequence[str]) -> str:
@@ -53,10 +62,10 @@ def _test(test: Test, names: Sequence[str]) -> str:
     return f"{side(left)} is at {'most' if is_upper else 'least'} {side(right) + offset if right else number}"
 
 
-def _action(decision: Decision, action: Action, use: Use, names: Sequence[str]) -> str:
+def _case(decision: Decision, when: str, action: Action, use: Use, names: Sequence[str]) -> Case:
     if isinstance(action, Order):  # Those that are never reached would only confuse.
         first, *rest = (decision.alternatives[each] for each in action.places if each in use.taken or not use.taken)
-        return f"{first} (failing that: {', then '.join(rest)})" if rest else first
+        return Case(when, f"{first} (failing that: {', then '.join(rest)})" if rest else first, (first, *rest))
     assert decision.amounts is not None
     text = f"{plain(action.level)}"
     if action.feature is not None:
@@ -64,4 +73,4 @@ def _action(decision: Decision, action: Action, use: Use, names: Sequence[str]) 
         text += f", by at least {min(decision.amounts)}" if min(decision.amounts) > 0 else ""
         text += f", or down to it by at most {-min(decision.amounts)}" if min(decision.amounts) < 0 else ""
         text += f", adding at most {max(decision.amounts)}" if use.is_capped else ""
-    return text if use.is_available else f"{text} (or the nearest possible)"
+    return Case(when, text if use.is_available else f"{text} (or the nearest possible)", ())

@@ -19,7 +19,7 @@ from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, substit
 from sojourn._lang.objectives import Horizon, Stopping
 from sojourn._lang.rules import RuleLike
 from sojourn._lang.summary import Summary, decisions_of, rules_of
-from sojourn._search.card import in_words, uses_of
+from sojourn._search.card import Case, in_words, uses_of
 from sojourn._search.cases import Decision
 from sojourn._search.fitting import lines_of
 from sojourn._search.networks import NetworkScenario
@@ -42,13 +42,32 @@ class _Rules(dict[str, RuleLike]):
 class Card:
     """Short rules, and what they lose. Print it to read them."""
 
-    def __init__(self, policy: dict[str, RuleLike], result: Result | list[Result], gap: float, text: Summary) -> None:
-        self._policy, self._result, self._gap, self._text = policy, result, gap, text
+    def __init__(
+        self,
+        policy: dict[str, RuleLike],
+        cases: dict[str, tuple[Case, ...]],
+        result: Result | list[Result],
+        gap: float,
+        is_complete: bool,
+        text: Summary,
+    ) -> None:
+        self._policy, self._cases, self._result = policy, cases, result
+        self._gap, self._is_complete, self._text = gap, is_complete, text
 
     @property
     def policy(self) -> dict[str, RuleLike]:
         """The rules, as `{decision: rule}`. Their `.plot` is that of `.result.policy`, for the first model."""
         return _Rules(self._policy, self._result if isinstance(self._result, Result) else self._result[0])
+
+    @property
+    def cases(self) -> dict[str, tuple[Case, ...]]:
+        """The card's lines, by decision. Each has `.when` and `.action` in words, and its priority `.order`."""
+        return dict(self._cases)
+
+    @property
+    def complete(self) -> bool:
+        """False if `max_seconds` cut the search short."""
+        return self._is_complete
 
     @property
     def result(self) -> Any:
@@ -164,13 +183,13 @@ class _Finish:
                 return None
         features, fixed = scenarios[0].features, rules_of(self._results[0]._description)
         policy: dict[str, Any] = dict(fixed)
-        facts = []
+        cases = {}
         for decision, own in zip(self._decisions, candidate, strict=True):
             uses = uses_of(decision, own, scenarios, solutions)
             policy[decision.name] = decision.rule(own, list(features.values()), [use.is_available for use in uses])
-            words = in_words(decision, own, uses, list(features)) if len(decision.alternatives) > 1 else []
-            for row, (when, action) in enumerate(words):
-                facts.append(("" if row else decision.name, f"{when}: {action}"))
+            if len(decision.alternatives) > 1:
+                cases[decision.name] = in_words(decision, own, uses, list(features))
+        facts = [("" if row else name, str(case)) for name, lines in cases.items() for row, case in enumerate(lines)]
         read = frozenset().union(*(own.features for own in candidate))
         for place, (name, expr) in enumerate(features.items()):
             if place in read and name != (text := self._texts.get(name) or brief(expr)):
@@ -188,7 +207,9 @@ class _Finish:
         title = f"Rules that lose {loss}{where}: {own_value:.6g}, against the optimum's {optimum:.6g}"
         title += " (max_seconds cut the search short)" if is_cut_short else ""
         title += "" if all(each.converged for each in evaluated) else ", not converged"
-        return Card(policy, evaluated[0] if is_single else evaluated, gap, Summary(title, facts))
+        return Card(
+            policy, cases, evaluated[0] if is_single else evaluated, gap, not is_cut_short, Summary(title, facts)
+        )
 
     def _evaluate(self, optimum: Result, policy: dict[str, RuleLike], searched: Solved) -> Result:
         is_final = optimum._description.untruncated is None and searched.tol <= optimum._solved.tol

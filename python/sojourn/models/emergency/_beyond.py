@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import sojourn as sj
 from sojourn.models._shared.cases import compute
-from sojourn.models.emergency._model import heuristics, model
+from sojourn.models.emergency._model import DECISION, heuristics, model
 from sojourn.models.emergency._parameters import Parameters
 from sojourn.models.emergency._scenarios import DEPARTMENTS, effort, measured
 from sojourn.models.emergency._simplified import admission_order, one_physician
@@ -49,7 +49,7 @@ def add_beyond(report: Report, *, quick: bool, executor: Any) -> None:
         f"{most:.7f}. So the index rule's loss of {index.gain / best.gain - 1:.2%} is no effect of a truncation.",
         f"The best rule with two cases that sj.simplify finds loses {short / best.gain - 1:.3%}:",
     )
-    report.points(*(" ".join(line.split()) for line in str(card).splitlines()[1:] if "(failing" in line))
+    report.points(*map(str, card.cases[DECISION]))
     rules = compute(
         run_rule, {"rule": _RULES, "department": list(DEPARTMENTS), "replications": [effort(1000, quick)]}, executor
     )

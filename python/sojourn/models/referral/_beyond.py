@@ -40,7 +40,7 @@ def add_beyond(report: Report, *, quick: bool) -> None:
         "other simple policies. The first has two cases, as GR and SW do, and is also the same at every load. "
         "sj.simplify chose it from seven bands, for the least worst loss:"
     )
-    report.points(*(" ".join(line.split()) for line in str(short).splitlines()[1:]))
+    report.points(*(f"{case.when}: refer {case.order[0]}" for case in short.cases["refer"]))
     report.text(
         "The second has a pair of limits for each length of the upper queue, set for the actual load. It is what "
         "sojourn advise referral gives."
