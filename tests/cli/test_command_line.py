@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from sojourn import models
-from sojourn._cli import main
+from sojourn._cli import answers, main, problems
 from sojourn._cli.settings import read_settings
 from sojourn.models import triage
 from sojourn.models._shared.report import Report
@@ -78,6 +78,12 @@ def test_json_has_the_optimum_its_bounds_and_the_gaps(run):
     assert answer["parameters"]["capacity"] == 60
     assert answer["heuristics"]["NT"]["value"] == pytest.approx(5.5, rel=1e-5)
     assert answer["heuristics"]["NT"]["gap_percent"] == pytest.approx(100 * (5.5 / answer["optimum"] - 1), abs=1e-3)
+
+
+def test_a_heuristic_that_beats_an_unfinished_solve_has_a_negative_gap():
+    problem = problems.from_catalogue("investigator", {})
+    score = answers._score(problem, "LBF", problem.heuristics()["LBF"], optimum=0.4, tol=1e-6)
+    assert score.gap_percent == pytest.approx(100 * (1 - 0.476998028 / 0.4), rel=1e-4)
 
 
 def test_a_users_file_is_solved_with_its_settings_and_what_it_prints_stays_out(run):

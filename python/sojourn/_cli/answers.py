@@ -18,6 +18,7 @@ from sojourn._cli.problems import Problem, from_catalogue
 from sojourn.models._shared import catalogue
 from sojourn.models._shared.advice import Advice, aligned
 from sojourn.models._shared.deadline import OutOfTime, check_time, in_time, seconds_left, time_limit
+from sojourn.models._shared.ranking import headline
 
 _JSON_VERSION = 1
 
@@ -55,12 +56,12 @@ def answer(problem: Problem, tol: float = 1e-6, max_seconds: float | None = None
             policies = problem.heuristics()
             scores = dict.fromkeys(policies, _UNKNOWN)
             for name, policy in policies.items():
-                scores[name] = _score(problem, name, policy, _headline(problem, best), tol)
+                scores[name] = _score(problem, name, policy, headline(best, problem.objective), tol)
     except OutOfTime:
         if best is None:
             raise OutOfTime("max_seconds ran out before anything was proven about the optimum") from None
         complete = False
-    return Answer(problem, best, _headline(problem, best), scores, complete)
+    return Answer(problem, best, headline(best, problem.objective), scores, complete)
 
 
 def _score(problem: Problem, name: str, policy: Any, optimum: float, tol: float) -> Score:
@@ -71,13 +72,11 @@ def _score(problem: Problem, name: str, policy: Any, optimum: float, tol: float)
         return Score(worse * math.inf, math.inf, True)
     except sj.ModelError as error:
         raise sj.ModelError(f"heuristic {name!r}: {error}") from error
-    value = _headline(problem, result)
-    loss = max(0.0, worse * (value - optimum))  # Within the tolerance, it may seem to beat the optimum.
-    return Score(value, 100 * loss / abs(optimum) if optimum else math.inf if loss else 0.0, result.converged)
-
-
-def _headline(problem: Problem, result: sj.Result) -> float:
-    return result.gain if isinstance(problem.objective, sj.Average) else result.value()
+    value = headline(result, problem.objective)
+    loss = worse * (value - optimum)
+    if -2 * tol * abs(optimum) <= loss <= 0:  # Within the tolerance, it may seem to beat the optimum.
+        return Score(value, 0.0, result.converged)
+    return Score(value, 100 * loss / abs(optimum) if optimum else math.copysign(math.inf, loss), result.converged)
 
 
 def _best_effort(solver: Callable[..., sj.Result], *arguments: Any, **settings: Any) -> sj.Result:
