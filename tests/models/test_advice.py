@@ -11,6 +11,7 @@ from sojourn._cli import main
 from sojourn.models import investigator, telehealth, triage
 from sojourn.models._shared import ranking
 from sojourn.models._shared.deadline import OutOfTime
+from sojourn.models.investigator._advice import rank
 from sojourn.models.triage._tables import cell
 
 
@@ -46,6 +47,7 @@ def test_advice_follows_the_theorems(paper, changes, opening):
     assert advice.complete
     assert advice.answer.startswith(opening)
     assert advice.answer.endswith("is optimal.")
+    assert "short rule" not in values(advice)
 
 
 def test_a_short_rule_is_advised_where_it_beats_every_heuristic():
@@ -54,6 +56,32 @@ def test_a_short_rule_is_advised_where_it_beats_every_heuristic():
     assert advice.answer.startswith("If ")
     assert "wait" in advice.answer
     assert values(advice)["short rule"] == pytest.approx(0.63978, abs=1e-5)
+
+
+@pytest.mark.parametrize("changes", [{}, {"preemptive": False}, {"preemptive": False, "idling": False}])
+def test_the_rule_that_the_investigator_is_told_has_the_throughput_that_is_stated(changes):
+    rates = {"first_step_rate": 4, "final_step_rate": 4, "back_office_rate": 0.8, "interruption_service_rate": 2}
+    p = investigator.Parameters(**rates, slots=8, interruption_rate=0.5, **changes)
+    m, found = investigator.model(p), ranking.Ranking(always_simplify=True)
+    rank(p, found)
+    tasks = {"start a new customer": "in", "finish a customer": "out", "wait": "idle"}
+    cases = []
+    for line in found.rule.split("; "):
+        test, action = re.fullmatch(r"(?:always |otherwise |(?:otherwise, )?if (.*), )(.*)", line).groups()
+        order = dict.fromkeys([*(tasks[each] for each in action.split(" or else ")), *tasks.values()])
+        test = (test or "True").replace("×", "*").replace("is at least", ">=").replace("is at most", "<=")
+        cases.append((eval(test, {each.name: each for each in m.variables}), sj.priority(*order)))
+    rule = sj.cases(*cases[:-1], default=cases[-1][1]) if len(cases) > 1 else cases[0][1]
+    assert sj.evaluate(m, {"investigator": rule}).gain == pytest.approx(found.values["short rule"], rel=1e-5)
+
+
+def test_a_short_rule_that_triages_everyone_is_not_called_selective():
+    advice = triage.advise(triage.Parameters(urgent_cost=1, routine_cost=9, triage_time=0.01))
+    assert advice.answer.startswith("Triage everyone (always serve the routine or else triage")
+    # This is TP1 with the names of the classes swapped.
+    swapped = {"urgent_cost": 9, "routine_cost": 1, "urgent_service_time": 0.95, "routine_service_time": 0.9}
+    cost = triage.formulas.cost_tp1(triage.Parameters(**swapped, triage_time=0.01))
+    assert values(advice)["short rule"] == pytest.approx(cost, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", ["triage", "investigator", "telehealth"])

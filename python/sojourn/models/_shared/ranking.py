@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sojourn as sj
 from sojourn.models._shared.advice import Advice, Evidence
 from sojourn.models._shared.cases import AMPLE_SECONDS
 from sojourn.models._shared.deadline import OutOfTime, in_time, time_limit
 from sojourn.models._shared.report import Report
+
+if TYPE_CHECKING:
+    from sojourn._search.card import Case
 
 SHORT_RULE = "short rule"
 _MOST_LEAVES = 3
@@ -23,13 +25,14 @@ _NEGLIGIBLE = 0.25  # Percentage points: a simpler policy is preferred if it los
 class Ranking:
     """Each step adds what it finds, so that what is known survives when a later one runs out of time."""
 
-    def __init__(self, tol: float = 1e-6) -> None:
+    def __init__(self, tol: float = 1e-6, *, always_simplify: bool = False) -> None:
         self.values: dict[str, float] = {}  # By policy, in the order evaluated.
         self.best: sj.Result | None = None
         self.optimum = math.nan
         self.rule = ""  # The short rule, in words.
+        self.orders: list[tuple[str, ...]] = []  # The priorities in each of its cases.
         self.shortfall = ""  # Why the work ended early.
-        self._tol = tol
+        self._tol, self._always_simplify = tol, always_simplify
         self._worse = 1
 
     @contextmanager
@@ -56,8 +59,13 @@ class Ranking:
         self.optimum = headline(self.best, objective)
         return self.best
 
+    def wants_short_rule(self, rivals: Iterable[str]) -> bool:
+        """Whether a short rule could be notably better than all of these policies."""
+        losses = [self.loss(name) or 0.0 for name in rivals if name in self.values]
+        return self._always_simplify or min(losses, default=math.inf) > _NEGLIGIBLE
+
     def simplify(
-        self, best: sj.Result, objective: Any, features: Iterable[str], wording: Callable[[list[str]], str]
+        self, best: sj.Result, objective: Any, features: Iterable[str], wording: Callable[[Sequence[str]], str]
     ) -> None:
         """Find the short rule for a model's one decision. Its tests read the variables named in `features`.
 
@@ -66,11 +74,12 @@ class Ranking:
         named = {name: best.model[name] for name in features}
         for leaves in range(2, _MOST_LEAVES + 1):
             card = in_time(sj.simplify, best, leaves, named)
-            title, *lines = str(card).splitlines()
-            if not self.rule or card.gap < (self.loss(SHORT_RULE) or 0) / 100:
-                self.values[SHORT_RULE] = headline(card.result, objective)
-                self.rule = "; ".join(_case(line, wording) for line in lines)
-            if "max_seconds" in title:
+            value = headline(card.result, objective)
+            if not self.rule or self._worse * (self.values[SHORT_RULE] - value) > 2 * self._tol * value:
+                (cases,) = card.cases.values()
+                self.values[SHORT_RULE], self.orders = value, [case.order for case in cases]
+                self.rule = "; ".join(_reworded(case, wording) for case in cases)
+            if not card.complete:
                 raise OutOfTime("max_seconds stopped the search for a short rule")
             if 100 * card.gap <= _NEGLIGIBLE:
                 return
@@ -119,7 +128,7 @@ def report_short_rules(report: Report, rank: Callable[[Any, Ranking], None], cas
     """Add a table of what each policy loses, and the short rule, for some named parameters. `rank` does the work."""
     import pandas as pd
 
-    rankings = {case: Ranking(_REPORT_TOLERANCE) for case in cases}
+    rankings = {case: Ranking(_REPORT_TOLERANCE, always_simplify=True) for case in cases}
     with time_limit(AMPLE_SECONDS):
         for case, parameters in cases.items():
             rank(parameters, rankings[case])
@@ -144,8 +153,5 @@ def percent(amount: float) -> str:
     return f"{amount:,.0f}%" if abs(amount) >= 10 else f"{amount:.2g}%"
 
 
-def _case(line: str, wording: Callable[[list[str]], str]) -> str:
-    """Reword a line of a card, such as "server  if new is at least 3: triage (failing that: serve, then idle)"."""
-    condition, order = re.split(r"\s{2,}", line)[-1].split(": ", 1)
-    action = wording(re.split(r" \(failing that: |, then ", order.removesuffix(")")))
-    return f"{condition} {action}" if condition in ("always", "otherwise") else f"{condition}, {action}"
+def _reworded(case: Case, wording: Callable[[Sequence[str]], str]) -> str:
+    return f"{case.when}{'' if case.when in ('always', 'otherwise') else ','} {wording(case.order)}"

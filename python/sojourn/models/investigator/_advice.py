@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import sojourn as sj
 from sojourn.models._shared.advice import Advice
@@ -30,10 +32,13 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
         )
     notes = [f"The bottleneck limits the throughput to {formulas.throughput_bound(p):.4g} per unit time."]
     if p.arrival_rate is not None:
-        notes.append(
+        reneging = (
             f"Until the first step ends, a customer gives up at rate {p.reneging_rate:g}, which costs "
-            f"{p.abandonment_cost:g}. The holding costs are {', '.join(f'{cost:g}' for cost in p.holding_costs)}."
+            f"{p.abandonment_cost:g}"
+            if p.reneging_rate
+            else "Nobody gives up"
         )
+        notes.append(f"{reneging}. The holding costs are {', '.join(f'{cost:g}' for cost in p.holding_costs)}.")
     with ranking.within(max_seconds):
         rank(p, ranking)
         if ranking.rule:
@@ -64,9 +69,10 @@ def rank(p: Parameters, ranking: Ranking) -> None:
         else:
             ranking.evaluate(m, goal, {name: policy})
     best = ranking.solve(m, goal)
-    if p.horizon is None and (p.pooled or p.investigators == 1):  # Else no one rule serves all moments, or everyone.
+    has_one_rule = p.horizon is None and (p.pooled or p.investigators == 1)  # For all moments, and for everyone.
+    if has_one_rule and ranking.wants_short_rule(_meanings(p)):
         stations = ["back_office", "final_step", *([] if p.arrival_rate is None else ["first_step"])]
-        ranking.simplify(best, goal, stations, _in_words)
+        ranking.simplify(best, goal, stations, partial(_in_words, p))
 
 
 def _falls_behind(p: Parameters, name: str) -> bool:
@@ -76,9 +82,14 @@ def _falls_behind(p: Parameters, name: str) -> bool:
     return in_time(sj.evaluate, model(saturated(p)), heuristics(saturated(p))[name]).gain <= p.arrival_rate
 
 
-def _in_words(order: list[str]) -> str:
-    tasks = [_TASKS.get(name, f"“{name}”") for name in order if name != "idle" or order[0] == "idle"]
-    return " or else ".join(tasks) + (" or else wait" if order[1:] == ["idle"] else "")
+def _in_words(p: Parameters, order: Sequence[str]) -> str:
+    if not p.idling:  # Waiting is then no choice, wherever it ranks.
+        order = [name for name in order if name != "idle"] or order
+    elif "idle" in order and p.investigators == 1:  # What ranks below it is only ever the task in hand.
+        order = order[: order.index("idle") + 1]
+    if len(order) > 2 and order[-1] == "idle" and p.investigators == 1:
+        order = order[:-1]
+    return " or else ".join(_TASKS.get(name, f"“{name}”") for name in order)
 
 
 def _meanings(p: Parameters) -> dict[str, str]:

@@ -16,6 +16,8 @@ from sojourn.models.investigator._model import model
 if TYPE_CHECKING:
     import pandas as pd
 
+_ENOUGH_SLOTS = 6  # Section 5.6 takes more than five for a reasonable size.
+_NEARLY_OPTIMAL = 1.0  # Percent.
 _CURVES = {"fbf": "FBF", "lbf": "LBF", "optimal": "optimal", "nonpreemptive_lbf": "LBF, not preemptive"}
 _STAFFING: dict[
     tuple[bool, bool], tuple[str, dict[str, Any]]
@@ -79,12 +81,14 @@ def figure_4(report: Report, quick: bool, executor: Any) -> Finding:
     report.figure(
         "figure4.png", _draw(curves), "Figure 4. All service rates are 1, with interruptions at ν = 0.1 and μI = 10."
     )
-    last = curves.iloc[-1]
-    fbf, lbf = (100 * (1 - last[f"{name}_throughput"] / last["optimal_throughput"]) for name in ("fbf", "lbf"))
+    curves = curves.set_index("B")
+    fbf, lbf = (100 * (1 - curves[f"{name}_throughput"] / curves["optimal_throughput"]) for name in ("fbf", "lbf"))
+    worst, most = lbf.loc[_ENOUGH_SLOTS:].abs().max(), curves.index[-1]
     return (
-        lbf < min(fbf, 1),
-        f"With {last['B']:g} slots in Figure 4, LBF loses {round(lbf, 2) + 0:.2f}% of the optimal throughput and FBF "
-        f"{percent(fbf)}.",
+        worst < _NEARLY_OPTIMAL and fbf.loc[_ENOUGH_SLOTS - 1 :].is_monotonic_increasing and lbf[most] < fbf[most],
+        f"In Figure 4, LBF loses at most {percent(worst)} of the optimal throughput from {_ENOUGH_SLOTS} slots on, "
+        f"though {percent(lbf.max())} with {lbf.idxmax()}. With {most} slots it loses {round(lbf[most], 2) + 0:.2f}%, "
+        f"and FBF {percent(fbf[most])}.",
     )
 
 
@@ -117,11 +121,24 @@ def figure_5(report: Report, quick: bool, executor: Any) -> None:
         f"not pooled share the slots. With two of them and B = {fbf['B'].iloc[0]}, FBF gives {pooled:.3f} pooled, "
         f"{own:.3f} with B/n slots each, and {shared:.3f} with shared slots, where one who has no customer must idle "
         "while the others fill them. So the paper's curves are likelier to be those with slots of their own.",
+        f"The paper's curves for FBF and LBF cross. Here LBF stays ahead {_crossings(cases)}.",
         "The other details are this project's choice. Each interruption occupies one investigator, who without a pool "
         "is the customer's own. Any number may work on first steps while a slot is free. The back office divides its "
         "effort equally among its customers. A customer who leaves a pool is as likely as any other to have an "
         "interruption pending, which then lapses.",
     )
+
+
+def _crossings(cases: pd.DataFrame) -> str:
+    parts = []
+    for size, panel in cases.groupby("investigators"):
+        places = []
+        for staffing, own in panel.groupby(["pooled", "own_slots"], sort=False):
+            curves = own.pivot(index="B", columns="policy", values="throughput")
+            ahead = curves.index[(curves["LBF"] > curves["FBF"])[::-1].cummin()[::-1]]
+            places.append(f"{f'from B = {ahead[0]}' if len(ahead) else 'nowhere'} ({_STAFFING[staffing][0]})")
+        parts.append(f"for {size} investigators {', '.join(places)}")
+    return "; and ".join(parts)
 
 
 def _curves(report: Report, number: int, nu: float, quick: bool, executor: Any) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from sojourn.models.investigator._model import heuristics, model, objective
 from sojourn.models.investigator._parameters import Parameters
 
 _HOLDING_COST = 0.05
+_LEAST_ORDER = 0.25  # A cost approaches its limit if the distance falls at least as 1/r to this power.
 _FIRST_SYSTEMS = {  # By bottleneck.
     "investigator": Parameters(arrival_rate=1),
     "back office": Parameters(
@@ -66,7 +67,8 @@ def theorems(report: Report, quick: bool, executor: Any) -> Finding:
             ax.axhline(last["lower_bound"], color="0.4", linestyle=":", label="lower bound (equation 31)")
         ax.set(xlabel="scale, $r$", ylabel="scaled cost", title=f"The {bottleneck} is the bottleneck")
         ax.legend(frameon=False, loc="upper right" if policy == "threshold" else "center right")
-        approaches.append((curve["cost"] - curve["limit"]).abs().is_monotonic_decreasing)
+        # A distance that only falls could still level off above 0.
+        approaches.append(((curve["cost"] - curve["limit"]).abs() * curve["r"] ** _LEAST_ORDER).is_monotonic_decreasing)
         endings.append(f"{policy} costs {last['cost']:.3f} (limit {last['limit']:.3g})")
     report.csv("theorems.csv", cases)
     report.figure(

@@ -45,7 +45,8 @@ def reproduce(
         "An investigator sees each customer before and after a back office's work, and is interrupted by those who "
         "wait. Should the investigator start a new customer first (FBF), or finish one first (LBF)?",
         "Without interruptions, FBF gives the greatest throughput. With them the optimal policy is complicated, but "
-        "LBF is nearly optimal even with few slots, and optimal in the limit of many, where FBF only gets worse.",
+        "if the investigator is the bottleneck, LBF is nearly optimal in fairly small systems, and optimal in the "
+        "limit of many slots, where FBF only gets worse.",
         [figure_3, figure_2, table_1, figure_4, _limits.theorems(report, quick, executor)],
     )
     _interruption_rates(report, quick)

@@ -37,13 +37,7 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
             notes.append(
                 f"With one more physician the optimal cost would be {more:.6g}, against {ranking.optimum:.6g}."
             )
-    meanings = {
-        "never": "never call a physician unless that is compulsory" if p.compulsory_share else "never call a physician",
-        "always": "always call a physician",
-        "no_wait": "call a physician only if one is free",
-        "threshold": f"call a physician while fewer than {p.threshold} patients wait",
-    }
-    answer = None
+    meanings, answer = _benchmarks(p), None
     if name := ranking.choice(meanings):
         rule = ranking.rule if name == SHORT_RULE else meanings[name]
         saving = 100 * (1 - ranking.values[name] / ranking.values["never"])
@@ -57,5 +51,15 @@ def rank(p: Parameters, ranking: Ranking) -> None:
     ranking.evaluate(m, total, {name: rule for name, rule in policies.items() if name not in _FORMULAS})
     best = ranking.solve(m, total)
     ranking.evaluate(m, total, {name: policies[name] for name in _FORMULAS})
-    if p.compulsory_share < 1:
+    if ranking.wants_short_rule(_benchmarks(p)):
         ranking.simplify(best, total, ["waiting", "triage", "solo", "joint"], lambda order: _CARE[order[0]])
+
+
+def _benchmarks(p: Parameters) -> dict[str, str]:
+    """Return them in words, the simplest first."""
+    return {
+        "never": "never call a physician unless that is compulsory" if p.compulsory_share else "never call a physician",
+        "always": "always call a physician",
+        "no_wait": "call a physician only if one is free",
+        "threshold": f"call a physician while fewer than {p.threshold} patients wait",
+    }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,7 +21,6 @@ _MEANINGS = {
     "TP1": "after triage, serve the urgent at once and the routine when nobody else waits",
     "TS": "serve each customer straight after triage",
 }
-_VERDICTS = {"NT": "Do not triage", "TP1": "Triage everyone", "TS": "Triage everyone", SHORT_RULE: "Triage selectively"}
 _TASKS = {"serve new": "serve without triage", "serve urgent": "serve the urgent", "serve routine": "serve the routine"}
 
 
@@ -37,7 +37,7 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
         rule = ranking.rule if name == SHORT_RULE else _MEANINGS[name]
         saving = 100 * (1 - ranking.values[name] / ranking.values.get("NT", math.inf))
         against = f"costs {percent(saving)} less than no triage, and " if 0 < saving < 100 else ""
-        answer = f"{_VERDICTS[name]} ({rule}): this {against}{ranking.standing(name)}."
+        answer = f"{_verdict(name, ranking)} ({rule}): this {against}{ranking.standing(name)}."
     measure = "average cost" if p.discount_rate is None else "discounted cost"
     return ranking.advice(answer, measure, _MEANINGS, _notes(p, ranking))
 
@@ -51,7 +51,7 @@ def rank(parameters: Parameters, ranking: Ranking) -> None:
         full = replace(p, reduced=False)
         ranking.evaluate(model(full), goal, heuristics(full))
     limits = ranking.solve(m, goal).truncation.limits
-    if ranking.loss("NT") == 0:
+    if not ranking.wants_short_rule(_MEANINGS):
         return
     # Proving a rule's cost without a limit can take minutes, so rules get a limit beyond those that the proof needed.
     capacity = round(1.25 * max(limits.values()))
@@ -62,18 +62,31 @@ def rank(parameters: Parameters, ranking: Ranking) -> None:
         ranking.simplify(wide, goal, ["new", "urgent", "routine"], _in_words)
 
 
+def _verdict(name: str, ranking: Ranking) -> str:
+    if name == SHORT_RULE:  # It may differ from TP1 and TS only in whom it serves first.
+        tasks = set(map(_task_for_the_new, ranking.orders)) - {None}
+        if len(tasks) > 1:
+            return "Triage selectively"
+        return "Triage everyone" if tasks == {"triage"} else "Do not triage"
+    return "Do not triage" if name == "NT" else "Triage everyone"
+
+
 def _is_ordered(p: Parameters) -> bool:
     """Whether the classes rank as Theorem 1 needs, by cost over service time."""
     s = Symbols(p)
     return s.r1 / s.tau1 >= s.r0 / s.tau0 >= s.r2 / s.tau2
 
 
-def _for_a_new_customer(order: list[str]) -> str:
+def _task_for_the_new(order: Sequence[str]) -> str | None:
+    return next((task for task in order if task in ("triage", "serve new")), None)
+
+
+def _for_a_new_customer(order: Sequence[str]) -> str:
     """In the reduced model that is the only choice."""
-    return _in_words([next((task for task in order if task in ("triage", "serve new")), "serve new")])
+    return _in_words([_task_for_the_new(order) or "serve new"])
 
 
-def _in_words(order: list[str]) -> str:
+def _in_words(order: Sequence[str]) -> str:
     return " or else ".join(_TASKS.get(task, task) for task in order)
 
 
@@ -81,9 +94,7 @@ def _notes(p: Parameters, ranking: Ranking) -> list[str]:
     s, notes = Symbols(p), []
     if ranking.rule:
         order = " The urgent are served first, and the routine last." if _is_ordered(p) else ""
-        notes.append(
-            f"In the short rule, new is the number not yet classified, and a class's name is its number.{order}"
-        )
+        notes.append(f"In the short rule, new counts the unclassified, and urgent and routine those so classed.{order}")
     notes.append(f"The server's load is {s.lam * s.tau0:.3g} without triage, and {s.rho:.3g} if everyone is triaged.")
     if ranking.best is not None:
         lower, upper = ranking.best.truncation.bounds
