@@ -111,18 +111,18 @@ def simulator(text: str, released: str | None) -> bool:
         subprocess.run([released, "-c", script], input=text, text=True, capture_output=True, check=True).stdout
     )
     ratios = " and ".join(f"{before / value:.1f}" for value in own.values())
-    print(f"{before:.2f} in version 0.1.0: ratios {ratios} (target {SPEEDUP_TARGET})")
-    return before >= SPEEDUP_TARGET * max(own.values())
+    print(f"{before:.2f} in version 0.1.0: ratios {ratios} (target {SPEEDUP_TARGET} for the network, by customers)")
+    return before >= SPEEDUP_TARGET * own["by customers"]
 
 
 def lines(released: str | None) -> bool:
-    """A target counts as met unless the interval of long, fresh runs lies above it."""
+    """Each is judged by long runs with a seed of their own."""
     are_met = []
     for count, target in LINE_TARGETS.items():
         found = sj.approximate(net := line(count), max_seconds=120)
         fresh = sj.simulate(net, found.policy, time=3e7 / (count / 6), warmup=3e5, seed=count).gain
         print(f"{count} queues: {found}\n  long runs give {fresh} (target {target})", flush=True)
-        are_met.append(fresh.interval[0] <= target)
+        are_met.append(fresh.value <= target)
     return simulator(repr(dict(found.policy)), released) and all(are_met)
 
 

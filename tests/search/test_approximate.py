@@ -16,7 +16,9 @@ from sojourn._engine import Context
 from sojourn._engine.learner import Learner
 from sojourn._search.approximate import search
 from sojourn._search.indices.budget import Clock
+from sojourn._search.indices.features import Features
 from sojourn._search.indices.preparing import Prepared
+from sojourn._search.indices.training import Training
 
 
 def searched(model, start=None, *, events=4e5, seed=0, threads=0):
@@ -106,6 +108,24 @@ def test_it_closes_most_of_the_gap_and_reports_the_true_gain(case):
     assert min(gaps[2:]) > 0.06
     assert gaps[1] < 0.02
     assert agrees(found.gain, table["value"]["found"])
+
+
+def test_a_step_that_loses_stability_is_undone():
+    """From the rule that never idles, the first steps also idle where the first queue is long, which is a trap."""
+    net = sj.Network()
+    first, second = net.queue("first", arrivals=0.85, cost=1), net.queue("second", cost=3)
+    net.pool("one", preemptive=True, idling=True).serves(first, time=0.8, then=second)
+    net.pool("two", preemptive=True, idling=True).serves(second, time=1)
+    net.truncate(first.present + second.present <= 300)
+    prepared, context = Prepared(net._description, net.heuristics()["c-mu"]), Context(0, math.inf, None)
+    pilot = Learner(prepared.engine, [], [], 0)
+    features = Features(prepared.problem, [pilot.run(np.zeros(pilot.shape), "imitating", 1e5, 2000, context)])
+    training = Training(prepared, features, 100, 0, context)
+    for _ in range(15):
+        training.imitate(3e4)
+    for _ in range(25):
+        training.improve(6e4, 0)
+    assert training.gain == pytest.approx(sj.solve(net, tol=1e-3).gain, rel=0.03)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -31,7 +31,8 @@ Appraisal::Appraisal(const Graph& graph, const Process& process, std::span<const
 inline Block Appraisal::features_at(std::size_t input, double shift) const noexcept {
     const auto& [variable, lowest, table] = inputs_[input];
     const double place = *program_->variable(variable) + shift - static_cast<double>(lowest);
-    const auto last = static_cast<double>(std::ssize(table) / features_each - 1);
+    const Index rows = std::ssize(table) / features_each;
+    const auto last = static_cast<double>(rows - 1);
     Block found;
     // In this order an undefined shift, of a move that cannot be made, gives 0.
     std::memcpy(&found, &table[features_each * static_cast<Index>(std::min(std::max(0.0, place + 0.5), last))],

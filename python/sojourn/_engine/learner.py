@@ -93,7 +93,11 @@ class Round(NamedTuple):
 
     @property
     def gain(self) -> float:
-        return float(self.corrected.sum() / self.times.sum()) if self.times.any() else math.nan
+        """The corrected average, unless the plain one is clearly higher: a critic can be deceived by lost paths."""
+        if not self.times.all():
+            return math.inf
+        plain = self.costs / self.times
+        return float(max(self.corrected.sum() / self.times.sum(), plain.mean() - 3 * plain.std() / math.sqrt(PATHS)))
 
 
 class Engine:

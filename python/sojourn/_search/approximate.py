@@ -126,10 +126,8 @@ def search(
         fallback = rules if _is_safe(rules, first, learnt) else {}
         found = Rules(index_rules(prepared, learnt, fallback), description, _scene(description, learnt))
         pair = [own := judge.sampler(found), sampler]
-        new, first = judge.compare(pair, judged / 5, clock.until(_COMPARED), next(seeds))
-        # The search has its own evidence, so a loss that is both small and within the noise does not outweigh it.
-        loss = new.cost - first.cost
-        if loss.value < min(loss.standard_error, 0.01 * abs(first.cost.value)):
+        new, first = judge.compare(pair, judged / 5, max(clock.until(_COMPARED), _STARTED * clock.seconds), next(seeds))
+        if _is_better(new.cost - first.cost, _expected_loss(description, rules, learnt)):
             policy, sampler, verdict = found, own, ""
 
     clock.report("judging the answer", _COMPARED)
@@ -186,11 +184,38 @@ def _bound(description: Description, start: PolicyLike) -> dict[str, RuleLike]:
     return dict(network_rules(description, as_plan(start, "start"), is_complete=False)[0])
 
 
-def _is_safe(rules: Mapping[str, RuleLike], trial: Trial, learnt: Learnt) -> bool:
-    """Return whether the start seems stable, and can be followed in any state by any method."""
+def _is_plain(rules: Mapping[str, RuleLike]) -> bool:
+    """Return whether the rules can be followed in any state, and by any method."""
     parts = (part for rule in rules.values() if isinstance(rule, Rule) for part in rule._walk())
-    is_plain = all(part._kind in ("priority", "cases", "argmax") for part in parts)
-    return is_plain and not trial.is_drifting and trial.cost.value - learnt.trial.gain < 2 * abs(learnt.trial.gain)
+    return all(part._kind in ("priority", "cases", "argmax") for part in parts)
+
+
+def _is_safe(rules: Mapping[str, RuleLike], trial: Trial, learnt: Learnt) -> bool:
+    """Return whether the start seems stable, and fit to take over in states that the search has not seen."""
+    gain = learnt.trial.gain
+    return _is_plain(rules) and not trial.is_drifting and trial.cost.value - gain < 2 * abs(gain)
+
+
+def _expected_loss(description: Description, rules: Mapping[str, RuleLike], learnt: Learnt) -> Estimate | None:
+    """Return the answer's cost less the start's in the search's own runs, if those follow the start faithfully."""
+    pools = () if description.layout is None else description.layout.pools
+    is_whole = all(name in rules or len(each) < 2 for name, each in decisions_of(description).items())
+    if not is_whole or not _is_plain(rules) or any(each.preemptive and each.most > 1 for each in pools):
+        return None
+    if any(each.restarts.any() or not each.times.all() for each in (learnt.trial, learnt.start)):
+        return None
+    new, old = (
+        min((Estimate(costs / each.times) for costs in (each.corrected, each.costs)), key=lambda e: e.standard_error)
+        for each in (learnt.trial, learnt.start)
+    )
+    return new - old
+
+
+def _is_better(loss: Estimate, expected: Estimate | None) -> bool:
+    """The model as written decides. Where its runs are too noisy to, the search's own are weighed in."""
+    if expected is None or abs(loss.value) >= 2 * loss.standard_error:
+        return loss.value < 0
+    return loss.value * expected.standard_error**2 + expected.value * loss.standard_error**2 < 0
 
 
 def _scene(description: Description, learnt: Learnt | None) -> Scene:

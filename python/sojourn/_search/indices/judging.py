@@ -36,6 +36,8 @@ class Judge:
         self._model, self._clock, description = model, clock, model._description
         period = Calendar(schedules_in(description), description.clock).period
         self._unit = period or (1.0 if description.clock == "steps" else 0.0)  # Runs last a whole number of these.
+        self._scale: tuple[float, float] | None = None
+        self._pace = 0.0  # The length of the runs that one policy gets through in a second.
 
     def sampler(self, policy: PolicyLike) -> Sampler:
         if (runs := customer_runs(self._model, policy, [], self._clock.threads)) is not None:
@@ -45,8 +47,11 @@ class Judge:
     def compare(self, samplers: Sequence[Sampler], events: float, seconds: float, seed: int) -> list[Trial]:
         """Simulate each with the same luck, for about so many events, or for as many as fit in the time."""
         clock, deadline = self._clock, self._clock.elapsed + seconds
-        length, rate = self._pilot(samplers[0], seed)
+        self._scale = self._scale or self._pilot(samplers[0], seed)
+        length, rate = self._scale
         wanted = max(events / (_REPLICATIONS * (1 + 2 * _WARM_UP) * rate), length) if rate else length
+        if self._pace:  # These rules may be several times as slow as the last.
+            length = min(max(length, self._pace * seconds / len(samplers) / 5), wanted)
         trials: list[Trial] = []
         while True:
             began = clock.elapsed
@@ -56,6 +61,7 @@ class Judge:
             except OutOfTime:
                 return trials
             spent = max(clock.elapsed - began, 1e-9)
+            self._pace = length * len(samplers) / spent
             affordable = 0.8 * (deadline - clock.elapsed) / spent
             if length >= wanted or affordable < 1.5:
                 return trials

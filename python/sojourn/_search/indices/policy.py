@@ -61,7 +61,7 @@ class Rules(dict[str, RuleLike]):
 
 
 def index_rules(prepared: Prepared, learnt: Learnt, fallback: Mapping[str, RuleLike]) -> dict[str, RuleLike]:
-    """Return rules that take the highest score; far beyond the states that the trial saw, those of `fallback`."""
+    """Return rules that take the highest score; beyond the states that the search saw, those of `fallback`."""
     features, is_read = learnt.features, learnt.features.is_read
     terms = {
         FEATURES_EACH * place + number: prepared.as_written(each)
@@ -104,7 +104,7 @@ def _familiar(prepared: Prepared, learnt: Learnt) -> Expr | bool:
     conditions = []
     for variable, meaning, is_stock, *_ in prepared.problem.quantities:
         least, most = int(learnt.trial.least[variable._index]), int(learnt.trial.most[variable._index])
-        margin = (most - least) // 2 + 5
+        margin = (most - least) // 10 + 3
         least, most = least - margin, most + margin
         if meaning is not None and is_stock:
             conditions += [meaning <= most] if variable.max is None or most < variable.max else []

@@ -18,7 +18,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS, _IMITATIONS = 40, 150, 15
 _STEPS_A_ROUND = 2e4  # With fewer than this there are fewer rounds.
 _RACE = 0.2  # If time is short, only the better training goes on from this share of the rounds.
 _STRICTER = 4
-_TRYING = 0.05  # The share of the time for trying out the answers.
+_TRYING = 0.05  # The share of the time for trying out the answers. The start gets half as much.
 _FEWEST_STEPS, _PILOT_STEPS = 256 * PATHS, 8192 * PATHS
 _STEPS_A_SQUARED_TERM, _MOST_TERMS = 120, 800  # A critic's equations grow as the square of its terms.
 
@@ -27,6 +27,7 @@ class Learnt(NamedTuple):
     features: Features
     policy: Floats
     trial: Round  # Of that policy.
+    start: Round  # The same for the start.
 
 
 def learn(prepared: Prepared, events: float, seed: int, clock: Clock, share: float) -> Learnt | None:
@@ -53,15 +54,19 @@ def learn(prepared: Prepared, events: float, seed: int, clock: Clock, share: flo
             trainings[1].imitate(_within(affordable / 1000, _PILOT_STEPS / 4))
 
     rounds = int(min(max(affordable / _STEPS_A_ROUND, _FEWEST_ROUNDS), _MOST_ROUNDS))
-    steps = _race(trainings, rounds, events / rounds, speed, clock, share * (1 - _TRYING))
+    finishers = list(trainings)
+    steps = _race(finishers, rounds, events / rounds, speed, clock, share * (1 - 1.5 * _TRYING))
     # Where a pool's servers follow soft shares, a stricter order among its alternatives may do better.
     pools = () if prepared.description.layout is None else prepared.description.layout.pools
     factors = (1, _STRICTER) if any(each.preemptive and each.most > 1 for each in pools) else (1,)
     steps = _within(steps * rounds * _TRYING / len(factors) ** 2, math.inf)
-    answers = [(each, factor * each.answer) for each in trainings for factor in factors]
-    tried = [Learnt(features, policy, each.try_out(policy, steps)) for each, policy in answers]
-    tried = [each for each in tried if len(each.trial.states) and each.trial.times.any()]
-    return min(tried, key=lambda each: (bool(each.trial.restarts.any()), each.trial.gain), default=None)
+    worst = max(each.gain for each in finishers)  # One that was dropped may have been better after all.
+    answers = [(each, factor * each.answer) for each in trainings if each.gain <= worst for factor in factors]
+    tried = [(policy, each.try_out(policy, steps)) for each, policy in answers]
+    if not (tried := [(policy, trial) for policy, trial in tried if len(trial.states) and trial.times.any()]):
+        return None
+    policy, trial = min(tried, key=lambda each: (bool(each[1].restarts.any()), each[1].gain))
+    return Learnt(features, policy, trial, finishers[-1].try_out(policy, _within(steps / 3, math.inf), "imitating"))
 
 
 def _within(steps: float, most: float) -> float:

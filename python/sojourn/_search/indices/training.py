@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn._base.arrays import Floats
 from sojourn._engine import Context
-from sojourn._engine.learner import PATHS, Learner, Round, natural_gradient
+from sojourn._engine.learner import PATHS, Learner, Mode, Round, natural_gradient
 from sojourn._search.indices.features import Features
 from sojourn._search.indices.preparing import Prepared
 
@@ -22,6 +22,8 @@ _EVENNESS = 0.5  # At 1 every decision would take a step of the same size, and a
 _MEMORY, _KAPPA = 0.8, 100.0  # Of the critic.
 _FEWEST_SAMPLES, _MOST_SAMPLES = 2000, 6000
 _BLIND_ROUNDS = 2  # In which only the critic learns.
+_RETREAT = 3  # The rounds that a setback undoes. It doubles with each that follows before some calm rounds.
+_CALM_ROUNDS = 4
 _AVERAGED = 0.2  # The share of the training over which the answer is averaged.
 _IMITATION_DIVERGENCE = 0.05
 _WARM_UP_STEPS = 4096 * PATHS
@@ -43,11 +45,12 @@ class Training:
         pools = () if prepared.description.layout is None else prepared.description.layout.pools
         self._kappa = 0.0 if has_starts else _KAPPA / max((each.most for each in pools), default=1)
         self._rounds, self._trust, self._needs_warm_up = 0, 1.0, True
-        self._earlier = deque([self._policy], maxlen=3)
+        self._earlier: list[Floats] = []  # The policies of the rounds that were accepted.
+        self._calm, self._was_stable, self._retreat = 0, False, _RETREAT
         self._usual_cost, self._usual_spread = math.inf, math.inf
         self._late: list[Floats] = []
+        self._extremes: list[Floats] = []  # Of the variables, under those policies.
         self._gains: deque[float] = deque(maxlen=8)
-        self.setbacks = 0
 
     @property
     def gain(self) -> float:
@@ -73,11 +76,13 @@ class Training:
         samples, guess = min(self._samples, steps / 8), self.gain if self._gains else 0.0
         seen = learner.run(self._policy, "learning", steps, samples, context, horizon=horizon, gain=guess)
         if not seen.times.all() or self._is_setback(seen):
-            self._policy, self._needs_warm_up = self._earlier[0], True
-            self._earlier = deque([self._policy], maxlen=3)
-            self._trust = max(self._trust / 2, 0.1)
-            self.setbacks += 1
+            del self._earlier[max(len(self._earlier) - self._retreat, 0) + 1 :]
+            self._policy, self._needs_warm_up = self._earlier[-1] if self._earlier else self._policy, True
+            self._trust, self._retreat, self._calm = max(self._trust / 2, 0.1), 2 * self._retreat, 0
             return
+        self._calm = 0 if seen.restarts.any() else self._calm + 1
+        if self._calm >= _CALM_ROUNDS:
+            self._was_stable, self._retreat = True, _RETREAT
         # Terms other than polynomials are let in gradually, since at first they are poorly determined.
         learner.fit(np.where(self._is_polynomial, 1e-4, 0.01 + 0.85**self._rounds), _MEMORY, self._kappa, context)
         self._gains.append(seen.gain)
@@ -85,17 +90,25 @@ class Training:
         self._rounds, self._trust = self._rounds + 1, min(1.05 * self._trust, 1.0)
         if progress >= 1 - _AVERAGED:
             self._late.append(self._policy)
+            self._extremes += [seen.least, seen.most]
         if self._rounds > _BLIND_ROUNDS:
             self._policy = self._policy * _SHARPENING
             self._step(seen, divergence * self._trust**2)
 
-    def try_out(self, policy: Floats, steps: float) -> Round:
-        """Simulate a policy in which the highest score decides."""
-        self._learner.run(policy, "exploiting", min(steps / 4, _WARM_UP_STEPS), 1, self._context)
-        return self._learner.run(policy, "exploiting", steps, _FEWEST_SAMPLES, self._context)
+    def try_out(self, policy: Floats, steps: float, mode: Mode = "exploiting") -> Round:
+        """Simulate a policy in which the highest score decides, or with "imitating" the start.
+
+        The extremes that it reports include those of the last rounds of training.
+        """
+        self._learner.run(policy, mode, min(steps / 4, _WARM_UP_STEPS), 1, self._context)
+        seen = self._learner.run(policy, mode, steps, _FEWEST_SAMPLES, self._context)
+        extremes = np.array([*self._extremes, seen.least, seen.most])
+        return seen._replace(least=extremes.min(axis=0), most=extremes.max(axis=0))
 
     def _is_setback(self, seen: Round) -> bool:
-        """Return whether the cost has leapt. Under heavy load one step can lose stability, and spoil the critic."""
+        """Return whether a path was lost or the cost has leapt. One step can lose stability, and spoil the critic."""
+        if self._was_stable and seen.restarts.any():
+            return True
         costs = seen.costs / seen.times
         cost, spread, limit = costs.mean(), costs.std(), self._usual_cost + 2 * self._usual_spread
         if limit == math.inf:
