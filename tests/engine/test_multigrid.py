@@ -288,3 +288,20 @@ def test_routing_with_ties_over_a_wide_region(load):
     assert best.stats.method == "multigrid"
     assert best.stats.iterations < 20
     assert best.gain == pytest.approx(sj.solve(m, method="policy-iteration").gain, rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("classes", "limit", "method", "used"),
+    [(3, 26, "auto", "multigrid"), (4, 12, "gauss-seidel", "gauss-seidel"), (4, 5, "auto", "policy-iteration")],
+)
+def test_many_states_in_which_a_server_idles_for_ever(classes, limit, method, used):
+    net = sj.Network()
+    pool = net.pool("pool", preemptive=False, idling=True)
+    queues = [net.queue(f"q{k}", arrivals=0.8 / classes, cost=1 + 2 * k) for k in range(classes)]
+    for queue in queues:
+        pool.serves(queue, time=1)
+    net.truncate(sum(queue.present for queue in queues) <= limit)
+    best, other = sj.solve(net, method=method), sj.solve(net, method="policy-iteration")
+    assert best.stats.method == used
+    assert best.gain == pytest.approx(other.gain, rel=2e-6)
+    assert best.gains == pytest.approx(other.gains, rel=2e-6)

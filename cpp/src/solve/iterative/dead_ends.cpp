@@ -1,10 +1,12 @@
 #include "solve/iterative/dead_ends.hpp"
 
 #include <bit>
+#include <utility>
 
 #include "operator/kernels/kernels.hpp"
 #include "operator/tiles.hpp"
 #include "solve/greedy.hpp"
+#include "solve/tolerance.hpp"
 
 namespace sojourn {
 
@@ -28,13 +30,21 @@ DeadEnds::DeadEnds(const Mdp& mdp, Context& context) : mdp_(mdp), context_(conte
             }
         }
     }
+    if (ends_.empty()) return;
+    if (std::ranges::binary_search(ends_, mdp.start, {}, &DeadEnd::state) || !(bound(zeros).upper < 1e80))
+        ends_.clear();
 }
 
-Bounds DeadEnds::range_elsewhere(const Values& residuals) const {
+void DeadEnds::hold(Values& values) const {
+    const Bounds range = range_elsewhere(values);
+    for (const DeadEnd& end : ends_) values[end.state] = range.upper + width_of(range);
+}
+
+Bounds DeadEnds::range_elsewhere(const Values& numbers) const {
     Bounds all{infinity, -infinity};
     Index begin = 0;
     const auto add_until = [&](Index end) {
-        const Bounds part = active_kernels().range(residuals.data() + begin, end - begin);
+        const Bounds part = active_kernels().range(numbers.data() + begin, end - begin);
         all = {std::min(all.lower, part.lower), std::max(all.upper, part.upper)};
         begin = end + 1;
     };
@@ -43,10 +53,14 @@ Bounds DeadEnds::range_elsewhere(const Values& residuals) const {
     return all;
 }
 
-std::optional<Bounds> DeadEnds::set_aside(Values& residuals, double gain) const {
-    if (ends_.empty() || std::ranges::binary_search(ends_, mdp_.start, {}, &DeadEnd::state)) return {};
+std::optional<Bounds> DeadEnds::set_aside(Values& values, Values& residuals, double gain) {
     const Bounds range = range_elsewhere(residuals);
-    if (!(std::ranges::min(ends_, {}, &DeadEnd::cost).cost > range.upper)) return {};
+    if (std::ranges::min(ends_, {}, &DeadEnd::cost).cost <= range.lower) {
+        const double least = range_elsewhere(values).lower;
+        for (const DeadEnd& end : std::exchange(ends_, {})) values[end.state] = least;
+        return {};
+    }
+    hold(values);
     for (const DeadEnd& end : ends_) residuals[end.state] = gain;
     return range;
 }

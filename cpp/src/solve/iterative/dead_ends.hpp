@@ -13,11 +13,16 @@ namespace sojourn {
 
 class DeadEnds {
   public:
+    /// Finds none unless one policy avoids them all.
     DeadEnds(const Mdp& mdp, Context& context);
 
-    /// If each dead end costs more than all other residuals, gives it the residual `gain`, and returns their range.
-    std::optional<Bounds> set_aside(Values& residuals, double gain) const;
-    /// Proven bounds on the gain of the other states. They are huge if one of those cannot avoid the dead ends.
+    [[nodiscard]] bool empty() const noexcept { return ends_.empty(); }
+    /// Sweeps raise their values without end. This sets them to a level that no policy will seek.
+    void hold(Values& values) const;
+    /// Holds their values, gives them the residual `gain`, and returns the range of the other residuals. If those show
+    /// that a dead end is the best place to be, it lowers their values instead and forgets them.
+    std::optional<Bounds> set_aside(Values& values, Values& residuals, double gain);
+    /// Proven bounds on the gain of the other states.
     [[nodiscard]] Bounds bound(const Values& values) const;
     /// Adds each state's gain to an answer with that bound, and a policy that avoids the dead ends.
     void complete(Answer& answer) const;
@@ -29,7 +34,7 @@ class DeadEnds {
     };
 
     [[nodiscard]] Values barred(const Values& values) const;
-    [[nodiscard]] Bounds range_elsewhere(const Values& residuals) const;
+    [[nodiscard]] Bounds range_elsewhere(const Values& numbers) const;
 
     const Mdp& mdp_;
     Context& context_;

@@ -38,7 +38,7 @@ Outcome attempt(Search& search, Damping damping, double budget) {
     while (true) {
         anderson.before(search.values());
         const Index sweeps = sweeper.run(search.values(), gain, batch_length(mdp));
-        const Bounds range = search.measure();
+        const Bounds range = search.measure_without_dead_ends();
         const double width = width_of(range);
         if (first_width == infinity) first_width = width;
         Outcome outcome = search.judge(range, sweeps);

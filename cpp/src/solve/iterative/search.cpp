@@ -26,7 +26,7 @@ void Search::begin(std::string_view method) {
 }
 
 Bounds Search::measure(Values* residuals) {
-    avoids_dead_ends_ = false;
+    avoided_ = nullptr;
     const Backup job{
         .h = values_.data(), .out = residuals != nullptr ? residuals->data() : nullptr, .discount = discount_};
     if (!stages_) return mdp_.transitions.backup(job, context_);
@@ -34,12 +34,27 @@ Bounds Search::measure(Values* residuals) {
     return stages_->back_up_timed(job);
 }
 
-Bounds Search::set_dead_ends_aside(Bounds range, Values& residuals, double gain) {
-    if (discount_ > 0) return range;
+DeadEnds* Search::dead_ends() {
+    if (discount_ > 0 || stages_) return nullptr;
     if (!dead_ends_) dead_ends_.emplace(mdp_, context_);
-    const std::optional<Bounds> rest = dead_ends_->set_aside(residuals, gain);
-    avoids_dead_ends_ = rest.has_value();
+    return dead_ends_->empty() ? nullptr : &*dead_ends_;
+}
+
+Bounds Search::set_dead_ends_aside(Bounds range, Values& residuals, double gain) {
+    DeadEnds* ends = dead_ends();
+    const std::optional<Bounds> rest = ends != nullptr ? ends->set_aside(values_, residuals, gain) : std::nullopt;
+    avoided_ = rest ? ends : nullptr;
     return rest.value_or(range);
+}
+
+Bounds Search::measure_without_dead_ends() {
+    if (dead_ends() == nullptr) return measure();
+    Values residuals(mdp_.size());
+    return set_dead_ends_aside(measure(&residuals), residuals, 0);
+}
+
+void Search::hold_dead_ends() {
+    if (avoided_ != nullptr) avoided_->hold(values_);
 }
 
 double Search::residual(Index state) const {
@@ -50,7 +65,7 @@ double Search::residual(Index state) const {
 }
 
 Bounds Search::proven_range() {
-    if (dead_ends_ && avoids_dead_ends_) return dead_ends_->bound(values_);
+    if (avoided_ != nullptr) return avoided_->bound(values_);
     if (!stages_) return mdp_.transitions.bound(values_, discount_, context_);
     stages_->settle(values_);
     return stages_->bound(values_, discount_);
@@ -140,7 +155,7 @@ Answer Search::certify() && {
         });
     }
     answer.values = std::move(values_);
-    if (dead_ends_ && avoids_dead_ends_ && answer.converged) dead_ends_->complete(answer);
+    if (avoided_ != nullptr && answer.converged) avoided_->complete(answer);
     return answer;
 }
 

@@ -54,6 +54,9 @@ class Search {
     /// For a method that found the `residuals` and their `range` by itself: as DeadEnds::set_aside, where that serves.
     /// Until the next `measure`, the bounds are then those of the other states.
     Bounds set_dead_ends_aside(Bounds range, Values& residuals, double gain);
+    /// `measure` and then that.
+    Bounds measure_without_dead_ends();
+    void hold_dead_ends();
     [[nodiscard]] double residual(Index state) const;
 
     /// Takes the range that `measure` gave, after `iterations` more iterations, and reports progress. If the range
@@ -72,6 +75,8 @@ class Search {
     /// `own` is the start state's h.
     [[nodiscard]] Bounds headline_bounds(Bounds range, double own) const;
     [[nodiscard]] Bounds headline_bounds(Bounds range) const { return headline_bounds(range, values_[mdp_.start]); }
+    /// Null if there are none to set aside.
+    [[nodiscard]] DeadEnds* dead_ends();
     [[nodiscard]] Bounds proven_range();
     [[nodiscard]] bool is_narrow(Bounds range);
 
@@ -84,7 +89,7 @@ class Search {
     Context& context_;
     std::optional<StageSweeps> stages_;
     std::optional<DeadEnds> dead_ends_;
-    bool avoids_dead_ends_ = false;
+    const DeadEnds* avoided_ = nullptr;             // Set while the bounds leave them out.
     std::string_view method_ = "policy-iteration";  // That of the statewise solver, which takes over if none begins.
     Index iterations_ = 0;
     double first_gap_ = 0;

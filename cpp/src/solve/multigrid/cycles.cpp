@@ -139,6 +139,7 @@ class Cycles {
             smoother_.sweep_hot_tiles(values_, gain_);
         }
         smooth();
+        search_.hold_dead_ends();
         if (mixes) {
             // Mixing moves the first state's value to 0, which under discounting moves every residual too.
             gain_ += search_.discount() * values_[0];
