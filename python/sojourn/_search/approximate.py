@@ -33,6 +33,7 @@ from sojourn._search.indices.searching import Learnt, learn
 _STARTED, _SEARCHED, _COMPARED = 0.04, 0.84, 0.9
 _EVENTS_A_WEIGHT, _FEWEST_EVENTS, _MOST_JUDGED = 1e6, 4e7, 1e8
 _SECONDS_A_WEIGHT = 2e-4  # To write it into a rule, and hand that to the simulator.
+_COLLAPSE = 0.2  # A loss in the last runs that no chance explains.
 _PROOF_SECONDS = 1.0
 
 
@@ -103,7 +104,7 @@ def search(
     description = _checked(model)
     check_size(description)
     starts = _starts(model, start)
-    seeds = iter(np.random.SeedSequence(seed).generate_state(4, np.uint64).tolist())
+    seeds = iter(np.random.SeedSequence(seed).generate_state(5, np.uint64).tolist())
     weights = sum(map(len, decisions_of(description).values())) * (4 * len(description.variables) + 1)
     events = events or max(_EVENTS_A_WEIGHT * weights, _FEWEST_EVENTS)
     judged, judge = min(events, _MOST_JUDGED), Judge(model, clock)
@@ -121,6 +122,7 @@ def search(
         share = _SEARCHED - min(_SECONDS_A_WEIGHT * weights / clock.seconds if clock.seconds else 1, 0.5)
         learnt = learn(prepared, events, next(seeds), clock, share)
     policy = Rules(rules, description, _scene(description, learnt)) if isinstance(start, Mapping) else start
+    kept = policy, sampler
     if learnt is not None:
         clock.report("comparing with the start", _SEARCHED)
         fallback = rules if _is_safe(rules, first, learnt) else {}
@@ -132,6 +134,11 @@ def search(
 
     clock.report("judging the answer", _COMPARED)
     (last,) = judge.compare([sampler], judged / 2, clock.until(1), next(seeds))
+    excess, noise = last.cost.value - first.cost.value, first.cost.standard_error
+    if not verdict and not first.is_drifting and excess > max(3 * noise, _COLLAPSE * abs(first.cost.value)):
+        # Only the longest runs have met a trap.
+        (policy, sampler), verdict = kept, "what the search found was not reliably stable"
+        (last,) = judge.compare([sampler], judged / 2, max(clock.until(1), _STARTED * clock.seconds), next(seeds))
     if last.is_drifting:
         _complain(model)
     clock.report("done", 1)

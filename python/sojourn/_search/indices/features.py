@@ -45,6 +45,12 @@ class Features:
     def constant(self) -> int:
         return FEATURES_EACH * len(self.tables)
 
+    def slope_of(self, variable: int) -> int | None:
+        """Return the one feature that goes on growing with a variable, if there is just one."""
+        place = [each.variable._index for each in self._problem.quantities].index(variable)
+        own = self.expressions[place]
+        return FEATURES_EACH * place if len(own) > 1 and own[1]._op == "exp" else None
+
     def terms(self, wanted: int) -> tuple[list[tuple[int, int]], NDArray[np.bool_]]:
         """Return the pairs of features whose products the critic adds up, and which of them are polynomials.
 

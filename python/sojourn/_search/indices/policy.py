@@ -104,7 +104,7 @@ def _familiar(prepared: Prepared, learnt: Learnt) -> Expr | bool:
     conditions = []
     for variable, meaning, is_stock, *_ in prepared.problem.quantities:
         least, most = int(learnt.trial.least[variable._index]), int(learnt.trial.most[variable._index])
-        margin = (most - least) // 10 + 3
+        margin = (most - least) // 3 + 3
         least, most = least - margin, most + margin
         if meaning is not None and is_stock:
             conditions += [meaning <= most] if variable.max is None or most < variable.max else []

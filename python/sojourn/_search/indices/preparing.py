@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,14 @@ _TICKS = 48  # The fewest in a cycle.
 _IDLING, _REFUSING = -1.5, -3.0
 
 
+class Order(NamedTuple):
+    """A long queue must not draw more arrivals, or more idling: that would be a trap, and too rare to learn from."""
+
+    variable: int
+    lower: int  # The score that may not grow faster with the variable than the other does.
+    upper: int
+
+
 def check_size(description: Description) -> None:
     """Refuse a model whose policy would have too many weights."""
     layout, alternatives = description.layout, sum(map(len, decisions_of(description).values()))
@@ -50,7 +58,7 @@ class Prepared:
         if len(process.charges) > 1:  # One long sum is quicker than many.
             fixed = [amount for amount, factor in process.charges if factor is None]
             process.charges = [(total(fixed), None), *(each for each in process.charges if each[1] is not None)]
-        self.priors = _priors(problem)
+        self.priors, self.orders = _priors(problem)
         _add_modes(problem, description)
         taught = {name: complete_rule(description, problem, name, rules.get(name)) for name in process.decisions}
         if schedules := schedules_in([description, taught]):
@@ -151,8 +159,8 @@ def _add_modes(problem: Problem, description: Description) -> None:
             shifts[product._index] = where(new_mode == value, new_queue, 0) - product
 
 
-def _priors(problem: Problem) -> list[Expr]:
-    """Return scores that are stable in most networks before anything is learnt.
+def _priors(problem: Problem) -> tuple[list[Expr], list[Order]]:
+    """Return scores that are stable in most networks before anything is learnt, and orders that help to keep them so.
 
     A server is shared in proportion to the customers whom each alternative would take, and an arrival in inverse
     proportion to those whom it would join.
@@ -165,17 +173,24 @@ def _priors(problem: Problem) -> list[Expr]:
         known = {(at, by._value > 0) for at, by in move.shifts.items() if at in stocks and by._op == "constant"}
         for factor in (each for each in move.factors if isinstance(each, Alternative)):
             effects[factor.decision, factor.name] |= known
-    priors = []
+    acting = set(effects)
+    priors, orders = list[Expr](), list[Order]()
     for decision, names in process.decisions.items():
         common = set.intersection(*(effects[decision, name] for name in names)) if names else set()
         own = [sorted(effects[decision, name] - common) for name in names]
         is_serving = any(not rises for each in own for _, rises in each)
-        for each in own:
+        first = len(priors)
+        idle = [first + place for place, name in enumerate(names) if (decision, name) not in acting]
+        for row, each in enumerate(own, first):
             taken, joined = ([stocks[at] for at, rises in each if rises == wanted] for wanted in (False, True))
             if taken:
+                orders += [Order(stock._index, other, row) for stock in taken for other in idle]
                 priors.append(log(maximum(total(list(taken)), 0.5)))
             elif joined:
+                for stock in joined:
+                    rivals = (place for place, other in enumerate(own, first) if (stock._index, True) not in other)
+                    orders += [Order(stock._index, row, rival) for rival in rivals]
                 priors.append(-log(maximum(total(list(joined)), 0) + 1))
             else:
                 priors.append(as_expr(_IDLING if is_serving else _REFUSING if any(own) else 0))
-    return priors
+    return priors, orders

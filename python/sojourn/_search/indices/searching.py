@@ -59,9 +59,9 @@ def learn(prepared: Prepared, events: float, seed: int, clock: Clock, share: flo
     # Where a pool's servers follow soft shares, a stricter order among its alternatives may do better.
     pools = () if prepared.description.layout is None else prepared.description.layout.pools
     factors = (1, _STRICTER) if any(each.preemptive and each.most > 1 for each in pools) else (1,)
-    steps = _within(steps * rounds * _TRYING / len(factors) ** 2, math.inf)
     worst = max(each.gain for each in finishers)  # One that was dropped may have been better after all.
-    answers = [(each, factor * each.answer) for each in trainings if each.gain <= worst for factor in factors]
+    answers = [(each, f * own) for each in trainings if each.gain <= worst for own in each.answers for f in factors]
+    steps = _within(steps * rounds * _TRYING * len(finishers) / len(answers), math.inf)
     tried = [(policy, each.try_out(policy, steps)) for each, policy in answers]
     if not (tried := [(policy, trial) for policy, trial in tried if len(trial.states) and trial.times.any()]):
         return None

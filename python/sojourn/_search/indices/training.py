@@ -6,6 +6,7 @@ import math
 from collections import deque
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sojourn._base.arrays import Floats
 from sojourn._engine import Context
@@ -25,6 +26,7 @@ _BLIND_ROUNDS = 2  # In which only the critic learns.
 _RETREAT = 3  # The rounds that a setback undoes. It doubles with each that follows before some calm rounds.
 _CALM_ROUNDS = 4
 _AVERAGED = 0.2  # The share of the training over which the answer is averaged.
+_DECLINE = 0.02
 _IMITATION_DIVERGENCE = 0.05
 _WARM_UP_STEPS = 4096 * PATHS
 
@@ -38,6 +40,8 @@ class Training:
         self._policy, self._is_read = np.zeros(self._learner.shape), features.is_read
         names = list(prepared.process.decisions)
         self._decision_of = np.array([names.index(decision) for decision, _ in prepared.process.rows])
+        slopes = {variable: features.slope_of(variable) for variable in {each.variable for each in prepared.orders}}
+        self._orders = [(slopes[at], lower, upper) for at, lower, upper in prepared.orders if slopes[at] is not None]
         self._samples = min(max(8 * len(pairs), _FEWEST_SAMPLES), _MOST_SAMPLES)
         # Leaning towards the least squared residual steadies the critic. It also blurs small differences, such as those
         # between starts, or between the alternatives of one server among many.
@@ -48,8 +52,9 @@ class Training:
         self._earlier: list[Floats] = []  # The policies of the rounds that were accepted.
         self._calm, self._was_stable, self._retreat = 0, False, _RETREAT
         self._usual_cost, self._usual_spread = math.inf, math.inf
+        self._history: list[tuple[float, Floats]] = []  # Also those that were undone, each after its gain.
         self._late: list[Floats] = []
-        self._extremes: list[Floats] = []  # Of the variables, under those policies.
+        self._extremes: list[tuple[Floats, Floats]] = []  # Of the variables, under those policies.
         self._gains: deque[float] = deque(maxlen=8)
 
     @property
@@ -58,8 +63,15 @@ class Training:
         return float(np.median(self._gains)) if self._gains else math.inf
 
     @property
-    def answer(self) -> Floats:
-        return np.asarray(np.mean(self._late or [self._policy], axis=0))
+    def answers(self) -> list[Floats]:
+        """The average of the last policies; and of the best stretch of them, if the training has since got worse."""
+        found, count = [np.mean(self._late or [self._policy], axis=0)], len(self._late)
+        if 1 < count < len(self._history):
+            gains = np.median(sliding_window_view([gain for gain, _ in self._history], count), axis=1)
+            best = int(gains.argmin())
+            if gains[best] + _DECLINE * abs(gains[best]) < gains[-1]:
+                found.append(np.mean([policy for _, policy in self._history[best : best + count]], axis=0))
+        return found
 
     def imitate(self, steps: float) -> None:
         """Take a step towards the rules of the start."""
@@ -87,10 +99,11 @@ class Training:
         learner.fit(np.where(self._is_polynomial, 1e-4, 0.01 + 0.85**self._rounds), _MEMORY, self._kappa, context)
         self._gains.append(seen.gain)
         self._earlier.append(self._policy)
+        self._history.append((seen.gain, self._policy))
         self._rounds, self._trust = self._rounds + 1, min(1.05 * self._trust, 1.0)
         if progress >= 1 - _AVERAGED:
             self._late.append(self._policy)
-            self._extremes += [seen.least, seen.most]
+            self._extremes.append((seen.least, seen.most))
         if self._rounds > _BLIND_ROUNDS:
             self._policy = self._policy * _SHARPENING
             self._step(seen, divergence * self._trust**2)
@@ -98,12 +111,12 @@ class Training:
     def try_out(self, policy: Floats, steps: float, mode: Mode = "exploiting") -> Round:
         """Simulate a policy in which the highest score decides, or with "imitating" the start.
 
-        The extremes that it reports include those of the last rounds of training.
+        Its extremes are medians with those of the last rounds of training, which one runaway path does not move.
         """
         self._learner.run(policy, mode, min(steps / 4, _WARM_UP_STEPS), 1, self._context)
         seen = self._learner.run(policy, mode, steps, _FEWEST_SAMPLES, self._context)
-        extremes = np.array([*self._extremes, seen.least, seen.most])
-        return seen._replace(least=extremes.min(axis=0), most=extremes.max(axis=0))
+        least, most = np.median([*self._extremes, (seen.least, seen.most)], axis=0)
+        return seen._replace(least=least, most=most)
 
     def _is_setback(self, seen: Round) -> bool:
         """Return whether a path was lost or the cost has leapt. One step can lose stability, and spoil the critic."""
@@ -138,3 +151,5 @@ class Training:
             factors = (sizes / sizes[moves].max() + 1e-6) ** (-_EVENNESS / 2)
             factors *= math.sqrt(divergence / (sizes[moves] * factors[moves] ** 2).mean())
         self._policy = self._policy - factors[self._decision_of, None] * direction
+        for feature, lower, upper in self._orders:
+            self._policy[lower, feature] = min(self._policy[lower, feature], self._policy[upper, feature])
