@@ -274,3 +274,15 @@ def test_the_rules_are_drawn_and_pickled_plain():
     assert rules.plot("jobs").get_title() == "all others 0 (100% of the time)"
     assert type(pickle.loads(pickle.dumps(rules))) is dict
     pyplot.close("all")
+
+
+def test_the_weekday_is_no_part_of_the_total():
+    m = sj.Model(clock="steps")
+    day, stock, due = m.var("day", max=2), m.var("stock", max=12), m.var("due", max=6)
+    order, demand = sj.amount("order", range(7)), sj.poisson(2)
+    left = sj.maximum(stock - demand, 0)
+    tomorrow = {stock: sj.minimum(left + due, 12), due: order, day: (day + 1) % 3}
+    m.stage("day", to=tomorrow, cost=left + 19 * sj.maximum(demand - stock, 0))
+    card = sj.simplify(sj.solve(m), leaves=1)
+    assert "means stock + due" in str(card)
+    assert card.policy(day=0, stock=4, due=2) == card.policy(day=2, stock=3, due=3) != card.policy(stock=4, due=3)

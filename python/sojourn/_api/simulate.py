@@ -125,7 +125,7 @@ class Simulation:
 
 def simulate(
     model: Model,
-    policy: PolicyLike,
+    policy: PolicyLike | None = None,
     *,
     time: float | None = None,
     replications: int = 20,
@@ -139,7 +139,7 @@ def simulate(
 
     Args:
         model: The model. It needs no truncation, but one that is written is obeyed.
-        policy: A solved policy, or `{decision: rule}` with a rule for every decision.
+        policy: A solved policy, or `{decision: rule}` with a rule for every decision, if there are any.
         time: The time that each replication measures; on the step clock, the steps. By default the runs grow until
             their averages have settled.
         replications: The number of independent runs, each from the start state.
@@ -155,7 +155,7 @@ def simulate(
         NotConverged: No `time` was given and the runs do not settle, or a solved policy's limits hold them back.
     """
     most_threads, last, complaint = thread_limit(threads), None, ""
-    recorded = _recorded(record)
+    policy, recorded = {} if policy is None else policy, _recorded(record)
     if (runs := customer_runs(model, policy, recorded, most_threads)) is None:
         description = with_first_bins(within_reach(hold_all(snapshot(model), policy), policy))
         watched = [] if description.untruncated is None else [at_a_limit(description)]

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from types import TracebackType
 
 from sojourn._analysis.constraints import ConstrainedRun, Constraint, Verdict, as_constraints
-from sojourn._analysis.network import refuse_if_too_large
+from sojourn._analysis.network import WITHOUT_STATES, refuse_if_too_large
 from sojourn._analysis.policy_binding import hold, hold_all, within_reach
 from sojourn._analysis.signals import RefinedRun
 from sojourn._analysis.time import follow, is_timed, solve_in_time
@@ -84,7 +84,7 @@ def solve(
 
 def evaluate(
     model: Model,
-    policy: PolicyLike,
+    policy: PolicyLike | None = None,
     objective: Objective | Reach = Average(),
     *,
     tol: float = 1e-6,
@@ -95,10 +95,11 @@ def evaluate(
 ) -> Result:
     """Return the values of a given policy, with proven bounds.
 
-    `policy` is a solved one, perhaps of another model, or `{decision: rule}` with a rule for every decision. The other
-    arguments, the errors and the result are as for `solve`.
+    `policy` is a solved one, perhaps of another model, or `{decision: rule}` with a rule for every decision. A model
+    with nothing to decide needs none. The other arguments, the errors and the result are as for `solve`.
     """
     description, picks = snapshot(model), None
+    policy = {} if policy is None else policy
     objective = resolved(objective, description)
     if is_timed(description, objective):
         description, picks = follow(description, policy)
@@ -126,6 +127,11 @@ def snapshot(model: Model) -> Description:
     if not isinstance(model, Model):
         raise WrongType(f"the model must be an sj.Model, not {model!r:.100}")
     description = model._description.copy()
+    if description.stages and description.clock != "steps" and len(description.events()) == len(description.stages):
+        raise ModelError(
+            f"the stage {description.stages[0].name!r} would never run: in continuous time stages follow events, and "
+            'the model has none. For stages that run once in each period, write sj.Model(clock="steps").'
+        )
     return description if description.layout is None else Wiring(description, {}).model()
 
 
@@ -199,7 +205,7 @@ class Run:
         if self._is_network and isinstance(error, TooLarge) and "sj.simulate" not in str(error):
             raise TooLarge(
                 f"{error} A network has fewer states with smaller rooms, fewer queues, or sj.duration(..., phases=2). "
-                'One of any size can be simulated, as in sj.simulate(network, network.heuristics()["c-mu"]).'
+                + WITHOUT_STATES
             ) from None
 
 

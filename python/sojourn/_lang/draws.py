@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -113,6 +114,12 @@ def draw(distribution: Any) -> Expr:
             "sj.draw needs plain numbers. For chances that depend on the state or on a parameter, use sj.poisson(mean) "
             "or sj.binomial(n, p), or write an event for each outcome."
         )
+    if isinstance(distribution, Mapping) or _is_flat(distribution):
+        raise WrongType(
+            f"sj.draw needs a SciPy distribution or a pair (values, probabilities), not {distribution!r:.100}. For "
+            "observed numbers, write sj.draw((observed, [1 / len(observed)] * len(observed))); for a dict of "
+            "probabilities, sj.draw((list(chances), list(chances.values())))."
+        )
     if is_distribution(distribution):
         values, probabilities = _tabulated(distribution)
     else:
@@ -126,6 +133,11 @@ def draw(distribution: Any) -> Expr:
         )
     distinct, places = np.unique(values, return_inverse=True)
     return tabulated_draw(np.array([distinct, np.bincount(places, probabilities) / math.fsum(probabilities)]))
+
+
+def _is_flat(given: object) -> bool:
+    is_listed = isinstance(given, Collection) and getattr(given, "ndim", 1) == 1
+    return is_listed and isinstance(next(iter(given), None), numbers.Real)  # type: ignore[call-overload]
 
 
 def _holds_expression(distribution: Any) -> bool:

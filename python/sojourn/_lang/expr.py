@@ -275,7 +275,10 @@ def as_expr(value: object, what: str = "an operand") -> Expr:
     if isinstance(value, (np.generic, np.ndarray)) and value.ndim == 0 and not _is_masked(value):
         value = value.item()
     if not isinstance(value, (int, float, numbers.Real)):
-        hint = "; to index an array by the state, write sj.lookup(array, i)" if hasattr(value, "__array__") else ""
+        hint = (
+            "; to index an array by the state, write sj.lookup(array, i); by the time, sj.schedule(values, every=...)"
+        )
+        hint *= hasattr(value, "__array__") or isinstance(value, list | tuple)
         hint += "; write its .present or .waiting" * hasattr(value, "present")
         hint = "; for a random integer, write sj.draw(distribution)" if hasattr(value, "pmf") else hint
         raise WrongType(f"{what} must be a number or an expression of variables, not {value!r:.100}{hint}")

@@ -150,8 +150,10 @@ def as_plan(policy: object, what: str) -> Plan:
     if isinstance(policy, Plan):
         return policy
     if not isinstance(policy, Mapping):
-        is_result = isinstance(getattr(policy, "policy", None), Plan)
-        given = "a Result; write result.policy" if is_result else f"{policy!r:.100}"
+        held = getattr(policy, "policy", None)
+        given = "a Result; write result.policy" if isinstance(held, Plan) else f"{policy!r:.100}"
+        given = "the whole answer of a search; write its .policy" if isinstance(held, Mapping) else given
+        given += f"; for a network's heuristic, write network.heuristics()[{given}]" * isinstance(policy, str)
         raise WrongType(f"{what} must be a solved policy or a dict {{decision: rule}}, not {given}")
     named = {key._value if isinstance(key, Expr) and key._op == "amount" else key: rule for key, rule in policy.items()}
     return _Written({decision: _as_rule(rule, f"the rule for {decision!r}") for decision, rule in named.items()})

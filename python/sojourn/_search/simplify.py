@@ -33,7 +33,10 @@ _MOST_FINALISTS = 5
 class _Rules(dict[str, RuleLike]):
     def __init__(self, rules: Mapping[str, RuleLike], result: Result) -> None:
         super().__init__(rules)
-        self.plot = result.policy.plot
+        self._policy, self.plot = result.policy, result.policy.plot
+
+    def __call__(self, /, **state: float) -> dict[str, Any]:
+        return self._policy(**state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)  # Without the evaluation, which is as large as the model.
@@ -56,7 +59,7 @@ class Card:
 
     @property
     def policy(self) -> dict[str, RuleLike]:
-        """The rules, as `{decision: rule}`. Their `.plot` is that of `.result.policy`, for the first model."""
+        """The rules, as `{decision: rule}`. They are called and drawn as `.result.policy` is, for the first model."""
         return _Rules(self._policy, self._result if isinstance(self._result, Result) else self._result[0])
 
     @property
@@ -104,7 +107,7 @@ def simplify(
         result: What `solve` gave. For a list, of models with the same variables and decisions, the worst gap is least.
         leaves: The most cases for one decision, the default among them.
         features: `{name: expression}` for the tests to read; by default the variables other than a network's
-            phases, and their sum.
+            phases, and the sum of those that are counts.
         threads: The most threads to use; by default, OpenMP's setting.
         max_seconds: Stop by then, with the best rules so far.
         progress: Whether to show a bar; by default a slow search shows one on a terminal or in a notebook.
@@ -123,7 +126,8 @@ def simplify(
     description = results[0]._description
     decisions, named = _open_decisions(description), _features(description, features)
     # With two variables, a line in their sum is a line in themselves.
-    lines = lines_of(len(named), 2 if features is None and len(named) == 3 else len(named))
+    is_a_pair = features is None and len(named) == 3 and not isinstance([*named.values()][-1], Variable)
+    lines = lines_of(len(named), 2 if is_a_pair else len(named))
     scenarios = [
         (Scenario if each._description.wiring is None else NetworkScenario)(each._solved, decisions, named)
         for each in results
@@ -282,13 +286,22 @@ def _open_decisions(description: Description) -> list[Decision]:
     ]
 
 
+def _is_label(description: Description, variable: Variable) -> bool:
+    """Return whether it is only ever set to constants or cycled, as a mode or a weekday is, and so counts nothing."""
+    effects = [effect for event in description.events() for _, effect in event.outcomes()]
+    targets = [effect.to[variable._index] for effect in effects if variable._index in effect.to]
+    is_stepped = any(variable._index in effect.step for effect in effects)
+    return bool(targets) and not is_stepped and all(each._op in ("constant", "modulo") for each in targets)
+
+
 def _features(description: Description, given: object) -> dict[str, Expr]:
     if given is None:
         services = () if description.wiring is None else description.wiring.layout.services
         phases = {variable.name for each in services for variable in (*each.phases, *each.blocked)}
         named: dict[str, Expr] = {each.name: each for each in description.variables if each.name not in phases}
-        if len(named) > 1:
-            named["total" if "total" not in named else f"({' + '.join(named)})"] = total(list(named.values()))
+        counts = {name: each for name, each in named.items() if not _is_label(description, description.variable(name))}
+        if len(counts) > 1:
+            named["total" if "total" not in named else f"({' + '.join(counts)})"] = total(list(counts.values()))
         return named
     if not isinstance(given, Mapping) or not given or not all(isinstance(name, str) for name in given):
         raise WrongType(f"features must be a dict {{name: expression}} that is not empty, not {given!r:.100}")

@@ -2,8 +2,19 @@
 
 from sojourn._analysis.network.cycle_waits import Span
 from sojourn._analysis.network.decisions import Decisions, View
+from sojourn._analysis.network.loads import refuse_overloaded_pools
 from sojourn._analysis.network.moments import after_deciding
-from sojourn._analysis.network.size import refuse_if_too_large
+from sojourn._analysis.network.size import WITHOUT_STATES, refuse_if_too_large
 from sojourn._analysis.network.wider_waits import Known, WiderWaits
 
-__all__ = ["Decisions", "Known", "Span", "View", "WiderWaits", "after_deciding", "refuse_if_too_large"]
+__all__ = [
+    "WITHOUT_STATES",
+    "Decisions",
+    "Known",
+    "Span",
+    "View",
+    "WiderWaits",
+    "after_deciding",
+    "refuse_if_too_large",
+    "refuse_overloaded_pools",
+]

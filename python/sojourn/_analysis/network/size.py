@@ -3,52 +3,73 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Iterable
+from itertools import accumulate
 
+from sojourn._analysis.network.loads import Demand, by_pools, has_own_events, least_demands, refuse_overloaded_pools
 from sojourn._analysis.truncation import open_axes
 from sojourn._analysis.truncation.limits import MOST_STATES
 from sojourn._base.errors import TooLarge
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr
-from sojourn._lang.network.algebra import values_over_time
-from sojourn._lang.network.parts import Layout, Way
 from sojourn._lang.schedules import at_time
 
+WITHOUT_STATES = (
+    "A network of any size can be controlled with sj.approximate(network), and simulated, as in "
+    'sj.simulate(network, network.heuristics()["c-mu"]).'
+)
+
 _FEWEST_QUEUES = 5  # With fewer, the growth of the limits soon tells.
+_SHORTEST, _LONGEST = 2, 10_000  # The least limit of any queue, and the greatest that is counted.
 
 
 def refuse_if_too_large(description: Description, tol: float) -> None:
-    """The queues hold at least those in service, who with unlimited servers would be a Poisson number."""
+    """Count the states within limits that the queues, and their sum, pass with a chance of `tol` under any policy."""
     if description.wiring is None or len((layout := description.wiring.layout).queues) < _FEWEST_QUEUES:
         return
-    from scipy.special import pdtrik
-
+    refuse_overloaded_pools(written := description.wiring.written)
     unlimited = {axis.variable.name for axis in open_axes(at_time(description, 0.0))} & layout.queue.keys()
-    load = _least_load(layout, unlimited)
-    most = math.ceil(pdtrik(1 - min(max(tol, 1e-12), 0.5), load)) if load > 0 else 0
-    if len(unlimited) >= _FEWEST_QUEUES and (states := math.comb(most + len(unlimited), most)) > MOST_STATES:
+    if len(unlimited) < _FEWEST_QUEUES:
+        return
+    demands, tail = least_demands(layout, unlimited), min(max(tol, 1e-12), 0.5)
+
+    def limit(own: Collection[Demand]) -> int:
+        queued = [] if has_own_events(written) else [_queued(group, tail) for group in by_pools(own)]
+        return min(math.ceil(max(_SHORTEST, _served(own, tail), *queued)), _LONGEST)
+
+    most = limit(demands.values())
+    states = _points((limit([demands[name]] if name in demands else []) for name in unlimited), most)
+    if states > MOST_STATES:
         raise TooLarge(
             f"the network is too large to solve: its {len(unlimited)} queues without a room need space for {most:,} "
             f"customers or more, which makes at least {min(states, 10**300):.2g} states. Merge queues, or give them "
-            'small rooms; or simulate it, as in sj.simulate(network, network.heuristics()["c-mu"]).'
+            f"small rooms. {WITHOUT_STATES}"
         )
 
 
-def _least_load(layout: Layout, unlimited: set[str]) -> float:
-    """Return the mean number in service in these queues, counting only the flows that no decision can stop."""
+def _served(demands: Iterable[Demand], tail: float) -> float:
+    """The queues hold at least those in service, who with unlimited servers would be a Poisson number."""
+    from scipy.special import pdtrik
 
-    def least(expr: Expr) -> float:
-        return min(values_over_time(expr) or [0.0])
+    load = sum(each.load for each in demands)
+    return float(pdtrik(1 - tail, load)) if load > 0 else 0.0
 
-    def share(ways: tuple[Way, ...], queue: str) -> float:
-        return sum(least(way.share) for way in ways if way.queues == (queue,))
 
-    patient = [name for name in unlimited if layout.queue[name].patience is None]
-    inflows = {name: sum(least(each.rate) * share(each.ways, name) for each in layout.inflows()) for name in patient}
-    flows = {name: 0.0 if layout.queue[name].admission else rate for name, rate in inflows.items()}
-    onward = {(a, b): min(share(each.ways, b) for each in layout.services_for(a)) for a in patient for b in patient}
-    times = {name: min(least(each.time._mean) for each in layout.services_for(name)) for name in patient}
-    load = 0.0
-    for _ in patient:
-        load += sum(flows[name] * times[name] for name in patient)
-        flows = {b: sum(flows[a] * onward[a, b] for a in patient) for b in patient}
-    return load
+def _queued(group: list[Demand], tail: float) -> float:
+    """Those whose services take at least some time are at least as many as in the M/M/c queue with that time."""
+    from scipy.special import pdtrc
+
+    servers, longest = group[0].servers, 0.0
+    for time in {each.time for each in group}:
+        load = time * sum(each.flow for each in group if each.time >= time)
+        if 0 < load < servers and (all_busy := pdtrc(servers - 1, load)) > tail:
+            longest = max(longest, servers + math.log(tail / all_busy) / math.log(load / servers))
+    return longest
+
+
+def _points(limits: Iterable[int], most: int) -> int:
+    """Return the number of points from 0 to these limits whose sum is at most `most`."""
+    by_sum = [1] + [0] * most
+    for limit in limits:
+        below = [0, *accumulate(by_sum)]
+        by_sum = [below[size + 1] - below[max(size - limit, 0)] for size in range(most + 1)]
+    return sum(by_sum)

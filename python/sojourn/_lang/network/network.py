@@ -74,6 +74,11 @@ class Pool:
         return self._name
 
     @property
+    def servers(self) -> Expr:
+        """The number of its servers on duty."""
+        return self._network._layout.pool[self._name].servers
+
+    @property
     def busy(self) -> Expr:
         """The number of its servers that hold a customer, blocked or not."""
         return Count("busy", self._name)
