@@ -157,6 +157,11 @@ def test_the_advice_says_what_is_unusual(changes, said):
     assert said in " ".join(str(referral.advise(replace(SMALL, **changes))).split())
 
 
+def test_a_level_beyond_the_upper_room_is_not_stated():
+    notes = referral.advise(referral.Parameters(agents=1, upper_room=2, green_level=3, loads=[0.5, 0.9])).evidence.notes
+    assert "upstairs" not in next(note for note in notes if "(GR)" in note)
+
+
 def test_the_limits_survive_when_the_time_runs_out_in_the_tuning(monkeypatch, capsys):
     def endless(p):
         raise _advice.OutOfTime("max_seconds ran out")

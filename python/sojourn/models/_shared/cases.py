@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 
 # A value for `max_seconds`. Without one, automatic limits give up after a time that a busy machine can reach.
 AMPLE_SECONDS = 3600
+# Where a paper leaves inputs out: those chosen without regard to its results, and those fitted to them.
+DEFAULT, FITTED = "default", "fitted"
+
+
+def prefix(inputs: str) -> str:
+    """Return what marks the files and the columns of fitted inputs."""
+    return "" if inputs == DEFAULT else f"{inputs}_"
 
 
 def printed(paper: str, file: str = "published.csv") -> pd.DataFrame:

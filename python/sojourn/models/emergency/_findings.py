@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn.models._shared.cases import printed
-from sojourn.models.emergency._scenarios import DEFAULT, DEPARTMENTS, MEASURES
+from sojourn.models._shared.cases import prefix, printed
+from sojourn.models.emergency._scenarios import DEPARTMENTS, MEASURES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,10 +62,6 @@ def beside_published(gains: pd.DataFrame) -> pd.DataFrame:
         }
         table = table.assign(**{prefix(name) + column: values for column, values in found.items()})
     return table
-
-
-def prefix(department: str) -> str:
-    return "" if department == DEFAULT else f"{department}_"
 
 
 def observations(gains: pd.DataFrame) -> pd.DataFrame:

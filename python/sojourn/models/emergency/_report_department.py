@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+from sojourn.models._shared.cases import DEFAULT, FITTED, prefix
 from sojourn.models.emergency import _figures, _findings, _scenarios
 from sojourn.models.emergency._calibrating import calibrate
 from sojourn.models.emergency._department import Department
-from sojourn.models.emergency._findings import prefix
-from sojourn.models.emergency._scenarios import DEFAULT, DEPARTMENTS, FITTED, MEASURES
+from sojourn.models.emergency._scenarios import DEPARTMENTS, MEASURES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +98,8 @@ def _add_inputs(report: Report, base: pd.DataFrame, quick: bool) -> None:
     for name in (field.name for field in dataclasses.fields(Department) if field.name not in _DESIGN_INPUTS):
         default, fitted = (str(getattr(each, name)).strip("()") for each in DEPARTMENTS.values())
         rows.append((name, sources.get(name, "this project's choice"), default, "" if fitted == default else fitted))
-    report.table("Inputs", pd.DataFrame(rows, columns=["input", "source", "default", "fitted, where it differs"]))
+    columns = ["input", "source of the default", "default", "fitted to the printed gains, where it differs"]
+    report.table("Inputs", pd.DataFrame(rows, columns=columns))
     headings = {
         "los_before": "LOS, minutes",
         "wait_before": "of which waiting for a bed",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from sojourn.models._shared.cases import compute, printed
+from sojourn.models._shared.cases import DEFAULT, FITTED, compute, printed
 from sojourn.models.emergency._department import Department, fitted_department
 from sojourn.models.emergency._performance import Performance
 from sojourn.models.emergency._simulating import best_split, simulate
@@ -14,7 +14,6 @@ from sojourn.models.emergency._simulating import best_split, simulate
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT, FITTED = "default", "fitted"
 DEPARTMENTS = {DEFAULT: Department(), FITTED: fitted_department()}
 MEASURES = {"roae": "event_rate", "los": "stay_minutes"}
 # The short names in the column `settings` that stand for one input each.

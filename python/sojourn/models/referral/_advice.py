@@ -113,7 +113,8 @@ def _simpler_rules(p: Parameters, cost: float) -> Iterator[str]:
     room = tractable(p)[0].upper_room or 0
     if (room + 1 if p.lower_room is None else _states(p)) * (room + 20) <= _MOST_TUNING:
         for name, rule in simple_rules(p).items():
-            then = f", and from {rule.level} upstairs {_spans(p, rule.second)}" if rule.second != rule.first else ""
+            switches = rule.second != rule.first and (p.upper_room is None or rule.level <= p.upper_room)
+            then = f", and from {rule.level} upstairs {_spans(p, rule.second)}" if switches else ""
             own = rule_cost(p, rule)
             outcome = f"costs {own:.4g}, {_compared(own, cost)} these limits" if own < math.inf else "is unstable"
             yield f"{_NAMES[name]} {outcome}. It refers {_spans(p, rule.first)}{then}."

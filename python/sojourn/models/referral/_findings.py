@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from sojourn.models.referral._grid import DEFAULT, GRIDS
+from sojourn.models._shared.cases import DEFAULT
+from sojourn.models.referral._grid import GRIDS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import sojourn as sj
-from sojourn.models._shared.cases import compute, printed
+from sojourn.models._shared.cases import DEFAULT, FITTED, compute, printed
 from sojourn.models.referral._costs import lower_cost
 from sojourn.models.referral._model import model
 from sojourn.models.referral._parameters import Parameters
@@ -18,7 +18,6 @@ from sojourn.models.referral._rebalancing import at_each_load, rebalancing
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT, FITTED = "default", "fitted"
 _FACTORS: dict[str, list[Any]] = {
     "K": [1, 2],
     "mu_u_per_agent": [0.25, 0.5],

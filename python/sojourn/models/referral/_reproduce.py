@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
+from sojourn.models._shared.cases import DEFAULT, FITTED, prefix
 from sojourn.models._shared.report import Agreement, Report
 from sojourn.models.referral import _cases, _figures, _findings, _grid, _levers
 from sojourn.models.referral._beyond import add_beyond
-from sojourn.models.referral._grid import DEFAULT, FITTED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,7 @@ def reproduce(
     grids = _grid.grids(quick=quick, executor=executor)
     strong = {name: grid[grid["upper"] == "strong"] for name, grid in grids.items()}
     for name, grid in grids.items():
-        report.csv(f"{_prefix(name)}grid.csv", grid)
+        report.csv(f"{prefix(name)}grid.csv", grid)
     findings = [_add_bands(report), *_add_tables(report, strong)]
     _add_levers(report, training, sharing)
     _add_observations(report, {name: _findings.observations(training, sharing, grid) for name, grid in grids.items()})
@@ -47,10 +47,6 @@ def reproduce(
         findings,
     )
     return report.finish()
-
-
-def _prefix(grid: str) -> str:
-    return "" if grid == DEFAULT else f"{grid}_"
 
 
 def _add_cases(report: Report, cases: pd.DataFrame) -> None:
@@ -121,7 +117,7 @@ def _add_tables(report: Report, grids: dict[str, pd.DataFrame]) -> list[tuple[bo
 
     tables = {name: _grid.tables(cases) for name, cases in grids.items()}
     for name, cells in tables.items():
-        report.csv(f"{_prefix(name)}tables.csv", cells)
+        report.csv(f"{prefix(name)}tables.csv", cells)
         cells["agrees"] = (cells["computed"] - cells["published"]).abs() <= cells["half_unit"]
         report.count(f"Cells of Tables 2 and 3, {name} grid", cells["agrees"])
     report.section(
@@ -211,7 +207,7 @@ def _add_robustness(report: Report, cases: pd.DataFrame) -> None:
 def _add_observations(report: Report, by_grid: dict[str, pd.DataFrame]) -> None:
     shown = by_grid[DEFAULT][["observation", "claim"]].copy()
     for name, claims in by_grid.items():
-        report.csv(f"{_prefix(name)}observations.csv", claims)
+        report.csv(f"{prefix(name)}observations.csv", claims)
         report.count(f"Claims of Observations 1 to 5, {name} grid", claims["holds"])
         shown[f"{name} grid"] = [
             f"{'holds' if row.holds else 'does not hold'}: {row.supporting} of {row.of}" for row in claims.itertuples()
