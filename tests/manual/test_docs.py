@@ -79,7 +79,7 @@ def test_a_command_prints_what_the_page_shows(transcript, capsys, tmp_path, monk
     assert capsys.readouterr().out.split() == shown.split()
 
 
-@each_page()
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_files_and_headings(page):
     assert [path for path, _ in links(page) if not path.exists()] == []
     assert [(path, anchor) for path, anchor in links(page) if anchor and anchor not in anchors(path)] == []
