@@ -40,7 +40,7 @@ class EdgeReader:
     def __init__(self, built: Built) -> None:
         if built.description.signals() or not built.description.has_plain_events:
             raise ModelError(
-                "a network with signals or draws gives its gain, values and measures, but not yet its waits or the "
+                "a network with signals or draws gives its gain, values and measures, but not its waits or the "
                 "decisions in a state; write an event for each outcome"
             )
         self._built, self._model = built, built.lowered

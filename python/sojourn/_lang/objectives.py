@@ -154,7 +154,7 @@ def resolved(objective: Objective | Reach, description: Description) -> Objectiv
         )
 
     if description.signals():
-        raise ModelError("sj.Reach cannot yet see signals; give the goal a reward of 1, and use sj.Total(until=...)")
+        raise ModelError("sj.Reach cannot see signals; give the goal a reward of 1, and use sj.Total(until=...)")
     goal = condition(objective.goal, "`goal`")
     stop = goal if objective.avoid is None else goal | condition(objective.avoid, "`avoid`")
     if schedules_in(stop) or (objective.within is None and schedules_in(description)):

@@ -1,7 +1,7 @@
 """Digests that tell one study or scenario from another, and are the same in every process.
 
 Checkpoints store them, so what is digested is a stored format. Version 3 reads all of a value, with its types.
-Version 2 is computed only to resume older checkpoints. Where it used to leave out something that matters, that is now
+Version 2 is computed only to resume older checkpoints. Where that version leaves out something that matters, it is
 appended, so that the stored digest no longer matches and its row is not trusted.
 """
 
