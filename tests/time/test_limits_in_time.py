@@ -81,3 +81,12 @@ def test_too_long_a_time_is_refused():
         sj.transient(m, times=[1e12])
     with pytest.raises(sj.ModelError, match="too long"):
         sj.solve(m, sj.Horizon(time=1e12))
+
+
+def test_limits_that_are_plainly_wide_enough_take_no_second_solve():
+    net = sj.Network()
+    callers = net.queue("callers", arrivals=10, patience=1, cost=1)
+    net.pool("agents", sj.schedule([8, 20]), preemptive=False).serves(callers, time=1)
+    day = sj.evaluate(net)
+    assert day.gain == pytest.approx(10, rel=1e-6)  # All leave at the same rate, as in M/M/∞.
+    assert day.truncation.limits["callers"] <= 1.25 * 40 + 4

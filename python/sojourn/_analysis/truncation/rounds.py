@@ -20,6 +20,7 @@ SMALL_STATES = 20_000
 
 _LAST_CHANGE = 10  # In tolerances. A larger change must be followed by another solve, whatever the estimate.
 DEAR_TOL = 1e-3  # Where solves are dear, the search uses this tolerance, and a change below it confirms the estimate.
+_NEGLIGIBLE = 1e-9  # In tolerances, an error that is not worth a dear solve to confirm.
 _ZERO_MASS = 1e-13  # What an answer of zero may leave at a limit.
 _GENTLEST, _CONFIRMING, _BLIND, _BOLDEST = 1.1, 1.5, 2.0, 4.0  # Factors of growth for one limit.
 # The error falls more slowly than the mass, by a power of the limit. While the error is large, a policy that makes use
@@ -63,10 +64,14 @@ class Round:
             errors = np.maximum(estimate.effect / abs(self.headline), mass)
         else:
             errors = np.maximum(estimate.effect, mass) * self.tol / _ZERO_MASS
-            # Perhaps all the cost lies beyond a breakpoint.
-            errors = np.where((mass > 0) & ~self.are_clear, np.maximum(errors, 1), errors)
+            errors = np.where((mass > 0) & self._may_hide_cost, np.maximum(errors, 1), errors)
         errors = np.maximum(errors, (self._is_piling & counts) * 4 * _LAST_CHANGE * self.tol)
         return np.asarray(np.maximum(errors, self._changes))
+
+    @cached_property
+    def _may_hide_cost(self) -> Mask:
+        """By limit, whether the answer may be 0 only because all the cost lies beyond a breakpoint."""
+        return np.asarray(~self.are_clear & (self.headline == 0))
 
     @cached_property
     def _is_blind(self) -> Mask:
@@ -81,7 +86,7 @@ class Round:
         if self.before is not None:
             move = min(self.change + self.before.uncertainty / (abs(self.headline) or 1), 1)
             changes = np.where(self._grew, move, np.where(self.before._is_blind, self.before._changes, 1))
-        return np.where(self._is_blind, np.where((self.headline == 0) & ~self.are_clear, 1, changes), 0)
+        return np.where(self._is_blind, np.where(self._may_hide_cost, 1, changes), 0)
 
     @property
     def _last_change(self) -> float:
@@ -126,6 +131,8 @@ class Round:
     def seems_settled(self) -> bool:
         if not self.estimate.mass.any() and self.states > SMALL_STATES:
             return True
+        if self.outlook.is_dear and self.error <= _NEGLIGIBLE * self.tol and self.are_clear.all():
+            return True
         earlier = math.inf if self.before is None else self.before.uncertainty
         is_confirmed = self.change <= self._last_change and earlier <= self._last_change * abs(self.headline)
         return self.error <= TAIL_SHARE * self.tol and (is_confirmed or (self.change == 0 == self.headline))
@@ -134,6 +141,8 @@ class Round:
     def is_settling(self) -> bool:
         """Whether the error is clearly falling."""
         ratio = _STUCK_RATIO if self._is_blind.any() else 1 / 3
+        if self.before is not None and self._may_hide_cost.any() and not self._is_blind.any():
+            return bool(self.estimate.mass.sum() <= ratio * self.before.estimate.mass.sum())
         return self.before is None or self.errors.sum() <= max(ratio * self.before.errors.sum(), self.tol)
 
     def suspects(self) -> list[int]:
@@ -146,7 +155,9 @@ class Round:
         """Aim at an error from which one more gentle step can confirm the answer, and then take that step."""
         aim = self._last_change / 2 if self.error > 2 * self._last_change else TAIL_SHARE * self.tol / 3
         errors = self.errors * (self.error / self.errors.sum() if self.error else 1)
-        return self.plan(errors, self.factors(errors, aim), most_states, even=self._is_evading)
+        clearing = np.array([*self.outlook.clear_sizes, 0]) / np.maximum(self.limits.sizes, 1)
+        factors = np.maximum(self.factors(errors, aim), clearing * (self._may_hide_cost & (self.estimate.mass > 0)))
+        return self.plan(errors, factors, most_states, even=self._is_evading)
 
     @cached_property
     def _is_evading(self) -> bool:
