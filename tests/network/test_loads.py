@@ -79,3 +79,16 @@ def test_a_roster_needs_no_policy_and_gives_its_occupancy():
     assert sj.simulate(net, time=2000).gain.value == pytest.approx(day.gain, rel=0.03)
     with pytest.raises(sj.ModelError, match="no rule for the decision 'drill'"):
         sj.simulate(job_shop())
+
+
+def test_many_queues_that_do_not_settle_are_sent_to_the_search(monkeypatch):
+    monkeypatch.setattr("sojourn._analysis.truncation.rounds.Round.plan_by_estimate", lambda *_: None)
+    monkeypatch.setattr("sojourn._analysis.truncation.outlook.find_overload", lambda *_: None)
+    monkeypatch.setattr("sojourn._analysis.truncation.certificate.Certifier.gaps", lambda *_: None)
+    net = sj.Network()
+    queues = [net.queue(f"q{k}", cost=1) for k in range(5)]
+    for queue in queues:
+        net.pool(f"server of {queue.name}", preemptive=True).serves(queue, time=1)
+    net.source("door", 4.5, queues)
+    with pytest.raises(sj.NotConverged, match=r"sj\.approximate"):
+        sj.solve(net)

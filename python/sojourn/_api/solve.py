@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from types import TracebackType
 
 from sojourn._analysis.constraints import ConstrainedRun, Constraint, Verdict, as_constraints
-from sojourn._analysis.network import WITHOUT_STATES, refuse_if_too_large
+from sojourn._analysis.network import MANY_QUEUES, WITHOUT_STATES, refuse_if_too_large
 from sojourn._analysis.policy_binding import hold, hold_all, within_reach
 from sojourn._analysis.signals import RefinedRun
 from sojourn._analysis.time import follow, is_timed, solve_in_time
@@ -215,6 +215,8 @@ def conclude(run: Run, solved: Solved, growth: Growth | None, verdict: Verdict, 
     complaint = verdict.complaint or unsettled
     if growth is not None and growth.complaint:
         complaint = growth.complaint + (complaint and f" In that model, {complaint}")
+        wiring = solved.built.description.wiring
+        complaint += f" {WITHOUT_STATES}" * (wiring is not None and len(wiring.layout.queues) >= MANY_QUEUES)
     elif not complaint and not result.converged:
         complaint = _shortfall(run, result)
     if not complaint:

@@ -18,17 +18,17 @@ WITHOUT_STATES = (
     'sj.simulate(network, network.heuristics()["c-mu"]).'
 )
 
-_FEWEST_QUEUES = 5  # With fewer, the growth of the limits soon tells.
+MANY_QUEUES = 5  # With fewer, the growth of the limits soon tells.
 _SHORTEST, _LONGEST = 2, 10_000  # The least limit of any queue, and the greatest that is counted.
 
 
 def refuse_if_too_large(description: Description, tol: float) -> None:
     """Count the states within limits that the queues, and their sum, pass with a chance of `tol` under any policy."""
-    if description.wiring is None or len((layout := description.wiring.layout).queues) < _FEWEST_QUEUES:
+    if description.wiring is None or len((layout := description.wiring.layout).queues) < MANY_QUEUES:
         return
     refuse_overloaded_pools(written := description.wiring.written)
     unlimited = {axis.variable.name for axis in open_axes(at_time(description, 0.0))} & layout.queue.keys()
-    if len(unlimited) < _FEWEST_QUEUES:
+    if len(unlimited) < MANY_QUEUES:
         return
     demands, tail = least_demands(layout, unlimited), min(max(tol, 1e-12), 0.5)
 
