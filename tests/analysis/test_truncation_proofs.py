@@ -292,13 +292,23 @@ class TestBeyondTheFirstLimits:
             (1, lambda x: 10.01**x),
             (1, lambda x: 9.9**x + sj.exp(2.4 * x - 300)),
             (lambda x: 1 + sj.exp(x / 10 - 60) / (1 + sj.exp(x / 10 - 60)), lambda x: 9.9**x),
+            (1, lambda x: 9.9**x + 9.9**x / (2 + sj.exp(400 - x))),
         ],
-        ids=["infinite", "a hidden term", "rates that change"],
+        ids=["infinite", "a hidden term", "rates that change", "a lesser term that sets in late"],
     )
     def test_any_other_overflow_ends_the_search_but_keeps_its_answer(self, service, cost):
         with pytest.raises(sj.NotConverged, match="range of doubles") as caught:
             sj.solve(queues.single(0.1, service, cost=cost))
         assert caught.value.result.gain > 80
+
+    @pytest.mark.parametrize("steep_phase", [0, 1])
+    def test_an_infinite_mean_is_not_extrapolated_from_another_phase(self, steep_phase):
+        m = queues.single(0.1, cost=lambda x: 9.9**x)
+        phase = m.var("phase", max=1)
+        m.event("switch", rate=1, to={phase: 1 - phase})
+        m.cost(sj.where(phase == steep_phase, sj.exp(2.31 * m["x"] - 60), 0))
+        with pytest.raises(sj.NotConverged, match="range of doubles"):
+            sj.solve(m)
 
     def test_ruin_from_far_away(self):
         model = sj.Model()
