@@ -101,7 +101,7 @@ class _Run:
             warm_start,
         )
 
-    def allow(self, seconds: float) -> None:
+    def allow(self, seconds: float, at_most: float = math.inf) -> None:
         """The deadline stays."""
 
 

@@ -174,6 +174,7 @@ class Run:
         self._has_deadline = max_seconds is not None
         self._bar = ProgressBar(progress, description.reported)
         self._start_clock(most_threads, math.inf if max_seconds is None else max_seconds)
+        self._own_deadline = self.deadline
 
     def _start_clock(self, threads: int, seconds: float) -> None:
         self.context = Context(threads, seconds, self._bar.update)
@@ -187,10 +188,10 @@ class Run:
             self._bar.update(solved.solution.stats.method, 1.0, *solved.solution.bounds)
         return solved
 
-    def allow(self, seconds: float) -> None:
-        """Set the deadline to this long from now, unless the caller gave one."""
-        if not self._has_deadline:
-            self._start_clock(self.context.threads, seconds)
+    def allow(self, seconds: float, at_most: float = math.inf) -> None:
+        """Set the deadline to this long from now, or to the caller's if given. `at_most` brings either forward."""
+        left = self._own_deadline - time.monotonic() if self._has_deadline else seconds
+        self._start_clock(self.context.threads, max(min(left, at_most), 0))
 
     @property
     def is_cut_short(self) -> bool:

@@ -89,9 +89,8 @@ class ConstrainedRun:
         self._shortfall = 0, math.inf  # The size of the last infeasible model, and the best value in it.
         self._verdicts: weakref.WeakKeyDictionary[Built, Verdict] = weakref.WeakKeyDictionary()
 
-    def allow(self, seconds: float) -> None:
-        """Set the deadline to this long from now, unless the caller gave one."""
-        self._run.allow(seconds)
+    def allow(self, seconds: float, at_most: float = math.inf) -> None:
+        self._run.allow(seconds, at_most)
         self.context, self.deadline = self._run.context, self._run.deadline
 
     def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved:

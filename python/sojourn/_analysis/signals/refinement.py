@@ -82,9 +82,8 @@ class RefinedRun:
                 if isinstance(event.signal._law, Density) and any(part._kind == "mix" for part in parts):
                     self._mixed.add(place)
 
-    def allow(self, seconds: float) -> None:
-        """Set the deadline to this long from now, unless the caller gave one."""
-        self._run.allow(seconds)
+    def allow(self, seconds: float, at_most: float = math.inf) -> None:
+        self._run.allow(seconds, at_most)
         self.context, self.deadline = self._run.context, self._run.deadline
 
     def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved:

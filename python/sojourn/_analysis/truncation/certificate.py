@@ -26,7 +26,7 @@ class Certifier:
     def __init__(self, prover: Prover, tol: float, *, is_wanted: bool) -> None:
         self._prover = prover
         self._tol = tol
-        self._is_hopeful = is_wanted and prover.applies
+        self.is_hopeful = is_wanted and prover.applies
         self._extensions = Extensions()
         self._searches = self._failures = 0
         self._has_planned = False
@@ -37,7 +37,7 @@ class Certifier:
 
     def gaps(self, latest: Round, solved: Solved, deadline: float) -> Floats | None:
         """Return, by limit, its expected share of the relative distance between the ends. None if no proof is near."""
-        if not self._is_hopeful or latest.headline == 0:
+        if not self.is_hopeful or latest.headline == 0:
             return None
         if not solved.discounting[0] and any(map(latest.is_overflowing, latest.suspects())):
             return None  # The exits would stay in use however far out they lay.
@@ -67,12 +67,15 @@ class Certifier:
         gaps = (flows * self._prover.prices(solved, self._extensions, targets)) @ latest.limits.broken(targets)
         return np.asarray(self._shortfall * gaps / abs(latest.headline))
 
+    def give_up(self) -> None:
+        self.is_hopeful = False
+
     @property
     def is_done(self) -> bool:
         return self.bounds is not None or self._lacks_only_digits
 
     def is_worth_trying(self, gap: float, solved: Solved) -> bool:
-        return self._is_hopeful and gap <= _WORTH_TRYING * self._tol and solved.solution.converged
+        return self.is_hopeful and gap <= _WORTH_TRYING * self._tol and solved.solution.converged
 
     def attempt(self, solved: Solved, context: Context) -> None:
         """Try the proof at these limits."""
@@ -88,7 +91,7 @@ class Certifier:
             self._lacks_only_digits = width <= allowed
         self.width = width / (abs(headline) or 1)
         self._failures += 1
-        self._is_hopeful = math.isfinite(width) and self._failures < _MOST_FAILURES + 4 * (solved.built.mdp.size < 1e5)
+        self.is_hopeful = math.isfinite(width) and self._failures < _MOST_FAILURES + 4 * (solved.built.mdp.size < 1e5)
 
     def corrected(self, gaps: Floats) -> Floats:
         """Return the gaps as a failed attempt has found them."""
@@ -100,7 +103,7 @@ class Certifier:
 
     def plan(self, latest: Round, solved: Solved, gaps: Floats, context: Context) -> Plan | None:
         """Return the limits to try next, or None if the proof would take too many states."""
-        if not self._is_hopeful:
+        if not self.is_hopeful:
             return None
         plan = self._plan(latest, gaps)
         states = math.inf if plan is None else latest.states_at(plan.limits)
@@ -109,7 +112,8 @@ class Certifier:
             # A policy that makes use of a limit can inflate the expected gaps a thousandfold. A rule cannot.
             gap = min(latest.error, gaps.sum()) if latest.outlook.has_choice else gaps.sum() / 10
             tol = max(_REHEARSING_SHARE * gap, PROOF_SHARE * self._tol)
-            plan = self._plan(latest, self._rehearsed(solved, gaps, tol, context))
+            if tol < 1:
+                plan = self._plan(latest, self._rehearsed(solved, gaps, tol, context))
         self._has_planned = True
         return plan
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from sojourn._analysis.truncation.borrowed import appraise
 from sojourn._analysis.truncation.certificate import Certifier
 from sojourn._analysis.truncation.dynamics import Floats
+from sojourn._analysis.truncation.effort import Effort
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
 from sojourn._analysis.truncation.exposure import marginals_of
 from sojourn._analysis.truncation.geometric_tail import with_geometric_tail
@@ -20,7 +22,7 @@ from sojourn._analysis.truncation.lookout import Obstacle, needed_heights, takin
 from sojourn._analysis.truncation.outlook import Outlook, open_axes
 from sojourn._analysis.truncation.proof import Prover
 from sojourn._analysis.truncation.report import Growth, half_width
-from sojourn._analysis.truncation.rounds import SMALL_STATES, Plan, Round
+from sojourn._analysis.truncation.rounds import SMALL_STATES, TAIL_SHARE, Plan, Round
 from sojourn._analysis.truncation.trials import Runner, Trials
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, Unstable
 from sojourn._engine import Built, Solved, prepare_signals
@@ -31,7 +33,10 @@ from sojourn._lang.objectives import Average, Horizon, Total
 # The effort allowed while the answer is settling, and while it shows no sign of that. `max_seconds` lifts the latter.
 _MOST_STATES_IN_DOUBT = 2e6
 _SKETCH_WEIGHT = 4  # A state with stages or draws counts for so many.
-_MOST_SECONDS, _MOST_SECONDS_IN_DOUBT = 300.0, 30.0
+_MOST_SECONDS, _MOST_SECONDS_IN_DOUBT = 300.0, 30.0  # Of processor time.
+# With a proof, the search may take so many times the processor time that the estimate needs, and so many seconds more.
+_PROOF_FACTOR, _PROOF_SECONDS = 4, 15.0
+_PROOF_SOLVES = 3
 
 _LOOSEST, _LOOSE_SHARE = 1e-3, 1e-3  # An early round is solved only to a share of the error that its limits cause.
 _HOPE = 1.5  # A solve may be this much quicker than the last one suggests.
@@ -88,13 +93,17 @@ class LimitSearch:
         self._has_deadline = run.deadline < math.inf
         self._out_of_time = f"the time{' (max_seconds)' * self._has_deadline} ran out"
         self._most_volume = math.inf  # Lowered when the model turns out to be undefined further out.
-        self._seconds = 0.0  # Of the last solve.
+        self._effort = Effort()
+        self._most_effort = _MOST_SECONDS
+        self._seconds = self._last_effort = 0.0  # Of the last solve.
+        self._estimate_effort = 0.0  # What the search would take without a proof.
+        self._estimate_states = 0.0  # Of that search's next solve, or 0 once its error is small enough.
         self._round: Round | None = None
         self._tried: Solved | None = None  # At whose limits the proof was last tried.
 
     def finish(self) -> tuple[Solved, Growth]:
         run = self._run
-        run.allow(_MOST_SECONDS)
+        self._allow()
         limits, self._solved = self._solve_first()
         obstacle, is_cut_short, error = "", False, None
         try:
@@ -138,7 +147,8 @@ class LimitSearch:
     def _grow(self, limits: Limits, solved: Solved) -> None:
         run = self._run
         while not solved.solution.out_of_time:
-            latest = self._assess(limits, solved)
+            is_assessed = self._round is not None and solved is self._solved
+            latest = self._round if is_assessed else self._assess(limits, solved)
             if run.context.out_of_time and (latest is None or isinstance(solved.objective, Horizon)):
                 break  # The occupation was cut short.
             if latest is None:
@@ -149,12 +159,18 @@ class LimitSearch:
             if plan is None:
                 return
             is_settling = latest is None or latest.is_settling or latest.seems_settled
-            run.allow((_MOST_SECONDS if is_settling else _MOST_SECONDS_IN_DOUBT) - (time.monotonic() - self._began))
-            if run.context.out_of_time:
+            self._most_effort = _MOST_SECONDS if is_settling else _MOST_SECONDS_IN_DOUBT
+            self._allow()
+            if run.context.out_of_time and not plan.is_for_proof:
                 break
-            began = time.monotonic()
-            limits, solved = self._solve_next(plan, limits, solved)
-            self._seconds = time.monotonic() - began
+            began, spent = time.monotonic(), self._effort.spent
+            if not plan.is_for_proof:
+                limits, solved = self._solve_next(plan, limits, solved)
+            elif wider := self._solve_for_proof(plan, limits, solved):
+                limits, solved = wider
+            else:
+                continue
+            self._seconds, self._last_effort = time.monotonic() - began, self._effort.spent - spent
             if (
                 plan.error > _FAR_OFF * run.tol
                 and solved.solution.converged
@@ -164,27 +180,23 @@ class LimitSearch:
                 raise _TooLittleTime
             # Estimating the error takes as long as a solve, and a proof makes it needless.
             is_ready = plan.is_for_proof and limits is plan.limits and not self._trials.is_loose
-            if is_ready and self._certifier.is_worth_trying(plan.error, solved) and self._proves(solved):
-                self._round, self._solved = None, solved
-                return
+            if is_ready and self._certifier.is_worth_trying(plan.error, solved):
+                with self._proving():
+                    is_proven = self._proves(solved)
+                if is_proven:
+                    self._round, self._solved = None, solved
+                    return
         raise Obstacle(self._out_of_time)
 
     def _next_plan(self, latest: Round, solved: Solved) -> Plan | None:
         """Return the limits to try next, or None if these will do."""
         run, certifier = self._run, self._certifier
         again = Plan(latest.limits, 0)
-        if (gaps := certifier.gaps(latest, solved, run.deadline)) is not None:
-            if self._tried is not solved and certifier.is_worth_trying(gaps.sum(), solved):
-                if self._trials.is_loose:
-                    return again
-                if self._proves(solved):
-                    return None
-                if run.context.out_of_time:
-                    return again
-            if self._tried is solved:
-                gaps = certifier.corrected(gaps)
-            plan = certifier.plan(latest, solved, gaps, run.context) if solved.solution.converged else None
-            if plan and self._is_allowed(plan):
+        if certifier.is_hopeful:
+            self._cost_estimate(latest)
+            with self._proving():
+                plan = self._plan_for_proof(latest, solved)
+            if certifier.is_done or (plan and certifier.is_hopeful):
                 return plan
         if latest.seems_settled or not latest.estimate.stops_anything:
             plan = self._look_beyond(latest, solved) if latest.estimate.stops_anything else None
@@ -205,6 +217,70 @@ class LimitSearch:
         if (plan := latest.plan_by_estimate(min(most, in_time))) is not None:
             return plan
         raise _TooLittleTime if in_time < most else Obstacle(f"the model grew to {latest.states:,} states")
+
+    def _allow(self, at_most: float = math.inf) -> None:
+        self._run.allow(self._effort.seconds_until(self._most_effort), at_most)
+
+    def _cost_estimate(self, latest: Round) -> None:
+        """Note what the search would take without a proof, as far as its next solve."""
+        is_enough = latest.error <= TAIL_SHARE * self._run.tol
+        if is_enough and self._estimate_effort and not self._estimate_states:
+            return  # What has been spent since went on the proof.
+        plan = None if is_enough else latest.plan_by_estimate(math.inf)
+        self._estimate_states = latest.states_at(plan.limits) if plan else 0
+        self._estimate_effort = self._effort.spent + self._last_effort * self._estimate_states / latest.states
+
+    @property
+    def _proof_effort(self) -> float:
+        return _PROOF_FACTOR * self._estimate_effort + _PROOF_SECONDS
+
+    @contextmanager
+    def _proving(self, at_most: float = math.inf) -> Iterator[None]:
+        """Work within the proof's share of the time, and give the proof up if that runs out."""
+        self._allow(min(self._effort.seconds_until(self._proof_effort), at_most))
+        try:
+            yield
+        finally:
+            if self._run.context.out_of_time:
+                self._certifier.give_up()
+                self._effort = Effort()  # The estimate must not go short for it.
+            self._allow()
+
+    def _plan_for_proof(self, latest: Round, solved: Solved) -> Plan | None:
+        """Try the proof if it is near. Return the limits at which to go on with it, if it is still open."""
+        run, certifier = self._run, self._certifier
+        if (gaps := certifier.gaps(latest, solved, run.deadline)) is None:
+            return None
+        if self._tried is not solved and certifier.is_worth_trying(gaps.sum(), solved):
+            if self._trials.is_loose:
+                return Plan(latest.limits, 0)
+            if self._proves(solved):
+                return None
+        if self._tried is solved:
+            gaps = certifier.corrected(gaps)
+        plan = certifier.plan(latest, solved, gaps, run.context) if solved.solution.converged else None
+        if plan is None or not self._is_allowed(plan):
+            return None
+        ahead = _PROOF_SOLVES * self._last_effort * latest.states_at(plan.limits) / latest.states
+        # A small solve says little about the time of a large one.
+        return None if latest.states > SMALL_STATES and self._effort.spent + ahead > self._proof_effort else plan
+
+    def _solve_for_proof(self, plan: Plan, limits: Limits, solved: Solved) -> tuple[Limits, Solved] | None:
+        """Solve at the limits that a proof asks for, or else give the proof up."""
+        assert self._round is not None
+        was_loose = self._trials.is_loose
+        # A step far past the estimate's must leave time for that one.
+        is_detour = self._round.states_at(plan.limits) > 2 * self._estimate_states
+        with self._proving((self._run.deadline - time.monotonic()) / 2 if is_detour else math.inf):
+            try:
+                wider = self._solve_next(plan, limits, solved)
+                if wider[1].solution.converged:
+                    return wider
+            except (NotConverged, TooLarge):
+                pass
+        self._certifier.give_up()
+        self._trials.is_loose = was_loose
+        return None
 
     def _time_allows(self, solved: Solved) -> float:
         """Return by what factor, at the very most, the next model may be larger and be solved within `max_seconds`."""

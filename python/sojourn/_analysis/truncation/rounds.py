@@ -240,11 +240,24 @@ class Round:
             earlier = self.before.estimate.mass
             stuck |= self._grew & (earlier > 0) & (mass > np.maximum(_STUCK_RATIO * earlier, math.sqrt(self.tol)))
         places: list[int] = np.flatnonzero(stuck[:-1]).tolist()
+        places += self._trapping()
         if stuck[-1] and not set(places) & set(self.limits.summed):
             places.append(
                 max(self.limits.summed, key=lambda place: self.estimate.fill[place] * self.limits.sizes[place])
             )
         return places
+
+    def _trapping(self) -> list[int]:
+        """Return the places of the limits at which mass gathers because they block, as its fall with them shows.
+
+        A rule that keeps choosing blocked work can be overloaded there. The values in such a trap rise exponentially
+        with the limit, which slows the solves and spoils the prices of a proof.
+        """
+        if self.before is None or self.outlook.has_choice or not self.outlook.follows_moves:
+            return []
+        now, then = self.estimate, self.before.estimate
+        follows = self._grew & (now.decay == 0) & (now.mass > 0) & (now.mass < _STUCK_RATIO**3 * then.mass)
+        return [place for place in np.flatnonzero(follows[:-1]).tolist() if not self.outlook.may_overflow(place)]
 
     @cached_property
     def are_clear(self) -> Mask:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
@@ -27,7 +28,7 @@ class Runner(Protocol):
 
     def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved: ...
 
-    def allow(self, seconds: float) -> None: ...
+    def allow(self, seconds: float, at_most: float = math.inf) -> None: ...
 
 
 class Trials:
