@@ -43,9 +43,10 @@ def test_one_long_queue_among_short_ones_is_not_refused():
     assert refuse_if_too_large(snapshot(net), 1e-6) is None
 
 
-def test_an_overloaded_pool_is_named():
+@pytest.mark.parametrize("ask", [sj.solve, sj.approximate])
+def test_an_overloaded_pool_is_named(ask):
     with pytest.raises(sj.Unstable, match=r"'drill' would keep 1\.025 servers busy, and there is 1"):
-        sj.solve(job_shop(1.25))
+        ask(job_shop(1.25))
 
 
 @pytest.mark.parametrize("settings", [{"admission": True}, {"patience": 1}, {"cost": 0}])

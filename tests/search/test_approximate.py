@@ -277,3 +277,11 @@ def test_unsupported_models_are_refused():
         sj.approximate("network")
     with pytest.raises(sj.TooLarge, match="at most 200 variables"):
         sj.approximate(huge)
+
+
+def test_the_answer_can_be_asked_about_a_state():
+    net, start = shared_pools()
+    found = searched(net, start).policy
+    exact = sj.evaluate(net, found).policy
+    for sales, support in (0, 0), (2, 1), (5, 1), (6, 4):
+        assert found(sales=sales, support=support) == exact(sales=sales, support=support)

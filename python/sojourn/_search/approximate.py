@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 
 import numpy as np
 
+from sojourn._analysis.network import refuse_overloaded_pools
 from sojourn._analysis.policy_binding import hold_all, network_rules
 from sojourn._analysis.time import refuse_if_overloaded
 from sojourn._api.estimate import Estimate
@@ -45,7 +46,7 @@ class Approximation:
 
     @property
     def policy(self) -> PolicyLike:
-        """The rules, as `{decision: rule}`, with a `.plot` method. They are those of the start if none did better."""
+        """The rules, as `{decision: rule}`, to call or `.plot`. They are those of the start if none did better."""
         return self._policy
 
     @property
@@ -84,7 +85,7 @@ def approximate(
         progress: Whether to show a bar; by default a slow search shows one on a terminal or in a notebook.
 
     Raises:
-        Unstable: The runs do not settle, and no policy has a finite average cost.
+        Unstable: It is proven that no policy has a finite average cost.
     """
     seconds = math.inf if max_seconds is None else real_number(max_seconds, "max_seconds")
     if seconds < 0:
@@ -103,6 +104,7 @@ def search(
     """Do the work of `approximate`, with at most so many `events` for each training; by default, enough."""
     description = _checked(model)
     check_size(description)
+    refuse_overloaded_pools(description)
     starts = _starts(model, start)
     seeds = iter(np.random.SeedSequence(seed).generate_state(5, np.uint64).tolist())
     weights = sum(map(len, decisions_of(description).values())) * (4 * len(description.variables) + 1)

@@ -3,29 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from sojourn._base.errors import ModelError, unknown_name, whole_number
-from sojourn._engine import Evaluator, RuleFollower, lower
-from sojourn._engine.lowering import Decision
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, as_expr
-from sojourn._lang.network.algebra import any_of
-from sojourn._lang.network.compiling import frame_of
-from sojourn._lang.network.durations import MOST_PHASES
+from sojourn._lang.expr import Variable
 from sojourn._lang.rules import RuleLike
-from sojourn._lang.schedules import at_time
 from sojourn._lang.summary import listed
-from sojourn._search.indices.networks import network_problem
-from sojourn._search.indices.plain import Problem, plain_problem
-from sojourn._search.indices.preparing import complete_rule
+from sojourn._search.indices.asking import are_states, picks_at, problem_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from numpy.typing import NDArray
 
 Scene: TypeAlias = Mapping[str, tuple[int, int, int]]  # By variable: a low value, the median, and a high one.
 
@@ -61,15 +51,11 @@ def draw(
         if not any(each is own for own in drawn)
     }
 
-    is_network = description.layout is not None
-    problem = network_problem(description, MOST_PHASES) if is_network else plain_problem(description)
+    problem = problem_of(description)
     grid = np.stack(np.meshgrid(*spans), axis=-1).reshape(-1, len(drawn))
     points = np.tile([held.get(each.name, 0) for each in problem.process.variables], (len(grid), 1))
     points[:, [each._index for each in drawn]] = grid
-    limits = [each.condition for each in (frame_of(description) if is_network else description).limits]
-    limits += [each >= each.min for each in description.variables if each.min is not None]
-    limits += [each <= each.max for each in description.variables if each.max is not None]
-    is_state = (Evaluator([as_expr(True), *limits])(points) > 0).all(axis=0)
+    is_state = are_states(description, points)
     if not is_state.any():
         raise ModelError("no state has these values; give others in `at`")
     names = {name: each for name, each in problem.process.decisions.items() if each}
@@ -77,7 +63,7 @@ def draw(
         raise unknown_name("decision", decision, names)
     if not names:
         raise ModelError("the model has no decisions to draw")
-    picks = _picks(description, problem, rules, points[is_state].astype(np.int64))
+    picks = picks_at(description, problem, rules, points[is_state].astype(np.int64))
     switching = [name for name in names if len(np.unique(picks[name][picks[name] >= 0])) > 1]
     shown = [decision] if decision is not None else switching or list(names)
     taken = np.column_stack([picks[name] for name in shown])
@@ -108,26 +94,3 @@ def _span(variable: Variable, scene: Scene, given: object) -> range:
             f"{variable.name!r} is drawn, so `at` needs a range of 1 to {_WIDEST} values, not {given!r:.100}"
         )
     return given
-
-
-def _picks(
-    description: Description, problem: Problem, rules: Mapping[str, RuleLike], points: NDArray[np.int64]
-) -> dict[str, NDArray[np.int32]]:
-    """Return each decision's likeliest alternative at time 0, or -1 where it has no choice to make."""
-    process = problem.process
-    decisions = tuple(
-        Decision(name, names, at_time(complete_rule(description, problem, name, rules.get(name)), 0.0))
-        for name, names in process.decisions.items()
-    )
-    model = replace(lower(Description(False, "continuous", process.variables)), decisions=decisions)
-    follow, found = RuleFollower(model), {}
-    for number, (decision, names, _) in enumerate(decisions):
-        whens: dict[str, list[Expr]] = {name: [] for name in names}
-        for each in (each for each in process.alternatives if each.decision == decision):
-            whens[each.name].append(each.when if each.line is None else process.lines[each.line])
-        conditions = [as_expr(any_of(when > 0 for when in own)) for own in whens.values()]
-        if conditions:
-            available = Evaluator(at_time(conditions, 0.0))(points) > 0
-            shares = follow(number, points, available)
-            found[decision] = np.where(available.any(axis=0), shares.argmax(axis=0), -1).astype(np.int32)
-    return found

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn._base.errors import ModelError, real_number
 from sojourn._engine.learner import FEATURES_EACH
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, log, maximum, total
 from sojourn._lang.network.algebra import all_of
 from sojourn._lang.network.parts import IDLE, Count
 from sojourn._lang.rules import RuleLike, argmax, cases
+from sojourn._lang.schedules import at_time
+from sojourn._search.indices.asking import decide
 from sojourn._search.indices.preparing import Prepared
 from sojourn._search.indices.searching import Learnt
 
@@ -25,11 +30,23 @@ _DIGITS = 5
 
 
 class Rules(dict[str, RuleLike]):
-    """A policy as `{decision: rule}`, which can draw itself."""
+    """A policy as `{decision: rule}`, which can be asked about a state, and drawn."""
 
     def __init__(self, rules: Mapping[str, RuleLike], description: Description, scene: Scene) -> None:
         super().__init__(rules)
         self._description, self._scene = description, scene
+
+    def __call__(self, /, **state: float) -> dict[str, Any]:
+        """Return what each decision takes in a state, as a solved policy does."""
+        return decide(self._description, self, state)
+
+    def at(self, *, time: float) -> Rules:
+        """Return the rules of one moment, frozen."""
+        if not 0 <= (moment := real_number(time, "time")) < math.inf:
+            raise ModelError(f"time must be finite and not negative, not {time}")
+        rules, frozen = at_time((dict(self), self._description), moment)
+        layout = frozen.layout and replace(frozen.layout)  # Without the cached pools, which hold the schedules.
+        return Rules(rules, replace(frozen, layout=layout), self._scene)
 
     def plot(
         self,
