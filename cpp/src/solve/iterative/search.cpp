@@ -23,6 +23,7 @@ void Search::begin(std::string_view method) {
     method_ = method;
     iterations_ = 0;
     failed_proofs_ = 0;
+    avoided_ = nullptr;
 }
 
 Bounds Search::measure(Values* residuals) {

@@ -12,6 +12,7 @@ namespace {
 
 /// Below this, factoring or plain sweeps are as quick.
 constexpr Index fewest_states = 4000;
+constexpr Index large_model = 200'000;
 /// A start needs no more accuracy, nor a smaller model than this.
 constexpr double nested_tolerance = 0.1;
 constexpr Index fewest_states_to_halve = 1500;
@@ -39,6 +40,8 @@ class NestedIteration {
         // Halving can break a model, as when a queue must hold all who are in service. The whole one gets a short try.
         if (has_failed_ && is_halved) return Outcome::stalled;
         if (has_failed_) plan_ = {.patience = 9};
+        // A false policy may take many cycles to recede, and at this size the next method costs hundreds.
+        if (start.model && search.mdp().size() >= large_model) plan_.patience = 45;
         const int plans = std::ssize(axes.long_axes()) < axes.count() && !has_failed_ ? ways_to_merge : 1;
         for (int tries = 0; tries < plans; ++tries) {
             if (tries > 0) {
