@@ -25,6 +25,7 @@ from sojourn._lang.expr import Expr, Variable
 from sojourn._lang.objectives import Horizon, Objective, Total
 from sojourn._lang.rules import Plan, Rule, RuleLike, Table
 from sojourn._lang.signals import Signal
+from sojourn._lang.summary import rules_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -331,7 +332,7 @@ class Policy(Plan):
             return None
         if not same_model(description, home.as_written()):
             return None
-        held = within_reach(hold(description, home.rules, "the policy"), self)
+        held = within_reach(hold(description, rules_of(home), "the policy"), self)
         picks = self._own_picks() if same_model(held, home) else None
         return None if picks is None else (held, picks)
 

@@ -11,6 +11,7 @@ from sojourn._lang.active_limits import Blocking, constant_value
 from sojourn._lang.description import Activity, Description, Effect, EventData
 from sojourn._lang.expr import Expr, Variable, total
 from sojourn._lang.notation import show
+from sojourn._lang.rules import RuleLike
 from sojourn._lang.signals import Signal
 
 _MOST_EVENTS = 20
@@ -70,7 +71,7 @@ def decisions_of(description: Description) -> dict[str, list[str]]:
     return ({} if written.layout is None else written.layout.alternatives()) | written.alternatives()
 
 
-def rules_of(description: Description) -> Mapping[str, object]:
+def rules_of(description: Description) -> Mapping[str, RuleLike]:
     """Return the rules by the decisions that users see."""
     return description.rules if description.wiring is None else description.wiring.rules
 

@@ -44,7 +44,7 @@ class Scenario:
         """Return the rules' values, or None if their gap is sure to exceed `to_beat`."""
         optimum, home, features = self.optimum, self.optimum.built.description, list(self.features.values())
         rules = {each.name: each.rule(own, features) for each, own in zip(self._decisions, candidate, strict=True)}
-        held = hold(home, {**rules_of(home), **rules}, "the rule")  # type: ignore[dict-item]
+        held = hold(home, {**rules_of(home), **rules}, "the rule")
         if held.untruncated is None:  # A network is written out afresh, without its automatic limits.
             held = within_reach(held, Policy(optimum))
         built = Built(held, context, optimum.objective, like=optimum.built)
