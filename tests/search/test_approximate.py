@@ -96,8 +96,44 @@ def rush_hour():
     return net, None
 
 
+def slow_server_first():
+    """No pool has a choice, but to leave a customer to the other."""
+    net = sj.Network()
+    queue = net.queue("q", arrivals=0.5, cost=1)
+    net.pool("slow", preemptive=False).serves(queue, time=3)
+    net.pool("fast", preemptive=False).serves(queue, time=1)
+    net.room(20, queue)
+    return net, None
+
+
+def preemption_first():
+    """The solver refuses a rule for the first pool that reads the services of the second."""
+    net = sj.Network()
+    first, second = net.queue("first", arrivals=0.7, cost=1), net.queue("second", cost=4)
+    net.pool("one", preemptive=True, idling=True).serves(first, time=0.6, then=second)
+    net.pool("two", 2, preemptive=False).serves(second, time=2)
+    net.truncate(first.present + second.present <= 70)
+    return net, None
+
+
+def backorders():
+    model = sj.Model()
+    stock = model.var("stock", min=None, max=10)
+    model.cost(sj.maximum(stock, -9 * stock))
+    model.event("demand", rate=0.7, step={stock: -1})
+    machine = model.control("machine")
+    machine.option("make").event("made", rate=1, step={stock: +1})
+    machine.option("rest")
+    return model, {"machine": sj.cases((stock < 1, "make"), default="rest")}
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "case", [series, shared_pools, routing_and_admission, reserved_doctor, rewarded_steps, set_ups, rush_hour]
+    "case",
+    [
+        *(series, shared_pools, routing_and_admission, reserved_doctor, rewarded_steps, set_ups, rush_hour),
+        *(slow_server_first, preemption_first, backorders),
+    ],
 )
 def test_it_closes_most_of_the_gap_and_reports_the_true_gain(case):
     model, start = case()

@@ -12,6 +12,9 @@ from sojourn._base.errors import ModelError, WrongType, unknown_name
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Parameter, Variable, as_expr, substitute
 from sojourn._lang.network import Wiring
+from sojourn._lang.network.compiling import origin_of
+from sojourn._lang.network.leaving import Leaving, leaving
+from sojourn._lang.network.parts import IDLE
 from sojourn._lang.objectives import Objective
 from sojourn._lang.rules import Plan, PolicyLike, Rule, RuleLike, Whole, as_plan
 from sojourn._lang.signals import Signal
@@ -30,11 +33,17 @@ def _bound(description: Description, alternatives: Mapping[str, list[str]], plan
     for decision in plan._named_decisions():
         if decision not in alternatives:
             raise unknown_name("decision", decision, alternatives)
-    return {
-        decision: _Binder(description, decision, names).bind(rule)
-        for decision, names in alternatives.items()
-        if (rule := plan._rule_for(decision)) is not None
-    }
+    given = {decision: rule for decision in alternatives if (rule := plan._rule_for(decision)) is not None}
+    pools = () if description.layout is None else description.layout.pools
+    leaves = any(_may_say_idle(given[pool.name]) for pool in pools if pool.name in given and not pool.idling)
+    left = leaving(origin_of(description)) if leaves else Leaving({}, {})
+    names = left.among(alternatives)
+    rules = {decision: _Binder(description, decision, names[decision]).bind(rule) for decision, rule in given.items()}
+    return left.guarded(rules, alternatives)
+
+
+def _may_say_idle(rule: RuleLike) -> bool:
+    return any(map(_may_say_idle, rule._parts)) if isinstance(rule, Rule) else isinstance(rule, Plan) or rule == IDLE
 
 
 def _require_all(alternatives: Mapping[str, list[str]], ruled: Container[str]) -> None:

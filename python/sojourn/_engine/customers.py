@@ -328,11 +328,12 @@ class Simulator:
         acts_always = pool.idling or bool(self._origin.limits_on_servers()) or (is_entangled and bool(self._serving))
         picks_always = _takes_any(rule, own)
         joint = self._joints.get(name, _NONE)
+        parts = rule._walk() if isinstance(rule, Rule) else ()
         return _core.customers.Pool(
             self._node(pool.servers),
             pool.preemptive,
             pool.idling,
-            pool.idling or (isinstance(rule, Rule) and is_shared and any(part._table for part in rule._walk())),
+            pool.idling or (is_shared and any(part._table or IDLE in part._parts for part in parts)),
             acts_always,
             picks_always,
             self._decision(name),

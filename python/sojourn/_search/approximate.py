@@ -25,6 +25,7 @@ from sojourn._lang.rules import Plan, PolicyLike, Rule, RuleLike, as_plan
 from sojourn._lang.summary import Summary, decisions_of
 from sojourn._search.indices.budget import Clock
 from sojourn._search.indices.judging import Judge, Trial
+from sojourn._search.indices.networks import leaving_in_search
 from sojourn._search.indices.picture import Scene
 from sojourn._search.indices.policy import Rules, index_rules
 from sojourn._search.indices.preparing import Prepared, check_size
@@ -119,7 +120,7 @@ def search(
     rules = _bound(description, start)
 
     learnt, verdict = None, "the search found nothing better"
-    if any(len(each) > 1 for each in decisions_of(description).values()):
+    if leaving_in_search(description).allowed or any(len(each) > 1 for each in decisions_of(description).values()):
         prepared = Prepared(description, rules)
         share = _SEARCHED - min(_SECONDS_A_WEIGHT * weights / clock.seconds if clock.seconds else 1, 0.5)
         learnt = learn(prepared, events, next(seeds), clock, share)
@@ -196,7 +197,7 @@ def _bound(description: Description, start: PolicyLike) -> dict[str, RuleLike]:
 def _is_plain(rules: Mapping[str, RuleLike]) -> bool:
     """Return whether the rules can be followed in any state, and by any method."""
     parts = (part for rule in rules.values() if isinstance(rule, Rule) for part in rule._walk())
-    return all(part._kind in ("priority", "cases", "argmax") for part in parts)
+    return all(part._kind in ("priority", "cases", "argmax", "otherwise") for part in parts)
 
 
 def _is_safe(rules: Mapping[str, RuleLike], trial: Trial, learnt: Learnt) -> bool:

@@ -36,10 +36,16 @@ class Features:
         usual = float(np.median(spreads or [0]))
         self.expressions = [_features(*pair, usual) for pair in zip(problem.quantities, seen, strict=True)]
         self.tables = [_table(*each) for each in zip(problem.quantities, self.expressions, seen, strict=True)]
-        self.is_read = np.zeros(FEATURES_EACH * (len(self.tables) + 1), dtype=bool)  # By the policy.
-        self.is_read[self.constant] = True
+        rows = problem.process.rows
+        self.is_read = np.zeros((len(rows), FEATURES_EACH * (len(self.tables) + 1)), dtype=bool)  # By score.
+        self.is_read[:, self.constant] = True
         for place, (quantity, own) in enumerate(zip(problem.quantities, self.expressions, strict=True)):
-            self.is_read[FEATURES_EACH * place :][: len(own)] = quantity.meaning is not None
+            readers = [
+                row for row, (decision, _) in enumerate(rows) if problem.reads(decision, quantity.variable._index)
+            ]
+            self.is_read[readers, FEATURES_EACH * place : FEATURES_EACH * place + len(own)] = (
+                quantity.meaning is not None
+            )
 
     @property
     def constant(self) -> int:
@@ -98,7 +104,8 @@ def _features(quantity: Quantity, seen: Floats, usual_spread: float) -> list[Exp
     mean, spread = float(seen.mean()), float(seen.std())
     is_top = not quantity.is_stock and high - mean < mean - low
     gaps = high - seen if is_top else seen - low
-    if quantity.knee < _LEAST_KNEE and (high - low <= 2 * _LEAST_SCALE or np.quantile(gaps, 0.05) <= 2 + spread / 2):
+    is_near_bound = np.isfinite(gaps).all() and np.quantile(gaps, 0.05) <= 2 + spread / 2
+    if quantity.knee < _LEAST_KNEE and (high - low <= 2 * _LEAST_SCALE or is_near_bound):
         gap = int(high) - x if is_top else x - int(low) if low else x
         scale = _rounded(min(max(_LEAST_SCALE, spread + usual_spread), (high - low) / 2))
         fading = [_rounded(math.sqrt(_SHORTEST_SCALE * scale)), _SHORTEST_SCALE, scale]

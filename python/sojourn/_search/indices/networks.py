@@ -12,8 +12,9 @@ from dataclasses import replace
 from sojourn._engine.learner import Allocation, Alternative, Factor, Move, Process
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, as_expr, maximum, minimum, substitute, total, walk, where
-from sojourn._lang.network.algebra import all_of, values_over_time
+from sojourn._lang.network.algebra import Truth, all_of, any_of, negation, values_over_time
 from sojourn._lang.network.compiling import origin_of, queue_costs
+from sojourn._lang.network.leaving import Leaving, leaving
 from sojourn._lang.network.moves import Occurrence, occurrences
 from sojourn._lang.network.parts import IDLE, Count, Layout, PoolData, Service
 from sojourn._lang.summary import decisions_of
@@ -25,6 +26,22 @@ _MOST_PHASES = 3
 def network_problem(written: Description, most_phases: int = _MOST_PHASES) -> Problem:
     """Return the process of a network."""
     return _Lowering(written, most_phases).problem
+
+
+def leaving_in_search(written: Description) -> Leaving:
+    """Return where the search may leave customers to later pools.
+
+    It shares out all preemptive pools from one state, so one of those cannot see whether it has been left anybody. It
+    is kept from idling wherever it may have been, which only a lone server can afford.
+    """
+    if written.layout is None:
+        return Leaving({}, {})
+    allowed, obliged = leaving(origin_of(written))
+    pools = written.layout.pool
+    barred = {
+        earlier for name, own in obliged.items() if pools[name].preemptive and pools[name].most > 1 for earlier in own
+    }
+    return Leaving({name: when for name, when in allowed.items() if name not in barred}, obliged)
 
 
 def _with_few_phases(layout: Layout, variables: list[Variable], most: int) -> Layout:
@@ -45,7 +62,8 @@ def _with_few_phases(layout: Layout, variables: list[Variable], most: int) -> La
 class _Lowering:
     def __init__(self, written: Description, most_phases: int) -> None:
         assert written.layout is not None
-        self._process = process = Process(list(written.variables), decisions_of(written))
+        self._leaving = leaving_in_search(written)
+        self._process = process = Process(list(written.variables), self._leaving.among(decisions_of(written)))
         self._layout = layout = _with_few_phases(written.layout, process.variables, most_phases)
         self._origin = replace(origin_of(written), layout=layout)
         shared = [each for each in layout.services if not each.phases and not layout.has_no_choice(each)]
@@ -58,6 +76,7 @@ class _Lowering:
         counted = {each._index for each in written.layout.variables()}
         self.problem.quantities += [Quantity(each, each) for each in written.variables if each._index not in counted]
         self._add_quantities()
+        self._hide_later_starts()
         process.lines = {each.queue: self._unserved.waiting(each.queue) for each in shared}
         for pool in layout.pools:
             self._add_pool(pool)
@@ -102,6 +121,31 @@ class _Lowering:
             present = [layout.queue[name].present for name in queues]
             self._add_sum(total(list(present)), {each._index: 1 for each in present}, size, knee=knee)
 
+    def _hide_later_starts(self) -> None:
+        """A preemptive pool acts before later pools have started their services, so it reads their numbers present."""
+        layout, problem = self._layout, self.problem
+        early, late = list[str](), set[str]()
+        for pool in layout.pools:
+            if pool.preemptive and len(self._process.decisions[pool.name]) > 1:
+                early.append(pool.name)
+            elif early and not pool.preemptive:
+                late.add(pool.name)
+                problem.hidden |= {name: set() for name in early}
+        hidden = {
+            each.variable._index
+            for each in problem.quantities
+            if each.meaning is not None
+            if any(isinstance(leaf, Count) and leaf._names[0] in late for leaf in walk(each.meaning))
+        }
+        stand_ins = set[int]()
+        for name in dict.fromkeys(each.queue for each in layout.services if each.pool in late):
+            present, sizes = layout.queue[name].present, [room.size for room in layout.rooms if name in room.queues]
+            self._add_sum(present, {present._index: 1}, min(sizes, default=None), is_stock=True)
+            stand_ins.add(present._index)
+        problem.hidden = {
+            name: set(hidden if name in problem.hidden else stand_ins) for name in self._process.decisions
+        }
+
     def _add_sum(
         self, meaning: Expr, factors: dict[int, int], most: int | None, *, is_stock: bool = False, knee: int = 0
     ) -> None:
@@ -137,8 +181,16 @@ class _Lowering:
                 start = Move(service.event, ONE, (), ZERO, self._with_sums({service.phases[0]._index: ONE}))
                 when = as_expr(self._unserved.can_start(service))
                 alternatives.append(Alternative(pool.name, service.name, when, start=start))
-        alternatives += [Alternative(pool.name, IDLE, ONE)] if pool.idling else []
+        if (may_idle := self._may_idle(pool)) is not False:
+            alternatives.append(Alternative(pool.name, IDLE, self._unserved.read(as_expr(may_idle))))
         self._process.allocations.append(Allocation(pool.servers if pool.preemptive else None, alternatives))
+
+    def _may_idle(self, pool: PoolData) -> Truth:
+        allowed, obliged = self._leaving
+        if not pool.idling:
+            return allowed.get(pool.name, False)
+        left = {name: when for name, when in obliged.get(pool.name, {}).items() if name in allowed}
+        return negation(any_of(when & allowed[name] if pool.preemptive else when for name, when in left.items()))
 
     def _add_occurrence(self, occurrence: Occurrence) -> None:
         layout, rate, guard, factors = self._layout, occurrence.rate, occurrence.when, list[Factor]()

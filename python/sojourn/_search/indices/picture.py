@@ -88,7 +88,8 @@ def _span(variable: Variable, scene: Scene, given: object) -> range:
     if given is None:
         low, _, high = scene.get(variable.name, [variable.start] * 3)
         low = low if variable.min is None or low > variable.min + _USUAL_WIDTH else variable.min
-        return range(low, min(max(high, low + _USUAL_WIDTH), low + _WIDEST - 1, variable.max or high + _WIDEST) + 1)
+        high = min(max(high, low + _USUAL_WIDTH), low + _WIDEST - 1)
+        return range(low, (high if variable.max is None else min(high, variable.max)) + 1)
     if not isinstance(given, range) or given.step != 1 or not 0 < len(given) <= _WIDEST:
         raise ModelError(
             f"{variable.name!r} is drawn, so `at` needs a range of 1 to {_WIDEST} values, not {given!r:.100}"

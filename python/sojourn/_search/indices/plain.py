@@ -31,6 +31,10 @@ class Problem:
     process: Process
     quantities: list[Quantity] = field(default_factory=list)
     read: Callable[[Expr], Expr] = lambda expr: expr  # Writes a term of a rule in the variables of the process.
+    hidden: dict[str, set[int]] = field(default_factory=dict)  # By decision: the variables that its rule may not read.
+
+    def reads(self, decision: str, variable: int) -> bool:
+        return variable not in self.hidden.get(decision, ())
 
 
 def plain_problem(description: Description) -> Problem:

@@ -84,9 +84,9 @@ def index_rules(prepared: Prepared, learnt: Learnt, fallback: Mapping[str, RuleL
         FEATURES_EACH * place + number: prepared.as_written(each)
         for place, own in enumerate(features.expressions)
         for number, each in enumerate(own)
-        if is_read[FEATURES_EACH * place + number]
+        if is_read[:, FEATURES_EACH * place + number].any()
     }
-    is_familiar = _familiar(prepared, learnt)
+    familiar = _familiar(prepared, learnt)
     rules: dict[str, RuleLike] = {}
     rows = {row: place for place, row in enumerate(prepared.process.rows)}
     for decision, names in prepared.process.decisions.items():
@@ -97,9 +97,13 @@ def index_rules(prepared: Prepared, learnt: Learnt, fallback: Mapping[str, RuleL
         for name in names:  # Only differences matter, so the first needs no weights.
             row = rows[decision, name]
             weights = np.round(learnt.policy[row] - learnt.policy[rows[decision, names[0]]], _DIGITS).tolist()
-            parts = [weights[features.constant], *(weights[at] * each for at, each in terms.items())]
+            parts = [
+                weights[features.constant],
+                *(weights[at] * each for at, each in terms.items() if is_read[row, at]),
+            ]
             scores[name] = total([prepared.as_written(prepared.priors[row]), *(parts if any(weights) else [])])
         rules[decision] = argmax(_apportioned(prepared.description, decision, scores))
+        is_familiar = all_of(each for variable, each in familiar if prepared.problem.reads(decision, variable))
         if decision in fallback and isinstance(is_familiar, Expr):
             rules[decision] = cases((is_familiar, rules[decision]), default=fallback[decision])
     return rules
@@ -116,14 +120,14 @@ def _apportioned(description: Description, decision: str, scores: dict[str, Expr
     return {name: -log(maximum(2 * counts[name] + 1, 1)) + score for name, score in scores.items()}
 
 
-def _familiar(prepared: Prepared, learnt: Learnt) -> Expr | bool:
-    """Scores that were learnt near the usual states may be unstable far from them."""
+def _familiar(prepared: Prepared, learnt: Learnt) -> list[tuple[int, Expr]]:
+    """Return bounds, each after its variable. Scores may be unstable far from the usual states."""
     conditions = []
     for variable, meaning, is_stock, *_ in prepared.problem.quantities:
         least, most = int(learnt.trial.least[variable._index]), int(learnt.trial.most[variable._index])
         margin = (most - least) // 3 + 3
         least, most = least - margin, most + margin
         if meaning is not None and is_stock:
-            conditions += [meaning <= most] if variable.max is None or most < variable.max else []
-            conditions += [meaning >= least] if variable.min is None else []
-    return all_of(conditions)
+            conditions += [(variable._index, meaning <= most)] if variable.max is None or most < variable.max else []
+            conditions += [(variable._index, meaning >= least)] if variable.min is None else []
+    return conditions

@@ -154,6 +154,8 @@ def _add_modes(problem: Problem, description: Description) -> None:
         name, start = f"{queue.name} while {mode.name} is {value}", queue.start * (mode.start == value)
         process.variables.append(product := Variable(name, len(process.variables), least, most, start))
         problem.quantities.append(Quantity(product, meaning * (mode == value), False))
+        for hidden in (each for each in problem.hidden.values() if queue._index in each):
+            hidden.add(product._index)
         for shifts in (each.shifts for each in moves if each.shifts.keys() & {mode._index, queue._index}):
             new_mode, new_queue = (each + shifts.get(each._index, 0) for each in (mode, queue))
             shifts[product._index] = where(new_mode == value, new_queue, 0) - product
@@ -172,7 +174,7 @@ def _priors(problem: Problem) -> tuple[list[Expr], list[Order]]:
     for move in [*process.moves, *starts]:
         known = {(at, by._value > 0) for at, by in move.shifts.items() if at in stocks and by._op == "constant"}
         for factor in (each for each in move.factors if isinstance(each, Alternative)):
-            effects[factor.decision, factor.name] |= known
+            effects[factor.decision, factor.name] |= {each for each in known if problem.reads(factor.decision, each[0])}
     acting = set(effects)
     priors, orders = list[Expr](), list[Order]()
     for decision, names in process.decisions.items():

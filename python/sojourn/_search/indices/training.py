@@ -38,6 +38,8 @@ class Training:
         pairs, self._is_polynomial = features.terms(terms)
         self._learner, self._context = Learner(prepared.engine, features.tables, pairs, seed), context
         self._policy, self._is_read = np.zeros(self._learner.shape), features.is_read
+        masks = np.unique(self._is_read, axis=0)
+        self._alike = [(mask, (self._is_read == mask).all(axis=1)) for mask in masks]  # Scores that read the same.
         names = list(prepared.process.decisions)
         self._decision_of = np.array([names.index(decision) for decision, _ in prepared.process.rows])
         slopes = {variable: features.slope_of(variable) for variable in {each.variable for each in prepared.orders}}
@@ -140,7 +142,10 @@ class Training:
         gradient, weights = seen.gradient * self._is_read / seen.steps, seen.doubts / np.float32(count)
         shares = np.maximum(seen.contests.mean(axis=0, dtype=float), 0.02)  # Of the steps, in which there is a choice.
         ridges = _DAMPING * weights.sum(axis=0, dtype=float) + 2e-5 * shares
-        direction = natural_gradient(seen.features * self._is_read, weights, ridges, gradient, self._context)
+        direction = np.zeros_like(gradient)
+        for is_read, rows in self._alike:
+            own = weights[:, rows], ridges[rows], gradient[rows]
+            direction[rows] = natural_gradient(seen.features * is_read, *own, self._context)
         sizes = np.bincount(self._decision_of, (direction * gradient).sum(axis=1) / shares) / 4
         if not (moves := sizes > 0).any():
             return
