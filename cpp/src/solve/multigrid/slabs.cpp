@@ -24,7 +24,7 @@ Slabs::Slabs(std::span<const Index> sizes, std::span<const Reach> reaches) {
     const Index total = std::reduce(sizes.begin(), sizes.end());
     // Every cut weakens the sweep a little, and a thin slab is not worth a thread.
     constexpr Index least_size = 4000;
-    const Index most = std::clamp<Index>(total / 250'000, 4, 64);
+    const Index most = std::clamp<Index>(std::max(std::min<Index>(total / 250'000, 8), total / 1'000'000), 4, 64);
     for (auto count = static_cast<Index>(std::bit_floor<std::size_t>(std::min(most, total / least_size))); count >= 4;
          count /= 2) {
         first_.clear();
