@@ -75,8 +75,11 @@ def compare_solves(name: str, net: sj.Model, plain: sj.Model) -> bool:
 
 def compare_waits(most: int) -> bool:
     net: Any = desk(most)[0]
-    solving, best = timed(lambda: sj.solve(net, threads=1))
-    waiting, _ = timed(lambda: best.wait("plain").quantile(0.999))
+    solving = waiting = float("inf")
+    for _ in range(5):  # Each takes a fraction of a second, so one run is mostly noise.
+        seconds, best = timed(lambda: sj.solve(net, threads=1))
+        solving = min(solving, seconds)
+        waiting = min(waiting, timed(lambda best=best: best.wait("plain").quantile(0.999))[0])
     print(f"waits up to the quantile 0.999, on {best.stats.states:,} states: {waiting / solving:.1f} times the solve")
     return waiting <= WAIT_TARGET * solving
 

@@ -11,6 +11,12 @@ namespace sojourn::customers {
 
 /// Of scale 1, by Marsaglia and Tsang (2000).
 inline double draw_gamma(double shape, simulation::Stream& stream) {
+    // A sum of a few exponential times needs one logarithm, and rejects nothing.
+    if (const auto phases = static_cast<int>(std::min(shape, 9.0)); phases == shape) {
+        double product = 1;
+        for (int phase = 0; phase < phases; ++phase) product *= stream.uniform();
+        return -std::log(product);
+    }
     const double boost = shape < 1 ? std::pow(stream.uniform(), 1 / shape) : 1;
     const double d = shape + (shape < 1 ? 1 : 0) - 1.0 / 3;
     while (true) {

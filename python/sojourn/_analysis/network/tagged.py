@@ -156,12 +156,18 @@ class Places:
 
     def pattern(self, line: Line, edges: Edges) -> Pattern:
         """Return where each edge takes each place, with a row for each target."""
+        from scipy.sparse import csc_array
+
+        # Most edges leave states that are too unlikely to have places.
+        used = np.flatnonzero(self._lengths[edges.source])
+        edges = edges[used]
         lengths = self._lengths[edges.source]
         count = int(lengths.sum(dtype=np.int64))
         require_memory(count * _BYTES_AN_ENTRY, f"the waiting times, over {self.size:,} places in line,")
         rows, place = _spread(lengths)
         kind, starts = (each[rows] for each in line.steps(edges))
-        source, target, length = self._firsts[edges.source[rows]] + place, edges.target[rows], lengths[rows]
+        source = np.repeat(self._firsts[edges.source], lengths) + place
+        target, length = edges.target[rows], lengths[rows]
         after = self.number(target, place - starts - (kind == _KINDS[ENDS]))
         after[(kind == _KINDS[DISPLACED]) & (place == length)] = PUSHED_OUT
         factor = np.ones(count)
@@ -174,16 +180,14 @@ class Places:
         after[some[factor[some] == 0]] = GAVE_UP  # That place may not exist.
         moved_up = self.number(target[some], np.where(ahead > 0, place[some] - 1 - starts[some], 0))
         targets = np.minimum(np.concatenate([after, moved_up, np.full(len(some), GAVE_UP)]), self.size - 1)
-        every = np.concatenate([np.arange(count), some, some])
-        order = np.argsort(targets, kind="stable")
-        row_starts = np.concatenate([[0], np.cumsum(np.bincount(targets, minlength=self.size))])
-        every = every[order]
-        return Pattern(
-            row_starts,
-            source[every].astype(np.int32),
-            rows[every].astype(np.int32),
-            np.concatenate([factor, ahead, own])[order],
+        # SciPy sorts by counting. With a column for each entry, it merges none of them.
+        by_column = np.concatenate([factor, ahead, own]), targets, np.arange(len(targets) + 1)
+        by_row = csc_array(by_column, shape=(self.size, len(targets))).tocsr()
+        sources, numbers = (
+            np.concatenate([each, each[some], each[some]], dtype=np.int32).take(by_row.indices)
+            for each in (source, np.repeat(used, lengths))
         )
+        return Pattern(by_row.indptr, sources, numbers, by_row.data)
 
     def carried(self, onward: Places, line: Line, jump: Edges | None) -> csr_array:
         """Return the matrix that takes these places to the `onward` ones, through the starts of a jump."""
