@@ -2,8 +2,8 @@
 
     python bench/automatic_limits.py
 
-The criss-cross network at load 0.9 should take 5 times one solve at the limit of 130, and a proof should at most double
-the time of a search that only estimates.
+The criss-cross network at load 0.9 should take 5 times one solve with a limit of 130 on each queue, and a proof should
+at most double the time of a search that only estimates.
 """
 
 import sys
@@ -52,7 +52,10 @@ def timed(name: str, model: sj.Model, repeats: int = 1) -> float:
 
 def main() -> int:
     sj.solve(three_queues(None, 0.1))  # Imports the optimiser.
-    once = timed("criss-cross, limit of 130", three_queues(130, 0.9), repeats=3)
+    boxed = three_queues(None, 0.9)
+    for queue in boxed.variables:
+        boxed.truncate(queue <= 130)
+    once = timed("criss-cross, limit of 130 on each queue", boxed, repeats=3)
     ratios = []
     for name, model in ("criss-cross", three_queues(None, 0.9)), ("N-model", n_model()), ("in series", in_series()):
         proven = timed(f"{name}, proven", model)
