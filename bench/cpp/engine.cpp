@@ -47,8 +47,8 @@ Task building(const samples::Spec& spec, int threads) {
 Task sweeping(const Mdp& mdp, int threads, Index sweeps) {
     return [&mdp, threads, sweeps] {
         Context context(threads);
-        Search search(mdp, 0, 1, 1e-6, {}, context);
-        iterate_values(search, sweeps);
+        Iterate iterate(mdp, 0, 1, 1e-6, {}, context);
+        iterate_values(iterate, sweeps);
     };
 }
 

@@ -25,16 +25,16 @@ void bind_searching(py::module_& parent) {
         .def(py::init([](int variable, Coordinate lowest, const Array<float>& table) {
             return own::Input{variable, lowest, copy_of(table)};
         }));
-    py::class_<own::Stretch>(module, "Stretch").def(py::init<own::Mode, int, int, double, double>());
+    py::class_<own::Rollout>(module, "Rollout").def(py::init<own::Mode, int, int, double, double>());
     py::class_<own::Learner>(module, "Learner")
         .def(py::init<ModelSpec, own::Process, vector<own::Input>, vector<std::pair<int, int>>, int, std::uint64_t>())
         .def("run",
-             [](own::Learner& learner, const Array<double>& policy, const own::Stretch& stretch, int stretches,
+             [](own::Learner& learner, const Array<double>& policy, const own::Rollout& rollout, int rollouts,
                 Context& context) {
                  if (std::cmp_not_equal(policy.size(), learner.rows() * learner.features()))
                      throw py::value_error("the policy needs a weight for each row and feature");
                  own::Round round =
-                     without_gil([&] { return learner.run(span_of(policy), stretch, stretches, context); });
+                     without_gil([&] { return learner.run(span_of(policy), rollout, rollouts, context); });
                  return py::make_tuple(to_array(std::move(round.gradient)), to_array(std::move(round.least)),
                                        to_array(std::move(round.most)), to_array(std::move(round.totals)),
                                        to_array(std::move(round.samples)), round.steps);

@@ -1,4 +1,4 @@
-// When each bed's present stage ends, as a tournament. Unlike a heap, it is updated without a branch to mispredict.
+// When each bed's present step ends, as a tournament. Unlike a heap, it is updated without a branch to mispredict.
 #pragma once
 #include <bit>
 #include <cstddef>

@@ -29,7 +29,7 @@ struct Triage {
     double urgent_error = 0, nonurgent_error = 0, simple_error = 0, complex_error = 0;
 };
 
-/// The means of the exponential stages in a bed.
+/// The means of the exponential steps in a bed.
 struct Care {
     double preparation = 0, discharge = 0;
     double simple_visit = 0, first_visit = 0, middle_visit = 0, last_visit = 0;

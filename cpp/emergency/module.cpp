@@ -77,9 +77,9 @@ py::list list_patients(const py::dict& given, double end, Index replication, std
     const Department department = read_department(given);
     py::list rows;
     for (Patient& patient : patients_of(department, end, replication, seed)) {
-        py::list stages;
-        while (!patient.in_last_stage()) stages.append(patient.begin_stage(department.care));
-        rows.append(py::make_tuple(patient.arrival, patient.kind, patient.label, stages));
+        py::list steps;
+        while (!patient.in_last_step()) steps.append(patient.begin_step(department.care));
+        rows.append(py::make_tuple(patient.arrival, patient.kind, patient.label, steps));
     }
     return rows;
 }

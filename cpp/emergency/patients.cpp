@@ -27,15 +27,15 @@ int draw(std::span<const double> weights, simulation::Stream& luck) noexcept {
 
 }  // namespace
 
-double Patient::begin_stage(const Care& care) noexcept {
-    const int stage = ++stages_begun;
+double Patient::begin_step(const Care& care) noexcept {
+    const int step = ++steps_begun;
     const double length = luck.exponential();
     const bool complex = is_complex(kind);
-    if (stage == 1) return length * care.preparation;
-    if (in_last_stage()) return length * care.last_test[kind] + luck.exponential() * care.discharge;
+    if (step == 1) return length * care.preparation;
+    if (in_last_step()) return length * care.last_test[kind] + luck.exponential() * care.discharge;
     if (!in_visit()) return length * care.test[kind];
     if (!complex) return length * care.simple_visit / (is_complex(label) ? 1 : care.lean);
-    if (stage == 2) return length * care.first_visit;
+    if (step == 2) return length * care.first_visit;
     return length * (in_last_visit() ? care.last_visit : care.middle_visit);
 }
 

@@ -14,15 +14,15 @@ struct Patient {
     int kind = 0;  ///< The true class.
     int label = 0;
     int visits = 1;
-    int stages_begun = 0;
+    int steps_begun = 0;
     simulation::Stream luck{0};
 
-    /// The stages are preparation, a visit, a test, ..., the last visit, and then its test and the discharge as one.
-    [[nodiscard]] bool in_visit() const noexcept { return stages_begun % 2 == 0; }
-    [[nodiscard]] bool in_last_visit() const noexcept { return stages_begun == 2 * visits; }
-    [[nodiscard]] bool in_last_stage() const noexcept { return stages_begun > 2 * visits; }
-    /// Begins the next stage, and returns its length.
-    double begin_stage(const Care& care) noexcept;
+    /// The steps are preparation, a visit, a test, ..., the last visit, and then its test and the discharge as one.
+    [[nodiscard]] bool in_visit() const noexcept { return steps_begun % 2 == 0; }
+    [[nodiscard]] bool in_last_visit() const noexcept { return steps_begun == 2 * visits; }
+    [[nodiscard]] bool in_last_step() const noexcept { return steps_begun > 2 * visits; }
+    /// Begins the next step, and returns its length.
+    double begin_step(const Care& care) noexcept;
 };
 
 /// A Poisson process with a stepwise rate, drawn by inverting the expected number of arrivals.

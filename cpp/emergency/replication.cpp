@@ -67,7 +67,7 @@ class Replication {
             if (waiting() == 0) note_empty_room(before);
             if (now_ >= window_.end) break;
             if (now_ == ending)
-                end_stage();
+                end_step();
             else if (now_ == joining)
                 join();
             else
@@ -116,11 +116,11 @@ class Replication {
         admit_all();
     }
 
-    void end_stage() {
+    void end_step() {
         const int number = endings_.first_bed();
         Bed& bed = beds_[number];
         Physician& physician = physicians_[bed.physician];
-        if (bed.patient.in_last_stage()) {
+        if (bed.patient.in_last_step()) {
             tally_.bed_hours[bed.patient.kind] += measured(bed.admitted, now_);
             bed.admitted = infinity;
             endings_.set(number, infinity);
@@ -131,7 +131,7 @@ class Replication {
         }
         if (bed.patient.in_visit()) {
             physician.busy = false;
-            begin_stage(number);
+            begin_step(number);
         } else {
             physician.ready.push_back(number);
             endings_.set(number, infinity);
@@ -139,9 +139,9 @@ class Replication {
         if (!physician.busy && !physician.ready.empty()) begin_visit(bed.physician);
     }
 
-    /// Returns when the stage will end.
-    double begin_stage(int bed) {
-        const double end = now_ + beds_[bed].patient.begin_stage(department_.care);
+    /// Returns when the step will end.
+    double begin_step(int bed) {
+        const double end = now_ + beds_[bed].patient.begin_step(department_.care);
         endings_.set(bed, end);
         return end;
     }
@@ -170,7 +170,7 @@ class Replication {
         --source.waiting;
         ++physicians_[physician].patients;
         ++physicians_[physician].unfinished[beds_[bed].patient.label];
-        begin_stage(bed);
+        begin_step(bed);
     }
 
     /// Of those on duty with room, one of the bed's stream if there is any, and then the one with the fewest patients.
@@ -191,7 +191,7 @@ class Replication {
     void begin_visit(int number) {
         Physician& physician = physicians_[number];
         const auto picked = pick(physician, stream_of_physician(number));
-        tally_.physician_hours += measured(now_, begin_stage(*picked));
+        tally_.physician_hours += measured(now_, begin_step(*picked));
         const Patient& patient = beds_[*picked].patient;
         if (patient.in_last_visit()) --physician.unfinished[patient.label];
         physician.ready.erase(picked);

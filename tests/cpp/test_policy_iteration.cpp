@@ -12,7 +12,7 @@ namespace {
 using namespace sojourn;
 
 struct Result {
-    Outcome outcome;
+    Status status;
     Index steps;
     double headline;
 };
@@ -21,10 +21,10 @@ Result run(const std::shared_ptr<const ModelSpec>& spec, double discount = 0, do
            bool by_policies = true) {
     Context context(1);
     const auto mdp = build(spec, context);
-    Search search(*mdp, discount, 1, tolerance, {}, context);
-    const Outcome outcome = by_policies ? policy_iteration(search) : value_iteration(search);
-    const Index steps = search.iterations();
-    return {outcome, steps, std::move(search).certify().headline};
+    Iterate iterate(*mdp, discount, 1, tolerance, {}, context);
+    const Status status = by_policies ? policy_iteration(iterate) : value_iteration(iterate);
+    const Index steps = iterate.iterations();
+    return {status, steps, std::move(iterate).certify().headline};
 }
 
 /// One queue whose server has a slow speed that is free and a fast one that costs.
@@ -47,10 +47,10 @@ TEST(policy_iteration_solves_a_queue_at_nearly_full_load_as_far_as_rounding_allo
     // The relative values reach 4e11, so rounding them moves the residuals by 1e-7 of the gain.
     const auto queue = two_speeds(30'000, 0.999, 0.5, 1, 0);
     const Result result = run(queue, 0, 1e-6);
-    CHECK(result.outcome == Outcome::converged);
+    CHECK(result.status == Status::converged);
     CHECK_NEAR(result.headline, 999, 1e-6);
     const Result finer = run(queue, 0, 1e-9);
-    CHECK(finer.outcome == Outcome::stalled);
+    CHECK(finer.status == Status::stalled);
     CHECK(finer.steps <= result.steps + 5);
 }
 
@@ -78,7 +78,7 @@ TEST(policy_iteration_finds_the_best_threshold_exactly) {
 
 TEST(policy_iteration_passes_through_overloaded_policies) {
     const Result result = run(two_speeds(8000, 1, 0.5, 2, 10'000));
-    CHECK(result.outcome == Outcome::converged);
+    CHECK(result.status == Status::converged);
     CHECK_NEAR(result.headline, 3344.4, 1e-4);
 }
 
@@ -88,7 +88,7 @@ TEST(policy_iteration_agrees_with_value_iteration) {
           samples::tandem(2, 30, 0.8), samples::criss_cross(12, 0.8), samples::routing(3, 12, 0.8)}) {
         for (const double discount : {0.0, 0.05}) {
             const Result result = run(spec, discount);
-            CHECK(result.outcome == Outcome::converged);
+            CHECK(result.status == Status::converged);
             CHECK_NEAR(result.headline, run(spec, discount, 1e-7, false).headline, 2e-7);
         }
     }
@@ -96,7 +96,7 @@ TEST(policy_iteration_agrees_with_value_iteration) {
 
 TEST(policy_iteration_takes_few_steps_near_full_load) {
     const Result result = run(samples::routing(2, 120, 0.98));
-    CHECK(result.outcome == Outcome::converged);
+    CHECK(result.status == Status::converged);
     CHECK(result.steps <= 20);
 }
 
@@ -107,6 +107,6 @@ TEST(policy_iteration_soon_gives_up_on_several_gains) {
     model.event("down", {.rate = 1, .step = {{place, -1}}, .when = place == 1});
     model.event("up", {.rate = 1, .step = {{place, +1}}, .when = place == 1});
     const Result result = run(model.spec());
-    CHECK(result.outcome == Outcome::stalled);
+    CHECK(result.status == Status::stalled);
     CHECK(result.steps <= 15);
 }

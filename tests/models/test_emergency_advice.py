@@ -58,7 +58,7 @@ def test_one_physician_has_the_department_s_means():
 
 
 def test_calibration_finds_the_inputs_behind_a_baseline():
-    """Without any waiting, the stay is the sum of its stages."""
+    """Without any waiting, the stay is the sum of its steps."""
     ample = Department(beds=60, physicians=60, complex_share=0, risks=(4, 4, 1, 1))
     found = emergency.calibrate(ample, stay_minutes=200, event_rate=2, physicians_busy=1.5, replications=100)
     assert (found.simple_visit_minutes, found.test_minutes) == pytest.approx((30, 200 - 15 - 30 - 30), rel=0.01)

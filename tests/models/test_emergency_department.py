@@ -28,7 +28,7 @@ def assert_near(estimate, truth, precision=0.03):
 
 
 def patients(department, hours=3000):
-    columns = ["arrival", "kind", "label", "stages"]
+    columns = ["arrival", "kind", "label", "steps"]
     return pd.DataFrame(_simulator.patients(translate(department), hours, 0, 0), columns=columns)
 
 
@@ -40,7 +40,7 @@ def assert_counts_fit(counts, expected):
 
 
 @pytest.mark.parametrize(("last_test", "lean", "triage"), [(True, 1, 0), (False, 3, 20)])
-def test_with_ample_resources_a_stay_is_the_sum_of_its_stages(last_test, lean, triage):
+def test_with_ample_resources_a_stay_is_the_sum_of_its_steps(last_test, lean, triage):
     outcome = simulate(replace(AMPLE, test_after_last=last_test, lean=lean, triage_minutes=triage), replications=300)
     visits = np.dot(range(2, 8), (0.5, 0.27, 0.13, 0.06, 0.03, 0.01))
     seen = 0.51 * 15 * (0.17 + 0.83 / lean) + 0.49 * (20 + 8 * (visits - 2) + 12)
@@ -97,7 +97,7 @@ def test_arrivals_follow_each_class_s_curve():
 
 def test_the_label_follows_the_threshold_and_the_errors():
     came = patients(Department(threshold=3, complex_visits=(0.5, 0, 0.5), simple_error=0.1, complex_error=0.3))
-    counts = np.histogram2d(came["stages"].map(len) // 2, came["label"] % 2, [range(1, 6), range(3)])[0]
+    counts = np.histogram2d(came["steps"].map(len) // 2, came["label"] % 2, [range(1, 6), range(3)])[0]
     assert_counts_fit(counts, 9000 * np.array([[0.51], [0.245], [0], [0.245]]) * ([[0.9, 0.1]] * 3 + [[0.3, 0.7]]))
 
 

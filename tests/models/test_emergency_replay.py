@@ -50,18 +50,18 @@ def keys(d, label):
 
 
 def wanted(policy, patients):
-    """Return the label that a solved policy picks. A patient in the last stage will not be seen again."""
+    """Return the label that a solved policy picks. A patient in the last step will not be seen again."""
     state = {f"{where}_{label}": 0 for where in ("available", "in_tests") for label in CLASSES}
     for patient in patients:
-        state[f"{'available' if patient.doing == 'ready' else 'in_tests'}_{patient.label}"] += len(patient.stages) > 0
+        state[f"{'available' if patient.doing == 'ready' else 'in_tests'}_{patient.label}"] += len(patient.steps) > 0
     return policy(**state)["physician"] if policy and sum(state.values()) <= CAPACITY else None
 
 
 def replay(d, drawn, policy):
     """Return what the simulator tallies, by looking at everything after every event. Shifts change on the hour."""
     coming = [
-        SimpleNamespace(arrival=arrival, kind=kind, label=CLASSES[label], key=keys(d, CLASSES[label]), stages=stages)
-        for arrival, kind, label, stages in drawn
+        SimpleNamespace(arrival=arrival, kind=kind, label=CLASSES[label], key=keys(d, CLASSES[label]), steps=steps)
+        for arrival, kind, label, steps in drawn
     ]
     everyone, waiting, beds, now = list(coming), [], [None] * d.beds, 0.0
     waited, in_bed, worked, clear = np.zeros(4), np.zeros(4), 0.0, set()
@@ -70,7 +70,7 @@ def replay(d, drawn, policy):
         return [patient for patient in beds if patient]
 
     def begin(patient, doing):
-        patient.doing, patient.until = doing, now + patient.stages.pop(0)
+        patient.doing, patient.until = doing, now + patient.steps.pop(0)
 
     def admit(bed, stream, wanted):
         slates = [sum(patient.physician == number for patient in inside()) for number in range(on_duty(d, now))]
@@ -96,7 +96,7 @@ def replay(d, drawn, policy):
         if now == joining:
             waiting.append(coming.pop(0))
         for patient in [patient for patient in inside() if patient.until == now]:
-            if not patient.stages:
+            if not patient.steps:
                 beds[beds.index(patient)] = None
                 everyone.remove(patient)
             elif patient.doing == "visit":

@@ -23,7 +23,7 @@ void Learner::restart() {
     for (Path& path : paths_) path.restart(spec_);
 }
 
-Round Learner::run(std::span<const double> policy, const Stretch& stretch, int stretches, Context& context) {
+Round Learner::run(std::span<const double> policy, const Rollout& rollout, int rollouts, Context& context) {
     for (std::size_t entry = 0; entry < policy.size(); ++entry)
         weights_.set_policy(entry / features(), entry % features(), static_cast<float>(policy[entry]));
     for (Path& path : paths_)
@@ -31,19 +31,18 @@ Round Learner::run(std::span<const double> policy, const Stretch& stretch, int s
     walkers_.resize(std::max<std::size_t>(walkers_.size(), context.threads()));
 
     const Index paths = std::ssize(paths_);
-    const Index width = stretch.samples * static_cast<Index>(spec_.variables.size() + features() + 2 * rows());
-    Round round{
-        paths_[0].gradient, paths_[0].state, paths_[0].state, {}, std::vector<float>(stretches * paths * width)};
-    critic_.expect(stretches * paths * stretch.samples);
-    for (Index done = 0; done < stretches && (done == 0 || !context.out_of_time()); ++done) {
+    const Index width = rollout.samples * static_cast<Index>(spec_.variables.size() + features() + 2 * rows());
+    Round round{paths_[0].gradient, paths_[0].state, paths_[0].state, {}, std::vector<float>(rollouts * paths * width)};
+    critic_.expect(rollouts * paths * rollout.samples);
+    for (Index done = 0; done < rollouts && (done == 0 || !context.out_of_time()); ++done) {
         run_tasks(context, context.threads(), paths, [&](Index path, int thread) {
             if (!walkers_[thread]) walkers_[thread] = std::make_unique<Walker>(spec_, process_, inputs_);
             const Index number = done * paths + path;
-            walkers_[thread]->walk(paths_[path], stretch, weights_,
+            walkers_[thread]->walk(paths_[path], rollout, weights_,
                                    std::span(round.samples).subspan(number * width, width), critic_,
-                                   number * stretch.samples);
+                                   number * rollout.samples);
         });
-        round.steps += paths * stretch.steps;
+        round.steps += paths * rollout.steps;
     }
     for (const Path& path : paths_) {
         std::ranges::transform(round.gradient, path.gradient, round.gradient.begin(), std::plus());

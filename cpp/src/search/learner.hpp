@@ -23,8 +23,8 @@ class Learner {
     Learner(ModelSpec spec, Process process, std::vector<Input> inputs, std::vector<std::pair<int, int>> terms,
             int paths, std::uint64_t seed);
 
-    /// Takes each path through so many stretches, or fewer if the time runs out. `policy` is by row, then feature.
-    Round run(std::span<const double> policy, const Stretch& stretch, int stretches, Context& context);
+    /// Takes each path through so many rollouts, or fewer if the time runs out. `policy` is by row, then feature.
+    Round run(std::span<const double> policy, const Rollout& rollout, int rollouts, Context& context);
     /// Takes every path back to the start state.
     void restart();
     /// Fits the critic to the samples of the last round.

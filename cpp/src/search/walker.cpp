@@ -62,22 +62,22 @@ void Walker::load(Path& path, const Weights& weights) {
     appraisal_.reset(weights);
 }
 
-void Walker::walk(Path& path, const Stretch& stretch, const Weights& weights, std::span<float> rows, Critic& critic,
+void Walker::walk(Path& path, const Rollout& rollout, const Weights& weights, std::span<float> rows, Critic& critic,
                   Index first) {
     load(path, weights);
     std::vector<Block> first_features;
     for (std::size_t input = 0; input <= inputs_; ++input) first_features.push_back(appraisal_.features(input));
     const std::size_t scores = by_row_.size();
-    const bool has_gradient = stretch.mode != Mode::exploiting;
+    const bool has_gradient = rollout.mode != Mode::exploiting;
     steps_.clear();
     jumps_.clear();
-    slopes_.resize(has_gradient ? std::max(slopes_.size(), stretch.steps * scores) : slopes_.size());
+    slopes_.resize(has_gradient ? std::max(slopes_.size(), rollout.steps * scores) : slopes_.size());
 
     bool is_stuck = false;
-    for (Index number = 0, sampled = 0; number < stretch.steps && !is_stuck; ++number) {
+    for (Index number = 0, sampled = 0; number < rollout.steps && !is_stuck; ++number) {
         float* sample = nullptr;
-        if (2 * (number + 1) * stretch.samples > (2 * sampled + 1) * stretch.steps) {
-            sample = &rows[sampled++ * (rows.size() / stretch.samples)];
+        if (2 * (number + 1) * rollout.samples > (2 * sampled + 1) * rollout.steps) {
+            sample = &rows[sampled++ * (rows.size() / rollout.samples)];
             for (const double value : path.state) *sample++ = static_cast<float>(value);
             for (std::size_t input = 0; input <= inputs_; ++input)
                 for (int each = 0; each < features_each; ++each) *sample++ = appraisal_.features(input)[each];
@@ -85,8 +85,8 @@ void Walker::walk(Path& path, const Stretch& stretch, const Weights& weights, st
         while (path.turn < std::ssize(starting_) && !allocator_.can_start(starting_[path.turn])) ++path.turn;
         const bool is_timed = path.turn == std::ssize(starting_);
         std::ranges::fill(by_row_, Slope{});
-        decide(is_timed ? timed_ : starting_.subspan(path.turn, 1), stretch.mode, sample);
-        Step step = is_timed ? race(path.stream, stretch) : pick_start(starting_[path.turn], path.stream, stretch.mode);
+        decide(is_timed ? timed_ : starting_.subspan(path.turn, 1), rollout.mode, sample);
+        Step step = is_timed ? race(path.stream, rollout) : pick_start(starting_[path.turn], path.stream, rollout.mode);
         is_stuck = is_timed && step.move == none;
         if (is_stuck) break;
         if (sample != nullptr) {
@@ -114,7 +114,7 @@ void Walker::walk(Path& path, const Stretch& stretch, const Weights& weights, st
         path.restart(*spec_);
         ++path.restarts;
     }
-    if (has_gradient) add_gradient(path, stretch.horizon, first_features);
+    if (has_gradient) add_gradient(path, rollout.horizon, first_features);
 }
 
 void Walker::decide(std::span<const Allocation> allocations, Mode mode, float* sample) {
@@ -135,7 +135,7 @@ void Walker::decide(std::span<const Allocation> allocations, Mode mode, float* s
     add_shares(smoothing - 1);
 }
 
-Walker::Step Walker::race(simulation::Stream& stream, const Stretch& stretch) {
+Walker::Step Walker::race(simulation::Stream& stream, const Rollout& rollout) {
     const double* levels = allocator_.levels().data();
     const auto count = static_cast<int>(rated_.size());
     double cost = 0;
@@ -161,10 +161,10 @@ Walker::Step Walker::race(simulation::Stream& stream, const Stretch& stretch) {
     double left = stream.uniform() * total;
     for (int move = 0; move < count - 1; ++move) step.move += static_cast<int>((left -= rates_[move]) >= 0);
     while (rates_[step.move] == 0) --step.move;  // After rounding.
-    if (stretch.mode != Mode::learning) return step;
+    if (rollout.mode != Mode::learning) return step;
 
     // A level changes the worth of this step, its length, and the odds of the move that is made.
-    const double residual = step.corrected - stretch.gain * step.time;
+    const double residual = step.corrected - rollout.gain * step.time;
     std::ranges::fill(by_level_, Slope{});
     for (const Charge& charge : process_->charges)
         by_level_[charge.level].foreseen += step.time * *program_[charge.amount].data;

@@ -1,4 +1,4 @@
-// Stretches of simulation, and what each says about the gradient of the average cost.
+// Rollouts, and what each says about the gradient of the average cost.
 //
 // A step is an event or a start. Its residual is its expected cost, plus the expected change in the critic's value,
 // less the gain times its expected time. The residuals have the cost's long-run mean and far less noise. The gradient
@@ -21,7 +21,7 @@ enum class Mode : std::uint8_t {
     exploiting,  ///< The highest score decides. There is no gradient.
 };
 
-/// One copy of the model between stretches, and its sums over those of a round.
+/// One copy of the model between rollouts, and its sums over those of a round.
 struct alignas(128) Path {
     simulation::Stream stream;
     std::vector<double> state = {};
@@ -37,7 +37,7 @@ struct alignas(128) Path {
     void restart(const ModelSpec& spec);
 };
 
-struct Stretch {
+struct Rollout {
     Mode mode = Mode::learning;
     int steps = 0;
     int samples = 0;     ///< Evenly spread over the steps.
@@ -56,7 +56,7 @@ class Walker {
 
     /// A sample's row holds the variables, the features, and what `add_doubts` gives. `first` numbers the first for
     /// the critic.
-    void walk(Path& path, const Stretch& stretch, const Weights& weights, std::span<float> rows, Critic& critic,
+    void walk(Path& path, const Rollout& rollout, const Weights& weights, std::span<float> rows, Critic& critic,
               Index first);
 
   private:
@@ -76,7 +76,7 @@ class Walker {
 
     void load(Path& path, const Weights& weights);
     void decide(std::span<const Allocation> allocations, Mode mode, float* sample);
-    Step race(simulation::Stream& stream, const Stretch& stretch);
+    Step race(simulation::Stream& stream, const Rollout& rollout);
     Step pick_start(const Allocation& allocation, simulation::Stream& stream, Mode mode);
     void make(int move, Path& path);
     void add_gradient(Path& path, double horizon, std::span<const Block> first_features);

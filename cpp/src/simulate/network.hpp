@@ -144,12 +144,12 @@ struct Findings {
     /// and otherwise.
     std::vector<double> wait_ranges;
     /// A row for each visit: the replication, customer and queue; when it joined, started, finished and left; the
-    /// service; and the Outcome.
+    /// service; and the Fate.
     std::vector<double> visits;
     Index events = 0;
 };
 
-enum class Outcome : std::uint8_t { served, abandoned, displaced, removed, present };
+enum class Fate : std::uint8_t { served, abandoned, displaced, removed, present };
 
 /// The numbers depend on the seed alone, and not on what is recorded. Throws ModelError where a rule or an expression
 /// fails, and TooLarge if the customers outgrow the memory.

@@ -53,7 +53,7 @@ void Replication::move_to(std::span<Coordinate> target, std::span<const Coordina
         for (; target[present] > state[present]; --target[present]) join(queue, customers_++);
         for (; target[present] < state[present]; ++target[present]) {
             count(queue, removed);
-            leave(queues_[queue].line.last, Outcome::removed);
+            leave(queues_[queue].line.last, Fate::removed);
         }
     }
     for (int variable = 0; variable < std::ssize(state); ++variable)
@@ -78,30 +78,31 @@ void Replication::set_controls() {
     }
 }
 
-/// A mean that changes is a change of speed, so it stretches what is left of the times that are running.
-void Replication::stretch(const Pace& pace, double mean) {
+/// A mean that changes is a change of speed, so it rescales what is left of the times that are running.
+void Replication::rescale(const TimeScale& time_scale, double mean) {
     if (mean <= 0) {
-        const std::string what = pace.is_patience ? "the patience of '" + network_->queues[pace.place].name
-                                                  : "the time until '" + network_->services[pace.place].name;
+        const std::string what = time_scale.is_patience
+                                     ? "the patience of '" + network_->queues[time_scale.place].name
+                                     : "the time until '" + network_->services[time_scale.place].name;
         throw ModelError(what + "' must be positive, but is " + show(mean) + " in state " + census_.show() + ".");
     }
-    const int queue = pace.is_patience ? pace.place : network_->services[pace.place].queue;
+    const int queue = time_scale.is_patience ? time_scale.place : network_->services[time_scale.place].queue;
     const double factor =
-        mean / std::exchange(pace.is_patience ? queues_[queue].scale : services_[pace.place].scale, mean);
-    const auto stretched = [&](double time) { return now_ + (time - now_) * factor; };
-    const auto stretch_service = [&](int job) {
-        jobs_[job].began = stretched(jobs_[job].began);
-        jobs_[job].ends = stretched(jobs_[job].ends);
+        mean / std::exchange(time_scale.is_patience ? queues_[queue].scale : services_[time_scale.place].scale, mean);
+    const auto rescaled = [&](double time) { return now_ + (time - now_) * factor; };
+    const auto rescale_service = [&](int job) {
+        jobs_[job].began = rescaled(jobs_[job].began);
+        jobs_[job].ends = rescaled(jobs_[job].ends);
         time_service(job);
     };
-    if (pace.is_patience) {
+    if (time_scale.is_patience) {
         for (int job = queues_[queue].line.first; job != none; job = jobs_[job].next)
-            if (!jobs_[job].is_served) set_timer(job, stretched(timer_of(job)));
+            if (!jobs_[job].is_served) set_timer(job, rescaled(timer_of(job)));
         return;
     }
-    for (int job = services_[pace.place].jobs.first; job != none; job = jobs_[job].next) stretch_service(job);
+    for (int job = services_[time_scale.place].jobs.first; job != none; job = jobs_[job].next) rescale_service(job);
     for (const int job : queues_[queue].served)
-        if (jobs_[job].service == pace.place) stretch_service(job);
+        if (jobs_[job].service == time_scale.place) rescale_service(job);
 }
 
 }  // namespace sojourn::customers

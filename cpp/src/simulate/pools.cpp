@@ -142,7 +142,7 @@ void Replication::note_reallocation(int queue) {
 /// Work that was interrupted under the same service resumes. Any other is drawn afresh.
 void Replication::begin_work(int job, int service) {
     Job& own = jobs_[job];
-    if (!own.has_started) end_wait(own, Outcome::served);
+    if (!own.has_started) end_wait(own, Fate::served);
     if (!own.is_served) own.patience = (timer_of(job) - now_) / queues_[own.queue].scale;
     own.is_served = true;
     own.began = now_;

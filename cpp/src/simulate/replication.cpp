@@ -26,21 +26,21 @@ void require_growth(const std::vector<Element>& vector, std::size_t more, const 
 
 }  // namespace
 
-std::vector<Replication::Pace> Replication::paces_in(const Network& network) {
-    std::vector<Pace> paces;
+std::vector<Replication::TimeScale> Replication::time_scales_in(const Network& network) {
+    std::vector<TimeScale> time_scales;
     for (int place = 0; place < std::ssize(network.queues); ++place)
         if (const std::optional<Time>& patience = network.queues[place].patience)
-            paces.push_back({place, true, patience->scale});
+            time_scales.push_back({place, true, patience->scale});
     for (int place = 0; place < std::ssize(network.services); ++place)
-        paces.push_back({place, false, network.services[place].time.scale});
-    std::erase_if(paces, [](const Pace& pace) { return pace.scale == no_node; });
-    return paces;
+        time_scales.push_back({place, false, network.services[place].time.scale});
+    std::erase_if(time_scales, [](const TimeScale& time_scale) { return time_scale.scale == no_node; });
+    return time_scales;
 }
 
 std::vector<NodeId> Replication::watched() const {
     std::vector<NodeId> nodes = network_->averaged;
     for (const Source& source : network_->sources) nodes.push_back(source.rate);
-    for (const Pace& pace : paces_) nodes.push_back(pace.scale);
+    for (const TimeScale& time_scale : time_scales_) nodes.push_back(time_scale.scale);
     return nodes;
 }
 
@@ -49,7 +49,7 @@ Replication::Replication(const ModelSpec& spec, const Network& network, const Pl
       network_(&network),
       plan_(&plan),
       number_(number),
-      paces_(paces_in(network)),
+      time_scales_(time_scales_in(network)),
       census_(spec, watched()),
       choices_(simulation::combined(plan.seed, static_cast<std::uint64_t>(number))),
       pools_(network.pools.size()) {
@@ -140,7 +140,7 @@ void Replication::pass_mark() {
         is_measuring_ = false;
         is_over_ = true;
         averages_ = census_.take_integrals(now_);
-        averages_.resize(averages_.size() - sources_.size() - paces_.size());
+        averages_.resize(averages_.size() - sources_.size() - time_scales_.size());
         averages_.insert(averages_.begin(), paid_);
         averages_.insert(averages_.end(), counts_.begin(), counts_.end());
         for (double& each : averages_) each /= plan_->time;
@@ -180,9 +180,9 @@ void Replication::refresh() {
         timers_.set(place, source.rate > 0 ? now_ + source.left / source.rate : infinity);
     }
     int watch = averaged + static_cast<int>(sources_.size());
-    for (const Pace& pace : paces_) {
+    for (const TimeScale& time_scale : time_scales_) {
         if (census_.refresh(watch, now_, "a mean time") || census_.watched(watch) == 0)
-            stretch(pace, census_.watched(watch));
+            rescale(time_scale, census_.watched(watch));
         ++watch;
     }
 }
@@ -311,7 +311,7 @@ bool Replication::knock(int queue, bool has_room) {
         const Displacement& displacement = network_->displacements[displacements[pushed]];
         pay(displacement.cost);
         count(displacement.queue, displaced);
-        const Index customer = leave(victim_in(displacement.queue), Outcome::displaced);
+        const Index customer = leave(victim_in(displacement.queue), Fate::displaced);
         if (displacement.then != none) join(displacement.then, customer);
     }
     note_pick(own.admission, is_admitted ? 0 : 1);
@@ -360,7 +360,7 @@ void Replication::wake(int job) {
         read_script(queue.joint);
         pay(queue.abandon_cost);
         count(own.queue, abandoned);
-        leave(job, Outcome::abandoned);
+        leave(job, Fate::abandoned);
     } else if (now_ < own.ends) {
         set_phase(job, own.phase + 1);
         time_service(job);
@@ -419,7 +419,7 @@ bool Replication::complete(int job) {
     }
     const bool is_lost = !way.queues.empty() && has_room_[next] == 0;
     if (is_lost) lose(way.queues[next]);
-    const Index customer = leave(job, Outcome::served);
+    const Index customer = leave(job, Fate::served);
     if (way.queues.empty()) return true;
     note_pick(service.decision, next);
     if (!is_lost) join(way.queues[next], customer);
@@ -439,7 +439,7 @@ bool Replication::unblock() {
             const auto next = std::ranges::find_if(queues, [&](int queue) { return has_room(queue); });
             ++present;
             if (next == queues.end()) continue;
-            join(*next, leave(job, Outcome::served));
+            join(*next, leave(job, Fate::served));
             return true;
         }
     }
@@ -475,7 +475,7 @@ void Replication::join(int queue, Index customer) {
         ++logged_;
         log_.insert(log_.end(),
                     {static_cast<double>(number_), static_cast<double>(customer), static_cast<double>(queue), now_,
-                     never, never, never, none, static_cast<double>(Outcome::present)});
+                     never, never, never, none, static_cast<double>(Fate::present)});
     }
 }
 
@@ -485,10 +485,10 @@ void Replication::lose(int queue) {
 }
 
 /// Ends a visit, and returns its customer.
-Index Replication::leave(int job, Outcome outcome) {
+Index Replication::leave(int job, Fate fate) {
     Job& own = jobs_[job];
     QueueState& queue = queues_[own.queue];
-    if (!own.has_started) end_wait(own, outcome);
+    if (!own.has_started) end_wait(own, fate);
     set_timer(job, infinity);
     census_.add(network_->queues[own.queue].present, -1, now_);
     if (!own.is_served) {
@@ -511,26 +511,26 @@ Index Replication::leave(int job, Outcome outcome) {
     if (own.row != none) {
         log_[own.row + left_at] = now_;
         log_[own.row + served_by] = own.service;
-        log_[own.row + ended_as] = static_cast<double>(outcome);
+        log_[own.row + ended_as] = static_cast<double>(fate);
         --logged_;
     }
     unused_jobs_.push_back(job);
     return own.customer;
 }
 
-void Replication::end_wait(Job& job, Outcome outcome) {
+void Replication::end_wait(Job& job, Fate fate) {
     job.has_started = true;
-    if (job.row != none && outcome == Outcome::served) log_[job.row + started_at] = now_;
+    if (job.row != none && fate == Fate::served) log_[job.row + started_at] = now_;
     if (!job.is_timed) return;
     const double wait = now_ - job.joined;
     --timed_;
     ++waits_;
     wait_sum_ += wait;
-    waits_given_up_ += outcome == Outcome::abandoned ? 1 : 0;
+    waits_given_up_ += fate == Fate::abandoned ? 1 : 0;
     WaitRange& range = wait_ranges_[std::bit_cast<std::uint64_t>(wait) >> merged_bits];
     range.least = std::min(range.least, wait);
     range.most = std::max(range.most, wait);
-    ++(outcome == Outcome::served ? range.served : range.others);
+    ++(fate == Fate::served ? range.served : range.others);
 }
 
 void Replication::report(Findings& findings) const {

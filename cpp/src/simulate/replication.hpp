@@ -61,7 +61,7 @@ class Replication {
         double scale = 1;  // Of its time.
     };
     /// A time whose mean varies: the patience of a queue, or the time of a service.
-    struct Pace {
+    struct TimeScale {
         int place = 0;
         bool is_patience = false;
         NodeId scale = no_node;
@@ -84,7 +84,7 @@ class Replication {
     enum class Acting : std::uint8_t { as_needed, all, preemptive };
     enum Count : std::uint8_t { arrived, lost, abandoned, displaced, removed, counts_of_a_queue };
 
-    static std::vector<Pace> paces_in(const Network& network);
+    static std::vector<TimeScale> time_scales_in(const Network& network);
     [[nodiscard]] std::vector<NodeId> watched() const;
 
     void link(List& list, int job) noexcept;
@@ -113,13 +113,13 @@ class Replication {
     bool unblock();
     void join(int queue, Index customer);
     void lose(int queue);
-    Index leave(int job, Outcome outcome);
-    void end_wait(Job& job, Outcome outcome);
+    Index leave(int job, Fate fate);
+    void end_wait(Job& job, Fate fate);
 
     void fire(const Source& source, Stream& stream);
     void move_to(std::span<Coordinate> target, std::span<const Coordinate> state);
     void set_controls();
-    void stretch(const Pace& pace, double mean);
+    void rescale(const TimeScale& time_scale, double mean);
 
     void let_pools_act(Acting acting);
     bool follow_script(int joint);
@@ -138,7 +138,7 @@ class Replication {
     const Network* network_;
     const Plan* plan_;
     Index number_;
-    std::vector<Pace> paces_;
+    std::vector<TimeScale> time_scales_;
     Census census_;
     std::optional<Outcomes> outcomes_;
     Stream choices_;

@@ -33,11 +33,11 @@ Answer solve_long_run(const Mdp& mdp, Discounting discounting, const SolveOption
     if (discounting.rate == infinity) return solve_myopically(mdp, options.tolerance, stats, context);
     Values start =
         options.warm_start != nullptr ? carry_values(*options.warm_start, mdp, discounting.factor, context) : Values();
-    Search search(mdp, discounting.rate, 1 / discounting.factor, options.tolerance, std::move(start), context);
-    run_method(search, options.method);
-    stats.method = search.method();
-    stats.iterations = search.iterations();
-    Answer answer = std::move(search).certify();
+    Iterate iterate(mdp, discounting.rate, 1 / discounting.factor, options.tolerance, std::move(start), context);
+    run_method(iterate, options.method);
+    stats.method = iterate.method();
+    stats.iterations = iterate.iterations();
+    Answer answer = std::move(iterate).certify();
     const bool sweeps_only = options.method == Method::value_iteration || options.method == Method::gauss_seidel;
     if (answer.converged || answer.out_of_time || sweeps_only) return answer;
     return finish_statewise(mdp, std::move(answer), discounting, options.tolerance, stats, context);

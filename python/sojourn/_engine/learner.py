@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 FEATURES_EACH = 4
 PATHS = 16
 _NONE = -1
-_LONGEST_STRETCH = 8192
+_LONGEST_ROLLOUT = 8192
 
 Factor: TypeAlias = "Alternative | str"  # The share of an alternative, or what is left of the line of that name.
 Mode: TypeAlias = Literal["learning", "imitating", "exploiting"]
@@ -163,10 +163,10 @@ class Learner:
         gain: float = 0.0,
     ) -> Round:
         """Simulate for about so many steps over all the paths, or fewer if the context's time runs out."""
-        stretches = math.ceil(steps / PATHS / _LONGEST_STRETCH)
-        length, sampled = (math.ceil(each / PATHS / stretches) for each in (steps, min(samples, steps)))
-        stretch = _core.search.Stretch(_core.search.Mode.__members__[mode], length, sampled, horizon, gain)
-        gradient, least, most, totals, flat, made = self._own.run(policy, stretch, stretches, context)
+        rollouts = math.ceil(steps / PATHS / _LONGEST_ROLLOUT)
+        length, sampled = (math.ceil(each / PATHS / rollouts) for each in (steps, min(samples, steps)))
+        rollout = _core.search.Rollout(_core.search.Mode.__members__[mode], length, sampled, horizon, gain)
+        gradient, least, most, totals, flat, made = self._own.run(policy, rollout, rollouts, context)
         rows, features = self.shape
         table = flat.reshape(-1, self._variables + features + 2 * rows)
         table = table[table[:, self._variables + features - FEATURES_EACH] > 0]

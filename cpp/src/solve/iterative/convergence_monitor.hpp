@@ -2,17 +2,17 @@
 #pragma once
 #include <vector>
 
-#include "solve/iterative/search.hpp"
+#include "solve/iterative/iterate.hpp"
 
 namespace sojourn {
 
 class ConvergenceMonitor {
   public:
     /// `budget` is the number of sweeps that another method would cost.
-    ConvergenceMonitor(const Search& search, double budget);
+    ConvergenceMonitor(const Iterate& iterate, double budget);
 
-    /// Takes the range of the residuals after `sweeps` more sweeps. Returns `searching`, `stalled` or `slow`.
-    Outcome note(Bounds range, Index sweeps);
+    /// Takes the range of the residuals after `sweeps` more sweeps. Returns `running`, `stalled` or `slow`.
+    Status note(Bounds range, Index sweeps);
 
     [[nodiscard]] double least_width() const noexcept { return marks_.empty() ? infinity : marks_.back().width; }
 
@@ -22,7 +22,7 @@ class ConvergenceMonitor {
         double width;  ///< The least so far.
     };
 
-    const Search& search_;
+    const Iterate& iterate_;
     double budget_;
     double patience_;
     std::vector<Mark> marks_;

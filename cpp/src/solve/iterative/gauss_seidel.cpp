@@ -28,42 +28,43 @@ constexpr std::array<Damping, 3> dampings{{{1, 1}, {1.2, 0.3}, {2, 0.05}}};
 /// The sweeps between two mixtures. Longer queues have slower errors, and want more.
 Index batch_length(const Mdp& mdp) { return 8 * std::clamp<Index>(std::lround(std::sqrt(diameter(mdp)) / 3.5), 1, 8); }
 
-Outcome attempt(Search& search, Damping damping, double budget) {
-    const Mdp& mdp = search.mdp();
-    Sweeper sweeper = mdp.transitions.sweeper(search.discount(), damping.of_values, search.context());
-    Anderson anderson(mdp.size(), mdp.start, anderson_depth, search.context());
-    ConvergenceMonitor monitor(search, budget);
-    double gain = search.residual(gain_state);
+Status attempt(Iterate& iterate, Damping damping, double budget) {
+    const Mdp& mdp = iterate.mdp();
+    Sweeper sweeper = mdp.transitions.sweeper(iterate.discount(), damping.of_values, iterate.context());
+    Anderson anderson(mdp.size(), mdp.start, anderson_depth, iterate.context());
+    ConvergenceMonitor monitor(iterate, budget);
+    double gain = iterate.residual(gain_state);
     double first_width = infinity;
     while (true) {
-        anderson.before(search.values());
-        const Index sweeps = sweeper.run(search.values(), gain, batch_length(mdp));
-        const Bounds range = search.measure_without_dead_ends();
+        anderson.before(iterate.values());
+        const Index sweeps = sweeper.run(iterate.values(), gain, batch_length(mdp));
+        const Bounds range = iterate.measure_without_dead_ends();
         const double width = width_of(range);
         if (first_width == infinity) first_width = width;
-        Outcome outcome = search.judge(range, sweeps);
-        if (outcome == Outcome::searching)
-            outcome = width < blow_up * monitor.least_width() ? monitor.note(range, sweeps) : Outcome::stalled;
-        if (outcome != Outcome::searching) {
+        Status status = iterate.judge(range, sweeps);
+        if (status == Status::running)
+            status = width < blow_up * monitor.least_width() ? monitor.note(range, sweeps) : Status::stalled;
+        if (status != Status::running) {
             // What diverged is a worse start for the next method than nothing.
-            if (outcome != Outcome::converged && !(width < 10 * first_width)) search.values() = Values(mdp.size());
-            return outcome;
+            if (status != Status::converged && !(width < 10 * first_width)) iterate.values() = Values(mdp.size());
+            return status;
         }
         // The mixture moves the start state's value back to 0, which under discounting moves every residual too.
-        gain += damping.of_gain * (search.residual(gain_state) - gain) + search.discount() * search.values()[mdp.start];
-        anderson.after(search.values(), gain);
+        gain +=
+            damping.of_gain * (iterate.residual(gain_state) - gain) + iterate.discount() * iterate.values()[mdp.start];
+        anderson.after(iterate.values(), gain);
     }
 }
 
 }  // namespace
 
-Outcome gauss_seidel(Search& search, double budget) {
-    search.begin("gauss-seidel");
+Status gauss_seidel(Iterate& iterate, double budget) {
+    iterate.begin("gauss-seidel");
     for (const Damping damping : dampings) {
-        const Outcome outcome = attempt(search, damping, budget);
-        if (outcome != Outcome::stalled || budget < infinity) return outcome;
+        const Status status = attempt(iterate, damping, budget);
+        if (status != Status::stalled || budget < infinity) return status;
     }
-    return Outcome::stalled;
+    return Status::stalled;
 }
 
 }  // namespace sojourn

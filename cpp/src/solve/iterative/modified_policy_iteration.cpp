@@ -42,11 +42,11 @@ struct PolicyChunk {
 /// It reads the arrays, not the tiles, because there the reads to come lie next to each other.
 class Rounds {
   public:
-    explicit Rounds(Search& search)
-        : search_(search),
-          arrays_(search.mdp().spec->arrays.value()),  // NOLINT(*-unchecked-optional-access): the caller's duty
-          size_(search.mdp().size()),
-          step_(uniform_step(search.mdp().transitions, search.discount())),
+    explicit Rounds(Iterate& iterate)
+        : iterate_(iterate),
+          arrays_(iterate.mdp().spec->arrays.value()),  // NOLINT(*-unchecked-optional-access): the caller's duty
+          size_(iterate.mdp().size()),
+          step_(uniform_step(iterate.mdp().transitions, iterate.discount())),
           largest_cost_(largest_size(arrays_.cost)),
           chunks_(chunk_count(size_)) {
         require_memory(20.0 * static_cast<double>(size_) + 8.0 * static_cast<double>(arrays_.target.size()),
@@ -79,10 +79,10 @@ class Rounds {
 
     /// No residual that `improve` finds is off by more.
     [[nodiscard]] double rounding() const {
-        const Operator& transitions = search_.mdp().transitions;
-        const double rate = 2 * transitions.max_exit_rate() + search_.discount();
+        const Operator& transitions = iterate_.mdp().transitions;
+        const double rate = 2 * transitions.max_exit_rate() + iterate_.discount();
         return (transitions.max_terms() + 12) * epsilon *
-               (largest_cost_ + rate * largest_size(search_.values().span()));
+               (largest_cost_ + rate * largest_size(iterate_.values().span()));
     }
 
     /// Evaluates the policy until residuals of this `range` have shrunk by `factor`. False if they shrink too slowly.
@@ -102,9 +102,9 @@ class Rounds {
                 over_chunks([&](PolicyChunk& rows, Index begin, Index) { return sweep(rows, begin, from, to); }));
             if (sweeps >= least_sweeps && !(left < std::pow(slowest_contraction, sweeps))) return false;
         }
-        Values& values = search_.values();
-        const double origin = from[search_.mdp().start];
-        for_chunks(search_.context(), size_, [&](Index begin, Index end) {
+        Values& values = iterate_.values();
+        const double origin = from[iterate_.mdp().start];
+        for_chunks(iterate_.context(), size_, [&](Index begin, Index end) {
             for (Index state = begin; state < end; ++state) values[state] += step_ * width * (from[state] - origin);
         });
         return true;
@@ -114,17 +114,18 @@ class Rounds {
     /// Returns the hull of the ranges that `body(rows, begin, end)` returns.
     template <class Body>
     Bounds over_chunks(Body body) {
-        Context& context = search_.context();
+        Context& context = iterate_.context();
         std::vector<Bounds> ranges(chunks_.size());
-        run_tasks(
-            context, context.threads_for(search_.mdp().transitions.work()), std::ssize(chunks_), [&](Index chunk, int) {
-                ranges[chunk] = body(chunks_[chunk], chunk * chunk_length, std::min(size_, (chunk + 1) * chunk_length));
-            });
+        run_tasks(context, context.threads_for(iterate_.mdp().transitions.work()), std::ssize(chunks_),
+                  [&](Index chunk, int) {
+                      ranges[chunk] =
+                          body(chunks_[chunk], chunk * chunk_length, std::min(size_, (chunk + 1) * chunk_length));
+                  });
         return hull_of(ranges);
     }
 
     double residual(Index state, Index& best_row) const {
-        const double* values = search_.values().data();
+        const double* values = iterate_.values().data();
         const double here = values[state];
         const Index last_entry = std::max<Index>(std::ssize(arrays_.target) - 1, 0);
         const Index first = arrays_.first_pair[state];
@@ -140,12 +141,12 @@ class Rounds {
             return backup_option(rows, {}, row, [&](Index) { return arrays_.cost[first + pair]; }, of_move);
         });
         best_row = arrays_.row[first + place];
-        return least - search_.discount() * here;
+        return least - iterate_.discount() * here;
     }
 
     /// One step of value iteration for the correction. Returns the range of its changes.
     Bounds sweep(const PolicyChunk& rows, Index state, const float* from, float* to) const {
-        const auto decay = static_cast<float>(step_ * search_.discount());
+        const auto decay = static_cast<float>(step_ * iterate_.discount());
         const PolicyChunk::Entry* entry = rows.entries.data();
         Bounds range{infinity, -infinity};
         for (std::size_t place = 0; place < rows.lengths.size(); ++place, ++state) {
@@ -161,7 +162,7 @@ class Rounds {
         return range;
     }
 
-    Search& search_;
+    Iterate& iterate_;
     const ExplicitModel& arrays_;
     Index size_;
     double step_;
@@ -172,21 +173,21 @@ class Rounds {
 
 }  // namespace
 
-Outcome modified_policy_iteration(Search& search) {
-    search.begin("policy-iteration");
-    Rounds rounds(search);
+Status modified_policy_iteration(Iterate& iterate) {
+    iterate.begin("policy-iteration");
+    Rounds rounds(iterate);
     double previous = infinity;
     for (Index steps = 0;; steps = 1) {
         const Bounds range = rounds.improve();
-        if (const Outcome outcome = search.judge(range, steps, rounds.rounding()); outcome != Outcome::searching)
-            return outcome;
+        if (const Status status = iterate.judge(range, steps, rounds.rounding()); status != Status::running)
+            return status;
         const double width = width_of(range);
-        if (!(width > 0 && width < (search.iterations() < mixing_patience ? infinity : previous / 2)))
-            return Outcome::slow;
+        if (!(width > 0 && width < (iterate.iterations() < mixing_patience ? infinity : previous / 2)))
+            return Status::slow;
         // Once the bounds close as fast as the evaluation allows, the policy has nearly settled.
         const double wanted = steps > 0 && width < 2 * reduction * previous ? reduction * width / previous : reduction;
-        if (!rounds.evaluate(range, std::clamp(std::max(wanted, 0.8 / search.gap(range)), 1e-4, 0.5)))
-            return Outcome::slow;
+        if (!rounds.evaluate(range, std::clamp(std::max(wanted, 0.8 / iterate.gap(range)), 1e-4, 0.5)))
+            return Status::slow;
         previous = width;
     }
 }

@@ -1,11 +1,11 @@
 // Modified policy iteration, for a model that forgets where it started within a few steps, as random ones do.
 #pragma once
-#include "solve/iterative/search.hpp"
+#include "solve/iterative/iterate.hpp"
 
 namespace sojourn {
 
 /// Between two backups it sweeps over the greedy policy alone, in single precision. The model must be one of
 /// arrays, without a rule. Returns `slow` as soon as the bounds close by little.
-Outcome modified_policy_iteration(Search& search);
+Status modified_policy_iteration(Iterate& iterate);
 
 }  // namespace sojourn

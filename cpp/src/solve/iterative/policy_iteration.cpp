@@ -33,17 +33,17 @@ Bounds range_of(const Values& values) { return active_kernels().range(values.dat
 /// astray by a policy that is overloaded or has several gains, and needs no analysis of the chain's classes.
 class Newton {
   public:
-    explicit Newton(Search& search)
-        : search_(search), mdp_(search.mdp()), policy_(mdp_.transitions.greedy(search.context())) {
+    explicit Newton(Iterate& iterate)
+        : iterate_(iterate), mdp_(iterate.mdp()), policy_(mdp_.transitions.greedy(iterate.context())) {
         require_memory(2 * static_cast<double>(mdp_.size()) * sizeof(double), "policy iteration");
         residuals_ = Values(mdp_.size());
         step_ = Values(mdp_.size());
     }
 
     GreedyPolicy::Improvement improve() {
-        if (!search_.has_stages()) return policy_.improve(search_.values(), search_.discount(), residuals_);
-        const Bounds range = search_.measure();
-        return {range, policy_.improve(search_.values(), search_.discount(), residuals_).changes};
+        if (!iterate_.has_stages()) return policy_.improve(iterate_.values(), iterate_.discount(), residuals_);
+        const Bounds range = iterate_.measure();
+        return {range, policy_.improve(iterate_.values(), iterate_.discount(), residuals_).changes};
     }
     [[nodiscard]] bool is_iterative() const { return solver_ && !solver_->direct(); }
     /// Whether rounding the values would explain residuals of this width.
@@ -55,7 +55,7 @@ class Newton {
     bool step(double width, double gap) {
         killing_rate_ = killing_rate_for(width);
         const Index timed = mdp_.timed_size();
-        if (search_.has_stages()) {
+        if (iterate_.has_stages()) {
             load_staged_chain(timed);
         } else if (solver_) {
             solver_->update([&](Chain& matrix) { policy_.assemble(killing_rate_, matrix); });
@@ -65,7 +65,7 @@ class Newton {
             start_solver(std::move(matrix));
         }
         const Index rows = solver_->matrix().size();
-        for_chunks(search_.context(), mdp_.size(), [&, gain = residuals_[mdp_.start]](Index begin, Index end) {
+        for_chunks(iterate_.context(), mdp_.size(), [&, gain = residuals_[mdp_.start]](Index begin, Index end) {
             for (Index state = begin; state < end; ++state)
                 residuals_[state] = state < timed ? residuals_[state] - gain : 0;
         });
@@ -73,8 +73,8 @@ class Newton {
         solver_->solve(residuals_.span().first(rows), step_.span().first(rows),
                        gap > 1 ? std::clamp(1 / gap, inner_reduction, 0.3) : inner_reduction);
         if (!(width_of(range_of(step_)) < infinity)) return false;
-        Values& values = search_.values();
-        for_chunks(search_.context(), mdp_.size(), [&, anchor = step_[mdp_.start]](Index begin, Index end) {
+        Values& values = iterate_.values();
+        for_chunks(iterate_.context(), mdp_.size(), [&, anchor = step_[mdp_.start]](Index begin, Index end) {
             for (Index state = begin; state < end; ++state) values[state] += step_[state] - anchor;
         });
         return true;
@@ -82,9 +82,9 @@ class Newton {
 
   private:
     void start_solver(Chain matrix) {
-        Grid grid = grid_of(mdp_, search_.context());
+        Grid grid = grid_of(mdp_, iterate_.context());
         grid.coordinates.resize(static_cast<std::size_t>(matrix.size()) * grid.dimensions);
-        solver_.emplace(std::move(matrix), std::move(grid), LinearSolver::Accuracy::rough, search_.context());
+        solver_.emplace(std::move(matrix), std::move(grid), LinearSolver::Accuracy::rough, iterate_.context());
     }
 
     /// A stage takes no time, so nothing is killed there, and its residual is 0 once it is settled. The linear solver
@@ -107,12 +107,12 @@ class Newton {
         return std::max(smallest_killing_rate(), std::min(0.01 * rate(), width / (max_growth * span())));
     }
     [[nodiscard]] double smallest_killing_rate() const {
-        return std::max(search_.discount(), least_killing_rate * rate());
+        return std::max(iterate_.discount(), least_killing_rate * rate());
     }
-    [[nodiscard]] double span() const { return width_of(range_of(search_.values())); }
-    [[nodiscard]] double rate() const { return search_.timed_exit_rate() > 0 ? search_.timed_exit_rate() : 1; }
+    [[nodiscard]] double span() const { return width_of(range_of(iterate_.values())); }
+    [[nodiscard]] double rate() const { return iterate_.timed_exit_rate() > 0 ? iterate_.timed_exit_rate() : 1; }
 
-    Search& search_;
+    Iterate& iterate_;
     const Mdp& mdp_;
     GreedyPolicy policy_;
     std::optional<LinearSolver> solver_;
@@ -129,36 +129,35 @@ Index sweeps_between_steps(const Operator& transitions, bool iterative, int idle
 
 }  // namespace
 
-Outcome policy_iteration(Search& search) {
-    search.begin("policy-iteration");
-    Newton newton(search);
+Status policy_iteration(Iterate& iterate) {
+    iterate.begin("policy-iteration");
+    Newton newton(iterate);
     double best = infinity;
     double previous = infinity;
     int idle = 0;
     int futile = 0;
-    int polishing_steps = search.mdp().size() <= max_polished_size ? max_polishing_steps : 0;
+    int polishing_steps = iterate.mdp().size() <= max_polished_size ? max_polishing_steps : 0;
     for (Index steps = 0;; ++steps) {
         const auto [range, changes] = newton.improve();
         const double width = width_of(range);
-        if (!(width < infinity)) return Outcome::stalled;
+        if (!(width < infinity)) return Status::stalled;
         const bool changed = changes > 0;
-        const double gap = search.gap(range);
+        const double gap = iterate.gap(range);
         if (gap <= 1 && polishing_steps > 0 && !newton.is_iterative() && (changed || gap > 1e-6) &&
             !newton.is_noise(width)) {
             --polishing_steps;
-        } else if (const Outcome outcome = search.judge(range, std::exchange(steps, 0));
-                   outcome != Outcome::searching) {
-            return outcome;
+        } else if (const Status status = iterate.judge(range, std::exchange(steps, 0)); status != Status::running) {
+            return status;
         }
 
         idle = width < 0.9 * best ? 0 : idle + 1;
         const bool in_vain =
             width >= 0.9 * previous && ((!changed && newton.was_full_step()) || newton.is_noise(width));
         futile = in_vain ? futile + 1 : 0;
-        if (idle > patience || futile == 2 || !newton.step(width, gap)) return Outcome::stalled;
+        if (idle > patience || futile == 2 || !newton.step(width, gap)) return Status::stalled;
         best = std::min(best, width);
         previous = width;
-        iterate_values(search, sweeps_between_steps(search.mdp().transitions, newton.is_iterative(), idle));
+        iterate_values(iterate, sweeps_between_steps(iterate.mdp().transitions, newton.is_iterative(), idle));
     }
 }
 

@@ -14,31 +14,31 @@ namespace {
 
 class Iteration {
   public:
-    explicit Iteration(Search& search) : search_(search), transitions_(search.mdp().transitions) {
+    explicit Iteration(Iterate& iterate) : iterate_(iterate), transitions_(iterate.mdp().transitions) {
         require_memory(static_cast<double>(transitions_.size()) * sizeof(double), "value iteration");
         spare_ = Values(transitions_.size());
-        step_ = uniform_step(transitions_, search.discount());
+        step_ = uniform_step(transitions_, iterate.discount());
     }
 
     /// Sweeps in portions, so that the caller can interrupt. Returns the number made, fewer if time ran out.
     Index run(Index sweeps) {
-        Context& context = search_.context();
+        Context& context = iterate_.context();
         // The gain only keeps the values from growing.
         const Backup job{
-            .keep = 1, .step = step_, .discount = search_.discount(), .gain = search_.residual(search_.mdp().start)};
+            .keep = 1, .step = step_, .discount = iterate_.discount(), .gain = iterate_.residual(iterate_.mdp().start)};
         Index made = 0;
         while (made < sweeps && (made == 0 || !context.out_of_time())) {
             const Index portion = std::min(sweeps - made, most_sweeps_at_once(transitions_.work()));
-            transitions_.iterate(job, portion, search_.values(), spare_, context);
+            transitions_.iterate(job, portion, iterate_.values(), spare_, context);
             made += portion;
             context.poll();
         }
-        anchor(search_.values(), search_.mdp().start, context);
+        anchor(iterate_.values(), iterate_.mdp().start, context);
         return made;
     }
 
   private:
-    Search& search_;
+    Iterate& iterate_;
     const Operator& transitions_;
     Values spare_;
     double step_;
@@ -46,28 +46,28 @@ class Iteration {
 
 }  // namespace
 
-Outcome value_iteration(Search& search) {
-    if (search.has_stages()) return staged_value_iteration(search);
-    search.begin("value-iteration");
-    Iteration iteration(search);
-    ConvergenceMonitor monitor(search, infinity);
+Status value_iteration(Iterate& iterate) {
+    if (iterate.has_stages()) return staged_value_iteration(iterate);
+    iterate.begin("value-iteration");
+    Iteration iteration(iterate);
+    ConvergenceMonitor monitor(iterate, infinity);
     for (Index sweeps = 0;;) {
-        const Bounds range = search.measure();
-        Outcome outcome = search.judge(range, sweeps);
-        if (outcome == Outcome::searching)
-            outcome = width_of(range) < infinity ? monitor.note(range, sweeps) : Outcome::stalled;
-        if (outcome != Outcome::searching) return outcome;
+        const Bounds range = iterate.measure();
+        Status status = iterate.judge(range, sweeps);
+        if (status == Status::running)
+            status = width_of(range) < infinity ? monitor.note(range, sweeps) : Status::stalled;
+        if (status != Status::running) return status;
         // A look costs two sweeps, and looking late wastes half an interval.
-        const auto interval = static_cast<Index>(1.5 * std::sqrt(static_cast<double>(search.iterations())));
+        const auto interval = static_cast<Index>(1.5 * std::sqrt(static_cast<double>(iterate.iterations())));
         sweeps = iteration.run(std::max<Index>(4, interval));
     }
 }
 
-void iterate_values(Search& search, Index sweeps) {
-    if (search.has_stages())
-        iterate_stages(search, sweeps);
+void iterate_values(Iterate& iterate, Index sweeps) {
+    if (iterate.has_stages())
+        iterate_stages(iterate, sweeps);
     else
-        Iteration(search).run(sweeps);
+        Iteration(iterate).run(sweeps);
 }
 
 }  // namespace sojourn

@@ -38,13 +38,13 @@ struct Effort {
 
 class Cycles {
   public:
-    Cycles(Search& search, const Axes& axes, Plan& plan, double gain)
-        : search_(search),
+    Cycles(Iterate& iterate, const Axes& axes, Plan& plan, double gain)
+        : iterate_(iterate),
           plan_(plan),
-          values_(search.values()),
-          policy_(search.mdp().transitions.greedy(search.context())),
-          hierarchy_(search.mdp(), policy_.blocks(), axes, plan.merging, search.context()),
-          smoother_(search.mdp(), axes, hierarchy_.top(), values_, search.discount(), search.context()),
+          values_(iterate.values()),
+          policy_(iterate.mdp().transitions.greedy(iterate.context())),
+          hierarchy_(iterate.mdp(), policy_.blocks(), axes, plan.merging, iterate.context()),
+          smoother_(iterate.mdp(), axes, hierarchy_.top(), values_, iterate.discount(), iterate.context()),
           residuals_(values_.size()),
           gain_(gain),
           has_phases_(std::ssize(axes.long_axes()) < axes.count()),
@@ -55,28 +55,28 @@ class Cycles {
         if (plan_.sweeps_upstream) smoother_.sweep_upstream(values_, gain_);
         smooth();
         smooth();
-        gain_ = search_.residual(0);
+        gain_ = iterate_.residual(0);
         smooth();
         double first_width = 0, last_width = infinity, least_width = infinity;
         double greatest_span = 0;
         int setbacks = 0;
         Patience patience(plan_.patience);
         for (int cycle = 0;; ++cycle) {
-            const auto [whole_range, changes] = policy_.improve(values_, search_.discount(), residuals_);
-            const Bounds range = search_.set_dead_ends_aside(whole_range, residuals_, gain_);
-            if (const Outcome outcome = search_.judge(range, 1); outcome != Outcome::searching) return {outcome, cycle};
+            const auto [whole_range, changes] = policy_.improve(values_, iterate_.discount(), residuals_);
+            const Bounds range = iterate_.set_dead_ends_aside(whole_range, residuals_, gain_);
+            if (const Status status = iterate_.judge(range, 1); status != Status::running) return {status, cycle};
             const double width = width_of(range);
             const double span = width_of(active_kernels().range(values_.data(), values_.size()));
-            const double noise = 16 * epsilon * search_.timed_exit_rate() * span;
+            const double noise = 16 * epsilon * iterate_.timed_exit_rate() * span;
             if (width <= noise && width < 1e-6 * first_width && width > last_width / 2)
-                return {Outcome::stalled, cycle, true};
+                return {Status::stalled, cycle, true};
             const float variance = effort_.variance;
             // The first correction is large, and often widens the bounds.
             if (cycle == 0) first_width = width;
             if (cycle > 0) {
                 setbacks = width < least_width ? 0 : setbacks + 1;
                 least_width = std::min(least_width, width);
-                if (!patience.lasts(width)) return {Outcome::stalled, cycle};
+                if (!patience.lasts(width)) return {Status::stalled, cycle};
             }
             const bool flickers = share_of(changes) > flickering_share;
             // Killing lets the values grow only a few times in a cycle. Until they have their size the bounds stay
@@ -92,13 +92,13 @@ class Cycles {
                 plan_.sweeps_upstream = true;
             else if (is_judged)
                 effort_.adapt(width / last_width, setbacks, flickers, has_phases_);
-            if (!(width > 0 && width < 1e4 * first_width) || cycle == most_cycles) return {Outcome::stalled, cycle};
+            if (!(width > 0 && width < 1e4 * first_width) || cycle == most_cycles) return {Status::stalled, cycle};
 
             const double killing_rate = killing_rate_for(width, span);
             unseen_ += share_of(changes);
             const bool is_stale = unseen_ > settled_share || (unseen_ > settled_share / 30 && width > last_width / 2);
             if (cycle < 2 || is_stale || variance != effort_.variance)
-                if (!rebuild(killing_rate, effort_.variance, flickers ? 2 : 1)) return {Outcome::stalled, cycle};
+                if (!rebuild(killing_rate, effort_.variance, flickers ? 2 : 1)) return {Status::stalled, cycle};
             step(width, killing_rate, effort_.is_slow && !is_growing && share_of(changes) < settled_share);
             last_width = width;
         }
@@ -112,7 +112,7 @@ class Cycles {
 
     /// Killing on the coarse levels keeps a correction within a few times the values' span, however poor the policy.
     [[nodiscard]] double killing_rate_for(double width, double span) const {
-        return std::max(search_.discount(), std::min(0.3 * width / span, 1e3 * hierarchy_.crossing_rate()));
+        return std::max(iterate_.discount(), std::min(0.3 * width / span, 1e3 * hierarchy_.crossing_rate()));
     }
 
     bool rebuild(double killing_rate, float variance, int rounds) {
@@ -126,7 +126,7 @@ class Cycles {
     }
 
     void step(double width, double killing_rate, bool mixes) {
-        if (mixes && !anderson_) anderson_.emplace(values_.size(), 0, 3, search_.context());
+        if (mixes && !anderson_) anderson_.emplace(values_.size(), 0, 3, iterate_.context());
         if (mixes) anderson_->before(values_);
         std::optional<double> change = hierarchy_.correct(residuals_, gain_, width, killing_rate, values_);
         if (!change && rebuild(killing_rate, safe_variance, 1))
@@ -139,17 +139,17 @@ class Cycles {
             smoother_.sweep_hot_tiles(values_, gain_);
         }
         smooth();
-        search_.hold_dead_ends();
+        iterate_.hold_dead_ends();
         if (mixes) {
             // Mixing moves the first state's value to 0, which under discounting moves every residual too.
-            gain_ += search_.discount() * values_[0];
+            gain_ += iterate_.discount() * values_[0];
             anderson_->after(values_, gain_);
         } else if (anderson_) {
             anderson_->restart();
         }
     }
 
-    Search& search_;
+    Iterate& iterate_;
     Plan& plan_;
     Values& values_;
     GreedyPolicy policy_;
@@ -167,8 +167,8 @@ class Cycles {
 
 }  // namespace
 
-Attempt run_cycles(Search& search, const Axes& axes, Plan& plan, double gain, int most_cycles) {
-    return Cycles(search, axes, plan, gain).run(most_cycles);
+Attempt run_cycles(Iterate& iterate, const Axes& axes, Plan& plan, double gain, int most_cycles) {
+    return Cycles(iterate, axes, plan, gain).run(most_cycles);
 }
 
 }  // namespace sojourn::multigrid

@@ -1,6 +1,6 @@
 // The multigrid's iteration on one model: Newton's method on the Bellman residuals, with one cycle for each step.
 #pragma once
-#include "solve/iterative/search.hpp"
+#include "solve/iterative/iterate.hpp"
 #include "solve/multigrid/lattice.hpp"
 
 namespace sojourn::multigrid {
@@ -13,13 +13,13 @@ struct Plan {
 };
 
 struct Attempt {
-    Outcome outcome;
+    Status status;
     int cycles;
     bool is_at_rounding = false;  ///< It stalled only because doubles can hold no better values.
 };
 
-/// Improves the values of `search` until they converge, or stop improving. It may turn on the `plan`'s sweeps.
+/// Improves the values of `iterate` until they converge, or stop improving. It may turn on the `plan`'s sweeps.
 /// `gain` is a first guess. Throws TooLarge.
-Attempt run_cycles(Search& search, const Axes& axes, Plan& plan, double gain, int most_cycles);
+Attempt run_cycles(Iterate& iterate, const Axes& axes, Plan& plan, double gain, int most_cycles);
 
 }  // namespace sojourn::multigrid

@@ -33,31 +33,31 @@ std::optional<Axes> lattice_axes(const Mdp& mdp) {
 /// Solves the halved models first, which is also the cheapest place to find the plan that works.
 class NestedIteration {
   public:
-    Outcome solve(Search& search, bool is_halved) {  // NOLINT(misc-no-recursion): once for each halving
-        const Axes axes = *Axes::of(search.mdp().space);
-        const Start start = search.is_warm() ? Start{} : solve_halved(search, axes);
-        if (search.context().out_of_time()) return Outcome::out_of_time;
+    Status solve(Iterate& iterate, bool is_halved) {  // NOLINT(misc-no-recursion): once for each halving
+        const Axes axes = *Axes::of(iterate.mdp().space);
+        const Start start = iterate.is_warm() ? Start{} : solve_halved(iterate, axes);
+        if (iterate.context().out_of_time()) return Status::out_of_time;
         // Halving can break a model, as when a queue must hold all who are in service. The whole one gets a short try.
-        if (has_failed_ && is_halved) return Outcome::stalled;
+        if (has_failed_ && is_halved) return Status::stalled;
         if (has_failed_) plan_ = {.patience = 9};
         // A false policy may take many cycles to recede, and at this size the next method costs hundreds.
-        if (start.model && search.mdp().size() >= large_model) plan_.patience = 45;
+        if (start.model && iterate.mdp().size() >= large_model) plan_.patience = 45;
         const int plans = std::ssize(axes.long_axes()) < axes.count() && !has_failed_ ? ways_to_merge : 1;
         for (int tries = 0; tries < plans; ++tries) {
             if (tries > 0) {
                 plan_.merging = next(plan_.merging);
-                search.values() = Values(search.mdp().size());
+                iterate.values() = Values(iterate.mdp().size());
             }
-            const Attempt attempt = run_plan(search, axes, start, plan_, no_cycle_limit);
+            const Attempt attempt = run_plan(iterate, axes, start, plan_, no_cycle_limit);
             // A start is of use even if its gain is zero, which no relative tolerance can meet.
-            if (attempt.is_at_rounding) return is_halved ? Outcome::converged : Outcome::stalled;
-            if (is_halved && attempt.outcome == Outcome::converged)
-                race(search, axes, start, plans - 1 - tries, attempt.cycles);
-            if (attempt.outcome != Outcome::stalled || search.gap(search.measure()) < nearly_done)
-                return attempt.outcome;
+            if (attempt.is_at_rounding) return is_halved ? Status::converged : Status::stalled;
+            if (is_halved && attempt.status == Status::converged)
+                race(iterate, axes, start, plans - 1 - tries, attempt.cycles);
+            if (attempt.status != Status::stalled || iterate.gap(iterate.measure()) < nearly_done)
+                return attempt.status;
         }
         plan_.merging = Merging::phases;
-        return Outcome::stalled;
+        return Status::stalled;
     }
 
   private:
@@ -73,37 +73,39 @@ class NestedIteration {
         double gain = 0;
     };
 
-    static Attempt run_plan(Search& search, const Axes& axes, const Start& start, Plan& plan, int most_cycles) {
-        if (start.model) interpolate(*start.model, start.values, search.mdp(), axes, search.values(), search.context());
-        const double gain = start.model ? start.gain : search.residual(0);
-        return run_cycles(search, axes, plan, gain, most_cycles);
+    static Attempt run_plan(Iterate& iterate, const Axes& axes, const Start& start, Plan& plan, int most_cycles) {
+        if (start.model)
+            interpolate(*start.model, start.values, iterate.mdp(), axes, iterate.values(), iterate.context());
+        const double gain = start.model ? start.gain : iterate.residual(0);
+        return run_cycles(iterate, axes, plan, gain, most_cycles);
     }
 
     /// If the present plan needed many `cycles` for the values of `solved`, one twice as quick replaces it. Less of
     /// a lead at this rough tolerance says nothing about the last digits.
-    void race(Search& solved, const Axes& axes, const Start& start, int rivals, int cycles) {
+    void race(Iterate& solved, const Axes& axes, const Start& start, int rivals, int cycles) {
         if (has_raced_ || cycles <= few_cycles) return;
         has_raced_ = solved.mdp().size() >= fewest_states;
         for (Plan plan = plan_; rivals > 0 && cycles > few_cycles; --rivals) {
             plan.merging = next(plan.merging);
-            Search rival(solved.mdp(), solved.discount(), 1, nested_tolerance, {}, solved.context());
+            Iterate rival(solved.mdp(), solved.discount(), 1, nested_tolerance, {}, solved.context());
             const Attempt attempt = run_plan(rival, axes, start, plan, cycles / 2);
-            if (attempt.outcome != Outcome::converged) continue;
+            if (attempt.status != Status::converged) continue;
             plan_ = plan;
             cycles = attempt.cycles;
             solved.values() = std::move(rival.values());
         }
     }
 
-    Start solve_halved(Search& search, const Axes& axes) {  // NOLINT(misc-no-recursion)
-        if (axes.longest_extent() < shortest_extent_to_halve || search.mdp().size() < fewest_states_to_halve) return {};
+    Start solve_halved(Iterate& iterate, const Axes& axes) {  // NOLINT(misc-no-recursion)
+        if (axes.longest_extent() < shortest_extent_to_halve || iterate.mdp().size() < fewest_states_to_halve)
+            return {};
         // The caller's watcher must not see the bounds of another model.
-        Context& outer = search.context();
+        Context& outer = iterate.context();
         Context context(outer.threads(), outer.seconds_left(), [&](const Progress&) { outer.poll(); });
-        std::shared_ptr<const Mdp> model = halved_model(search.mdp(), axes, context);
+        std::shared_ptr<const Mdp> model = halved_model(iterate.mdp(), axes, context);
         if (!model || !lattice_axes(*model)) return {};
-        Search rough(*model, search.discount(), 1, nested_tolerance, {}, context);
-        if (solve(rough, true) != Outcome::converged) {
+        Iterate rough(*model, iterate.discount(), 1, nested_tolerance, {}, context);
+        if (solve(rough, true) != Status::converged) {
             has_failed_ = has_failed_ || model->size() >= fewest_states;
             return {};
         }
@@ -125,17 +127,17 @@ bool suits_multigrid(const Mdp& mdp) {
     return axes && axes->long_axes().size() >= 2;
 }
 
-Outcome run_multigrid(Search& search) {
-    search.begin("multigrid");
-    const double first_width = width_of(search.measure());
-    Outcome outcome = Outcome::stalled;
+Status run_multigrid(Iterate& iterate) {
+    iterate.begin("multigrid");
+    const double first_width = width_of(iterate.measure());
+    Status status = Status::stalled;
     try {
-        outcome = multigrid::NestedIteration().solve(search, false);
+        status = multigrid::NestedIteration().solve(iterate, false);
     } catch (const TooLarge&) {  // NOLINT(bugprone-empty-catch): the other methods need less memory
     }
-    if (outcome != Outcome::converged && !(width_of(search.measure()) < 10 * first_width))
-        search.values() = Values(search.mdp().size());
-    return outcome;
+    if (status != Status::converged && !(width_of(iterate.measure()) < 10 * first_width))
+        iterate.values() = Values(iterate.mdp().size());
+    return status;
 }
 
 }  // namespace sojourn

@@ -50,14 +50,14 @@ Values lattice_values(const Mdp& mdp, std::span<const Id> states, double toleran
         return {};
     }
     if (box->size() != std::ssize(states) || !suits_multigrid(*box)) return {};
-    Search search(*box, 0, 1, tolerance, {}, context);
-    if (run_multigrid(search) != Outcome::converged) return {};
+    Iterate iterate(*box, 0, 1, tolerance, {}, context);
+    if (run_multigrid(iterate) != Status::converged) return {};
     Values values(box->size());
     for (Index number = 0; number < box->size(); ++number) {
         mdp.space.unrank(states[number], point);
         const Index rank = box->space.rank(point);
         if (rank == no_state) return {};
-        values[number] = search.values()[rank];
+        values[number] = iterate.values()[rank];
     }
     return values;
 }
@@ -168,11 +168,11 @@ class SeveralGains {
         Context context(context_.threads(), context_.seconds_left(), [&](const Progress&) { context_.poll(); });
         try {
             const std::shared_ptr<const Mdp> model = model_of(table, context);
-            Search search(*model, 0, 1, tolerance_ / 16, lattice_values(mdp_, members, tolerance_ / 20, context),
-                          context);
-            run_method(search, Method::automatic);
-            iterations_ += search.iterations();
-            const Answer answer = std::move(search).certify();
+            Iterate iterate(*model, 0, 1, tolerance_ / 16, lattice_values(mdp_, members, tolerance_ / 20, context),
+                            context);
+            run_method(iterate, Method::automatic);
+            iterations_ += iterate.iterations();
+            const Answer answer = std::move(iterate).certify();
             const Estimate gain = gain_of(answer, table.cost);
             if (!answer.converged || !(gain.upper - gain.lower <= tolerance_ / 4 * std::abs(gain.value))) return false;
             const DeterministicPolicy picks =

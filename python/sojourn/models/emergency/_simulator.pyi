@@ -26,4 +26,4 @@ def simulate(
 def patients(
     department: dict[str, dict[str, Any]], end: float, replication: int, seed: int, /
 ) -> list[tuple[float, int, int, list[float]]]:
-    """Return each patient's arrival, class, label and lengths of stages, so that a replication can be replayed."""
+    """Return each patient's arrival, class, label and lengths of steps, so that a replication can be replayed."""

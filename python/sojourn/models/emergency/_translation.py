@@ -40,7 +40,7 @@ def translate(department: Department, policy: sj.Policy | None = None) -> dict[s
     return {
         "demand": {"cycle": d.cycle_hours, "rates": rates.tolist(), "complex_visits": d.complex_visits},
         "triage": {"duration": d.triage_minutes / MINUTES, "threshold": d.threshold, **errors},
-        "care": {**_stage_hours(d), "lean": d.lean},
+        "care": {**_step_hours(d), "lean": d.lean},
         "resources": {"beds": d.beds, "slate": d.patients_per_physician, "cycle": cycle, "shifts": shifts},
         "flow": {
             "rank": _ranks(d, d.order),
@@ -56,7 +56,7 @@ def translate(department: Department, policy: sj.Policy | None = None) -> dict[s
 
 def needs(department: Department) -> Needs:
     """Return what the patients who get each label bring in an hour."""
-    d, hours = department, _stage_hours(department)
+    d, hours = department, _step_hours(department)
     totals = np.zeros((len(Needs._fields), len(CLASSES)))
     for kind, share in enumerate(_shares(d)):
         nonurgent, is_complex = divmod(kind, 2)
@@ -110,7 +110,7 @@ def _choices(policy: sj.Policy, slate: int) -> dict[Any, int]:
     return {(tuple(counts[:4]), tuple(counts[4:])): CLASSES.index(label) for counts, label in rows}
 
 
-def _stage_hours(d: Department) -> dict[str, Any]:
+def _step_hours(d: Department) -> dict[str, Any]:
     first, middle, last = d.complex_visit_minutes
     tests = np.array(d.test_minutes)
     if not isinstance(d.test_minutes, tuple):
@@ -125,4 +125,4 @@ def _stage_hours(d: Department) -> dict[str, Any]:
         "last_test": tests * [1, d.test_after_last, 1, d.test_after_last],
         "discharge": d.discharge_minutes,
     }
-    return {stage: np.divide(length, MINUTES) for stage, length in minutes.items()}
+    return {step: np.divide(length, MINUTES) for step, length in minutes.items()}

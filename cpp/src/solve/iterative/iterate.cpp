@@ -1,4 +1,4 @@
-#include "solve/iterative/search.hpp"
+#include "solve/iterative/iterate.hpp"
 
 #include <cmath>
 
@@ -8,7 +8,7 @@
 
 namespace sojourn {
 
-Search::Search(const Mdp& mdp, double discount, double scale, double tolerance, Values start, Context& context)
+Iterate::Iterate(const Mdp& mdp, double discount, double scale, double tolerance, Values start, Context& context)
     : mdp_(mdp),
       discount_(discount),
       scale_(scale),
@@ -19,14 +19,14 @@ Search::Search(const Mdp& mdp, double discount, double scale, double tolerance, 
     if (!mdp.spec->stages.empty()) stages_.emplace(mdp, context);
 }
 
-void Search::begin(std::string_view method) {
+void Iterate::begin(std::string_view method) {
     method_ = method;
     iterations_ = 0;
     failed_proofs_ = 0;
     avoided_ = nullptr;
 }
 
-Bounds Search::measure(Values* residuals) {
+Bounds Iterate::measure(Values* residuals) {
     avoided_ = nullptr;
     const Backup job{
         .h = values_.data(), .out = residuals != nullptr ? residuals->data() : nullptr, .discount = discount_};
@@ -35,44 +35,44 @@ Bounds Search::measure(Values* residuals) {
     return stages_->back_up_timed(job);
 }
 
-DeadEnds* Search::dead_ends() {
+DeadEnds* Iterate::dead_ends() {
     if (discount_ > 0 || stages_) return nullptr;
     if (!dead_ends_) dead_ends_.emplace(mdp_, context_);
     return dead_ends_->empty() ? nullptr : &*dead_ends_;
 }
 
-Bounds Search::set_dead_ends_aside(Bounds range, Values& residuals, double gain) {
+Bounds Iterate::set_dead_ends_aside(Bounds range, Values& residuals, double gain) {
     DeadEnds* ends = dead_ends();
     const std::optional<Bounds> rest = ends != nullptr ? ends->set_aside(values_, residuals, gain) : std::nullopt;
     avoided_ = rest ? ends : nullptr;
     return rest.value_or(range);
 }
 
-Bounds Search::measure_without_dead_ends() {
+Bounds Iterate::measure_without_dead_ends() {
     if (dead_ends() == nullptr) return measure();
     Values residuals(mdp_.size());
     return set_dead_ends_aside(measure(&residuals), residuals, 0);
 }
 
-void Search::hold_dead_ends() {
+void Iterate::hold_dead_ends() {
     if (avoided_ != nullptr) avoided_->hold(values_);
 }
 
-double Search::residual(Index state) const {
+double Iterate::residual(Index state) const {
     Row row;
     mdp_.transitions.read(state, row);
     std::vector<std::int32_t> picks(mdp_.transitions.pick_count());
     return pick_greedily(row, values_.data(), 1, 0, picks) - discount_ * values_[state];
 }
 
-Bounds Search::proven_range() {
+Bounds Iterate::proven_range() {
     if (avoided_ != nullptr) return avoided_->bound(values_);
     if (!stages_) return mdp_.transitions.bound(values_, discount_, context_);
     stages_->settle(values_);
     return stages_->bound(values_, discount_);
 }
 
-Bounds Search::headline_bounds(Bounds range, double own) const {
+Bounds Iterate::headline_bounds(Bounds range, double own) const {
     if (discount_ == 0) return range;
     if (!(width_of(range) < infinity)) return {};
     const auto bound = [&](double residual, double direction) {
@@ -83,14 +83,14 @@ Bounds Search::headline_bounds(Bounds range, double own) const {
     return width_of(bounds) < infinity ? bounds : Bounds{};  // An overflow proves nothing.
 }
 
-double Search::gap(Bounds range) const {
+double Iterate::gap(Bounds range) const {
     const Bounds bounds = headline_bounds(range);
     if (width_of(bounds) == 0) return 0;
     return width_of(bounds) /
            (tolerance_ * (holds_zero(bounds) ? std::abs(middle_of(bounds)) / 4 : least_size(bounds)));
 }
 
-bool Search::is_narrow(Bounds range) {
+bool Iterate::is_narrow(Bounds range) {
     const Bounds bounds = headline_bounds(range);
     if (width_of(bounds) <= tolerance_ * least_size(bounds)) return width_of(bounds) < infinity;
     if (!accepts_zero_ || !holds_zero(bounds) || !(width_of(bounds) < infinity)) return false;
@@ -101,7 +101,7 @@ bool Search::is_narrow(Bounds range) {
     return width_of(bounds) <= zero_tolerance * largest_cost_;
 }
 
-Outcome Search::judge(Bounds range, Index iterations, double rounding) {
+Status Iterate::judge(Bounds range, Index iterations, double rounding) {
     iterations_ += iterations;
     proof_.reset();
     const double now = std::min(gap(range), 1 / epsilon);
@@ -113,17 +113,17 @@ Outcome Search::judge(Bounds range, Index iterations, double rounding) {
         if (!is_narrow(proven)) proven = proven_range();
         if (is_narrow(proven)) {
             proof_ = proven;
-            return Outcome::converged;
+            return Status::converged;
         }
         // The allowance for rounding takes up the tolerance.
-        if (++failed_proofs_ > 8 && width_of(range) <= width_of(proven) / 8) return Outcome::stalled;
+        if (++failed_proofs_ > 8 && width_of(range) <= width_of(proven) / 8) return Status::stalled;
     }
-    if (!context_.out_of_time()) return Outcome::searching;
+    if (!context_.out_of_time()) return Status::running;
     if (rounding < infinity) proof_ = {range.lower - rounding, range.upper + rounding};
-    return Outcome::out_of_time;
+    return Status::out_of_time;
 }
 
-Answer Search::certify() && {
+Answer Iterate::certify() && {
     Bounds range = proof_ ? *proof_ : proven_range();
     if (!(width_of(range) < infinity)) {
         values_ = Values(mdp_.size());

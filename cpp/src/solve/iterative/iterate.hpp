@@ -13,18 +13,18 @@
 
 namespace sojourn {
 
-enum class Outcome : std::uint8_t {
-    searching,
+enum class Status : std::uint8_t {
+    running,
     converged,
     stalled,  ///< The method makes no more progress, or rounding keeps the bounds apart.
     slow,     ///< It would need more than the budget that it was given.
     out_of_time,
 };
 
-class Search {
+class Iterate {
   public:
     /// `discount` is a rate; 0 asks for the average cost. Reported bounds are multiplied by `scale`.
-    Search(const Mdp& mdp, double discount, double scale, double tolerance, Values start, Context& context);
+    Iterate(const Mdp& mdp, double discount, double scale, double tolerance, Values start, Context& context);
 
     [[nodiscard]] const Mdp& mdp() const noexcept { return mdp_; }
     [[nodiscard]] Context& context() const noexcept { return context_; }
@@ -60,15 +60,15 @@ class Search {
     [[nodiscard]] double residual(Index state) const;
 
     /// Takes the range that `measure` gave, after `iterations` more iterations, and reports progress. If the range
-    /// is narrow enough it proves the bounds. Returns `searching` if the method should go on.
+    /// is narrow enough it proves the bounds. Returns `running` if the method should go on.
     /// A method that found the range by itself, and can prove that no residual is off by more than `rounding`, spares
     /// the sweeps of that proof.
-    Outcome judge(Bounds range, Index iterations, double rounding = infinity);
+    Status judge(Bounds range, Index iterations, double rounding = infinity);
 
     /// The width of `range` over the width that is needed; at most 1 means done.
     [[nodiscard]] double gap(Bounds range) const;
 
-    /// Proves bounds for the current h and ends the search.
+    /// Proves bounds for the current h and ends the solve.
     Answer certify() &&;
 
   private:
