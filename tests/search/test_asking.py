@@ -44,3 +44,16 @@ def test_the_time_of_day():
     asked = as_found(net, {"callers": sj.cases((callers.present < sj.schedule([2, 5]), "admit"), default="reject")})
     assert asked(callers=2) == {"callers": "reject", "agents": ("callers",)}
     assert asked.at(time=3.5)(callers=2) == {"callers": "admit", "agents": ("callers", "callers", "idle")}
+
+
+@pytest.mark.parametrize(("preemptive", "idling"), [(True, False), (False, False), (False, True)])
+def test_a_pool_that_leaves_a_customer_to_a_later_one(preemptive, idling):
+    net = sj.Network()
+    queue = net.queue("q", arrivals=0.6, cost=1)
+    net.pool("slow", preemptive=preemptive).serves(queue, time=4)
+    net.pool("fast", preemptive=preemptive, idling=idling).serves(queue, time=1)
+    net.room(6, queue)
+    rules = {"slow": sj.argmax({"q": 0, "idle": 1}), "fast": sj.argmax({"q": 0, "idle": 1}) if idling else "q"}
+    exact, asked = sj.evaluate(net, rules).policy, Rules(rules, net._description, {})
+    assert asked(q=1) == {"slow": "idle", "fast": "q"}
+    assert [asked(q=count) for count in range(1, 5)] == [exact(q=count) for count in range(1, 5)]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sojourn._analysis.network.decisions import picks_of
+from sojourn._analysis.policy_binding import network_rules
 from sojourn._base.errors import ModelError, whole_number
 from sojourn._engine import Evaluator, RuleFollower, lower
 from sojourn._engine.lowering import Decision
@@ -19,7 +20,7 @@ from sojourn._lang.network.compiling import frame_of, origin_of
 from sojourn._lang.network.durations import MOST_PHASES
 from sojourn._lang.network.parts import IDLE
 from sojourn._lang.network.ruling import Ruling
-from sojourn._lang.rules import Rule, RuleLike
+from sojourn._lang.rules import Rule, RuleLike, as_plan
 from sojourn._lang.schedules import at_time
 from sojourn._search.indices.networks import network_problem
 from sojourn._search.indices.plain import Problem, plain_problem
@@ -56,6 +57,8 @@ def _turns(written: Description, rules: Mapping[str, RuleLike], point: NDArray[n
 
     if any(part._kind == "fifo" for rule in rules.values() if isinstance(rule, Rule) for part in rule._walk()):
         raise ModelError("a state does not say who joined first, so it does not say what sj.fifo() picks")
+    # Bound rules say "idle" only where the pool may, by its own right or to leave a customer to a later pool.
+    rules = network_rules(written, as_plan(rules, "the policy"), is_complete=False)[0]
     here, ruling, found = origin_of(written), Ruling(rules, written.variables), dict[str, Any]()
     layout = here.layout
     here = here.started({each: 0 for each in layout.services if not layout.has_no_choice(each)})
@@ -67,7 +70,7 @@ def _turns(written: Description, rules: Mapping[str, RuleLike], point: NDArray[n
             available = {name: bool(each) for name, each in zip(services, can_start, strict=True)}
             shares: Mapping[str, ExprLike] = available
             if pool.name in rules:
-                shares = ruling.follow(pool.name, here, {**available, IDLE: pool.idling}).shares
+                shares = ruling.follow(pool.name, here, {**available, IDLE: True}).shares
             odds = dict(zip(shares, values(*shares.values()), strict=True))
             if not any(odds.values()):
                 raise ModelError(f"in this state, the rule for {pool.name!r} picks nothing that is available")
