@@ -9,16 +9,15 @@ import numpy as np
 
 from sojourn._analysis.truncation import BEYOND_THE_POLICY, limits_of, open_axes
 from sojourn._base.errors import ModelError, WrongType, unknown_name
-from sojourn._lang.description import Description
+from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.expr import Expr, Parameter, Variable, as_expr, substitute
 from sojourn._lang.network import Wiring
 from sojourn._lang.network.compiling import origin_of
 from sojourn._lang.network.leaving import Leaving, leaving
 from sojourn._lang.network.parts import IDLE
 from sojourn._lang.objectives import Objective
-from sojourn._lang.rules import Plan, PolicyLike, Rule, RuleLike, Whole, as_plan
+from sojourn._lang.rules import Plan, PolicyLike, Rule, RuleLike, Whole, as_plan, has_kind
 from sojourn._lang.signals import Signal
-from sojourn._lang.summary import decisions_of
 
 
 def hold(description: Description, policy: PolicyLike, what: str) -> Description:
@@ -91,7 +90,7 @@ def _hold_network(description: Description, plan: Plan, *, is_complete: bool) ->
     assert description.wiring is not None
     written = description.wiring.written
     rules, whole = network_rules(written, plan, is_complete=is_complete)
-    if any(part._kind == "fifo" for rule in rules.values() if isinstance(rule, Rule) for part in rule._walk()):
+    if has_kind("fifo", *rules.values()):
         raise ModelError(
             "sj.fifo() is only for sj.simulate of a network's customers, since a state does not say who joined first; "
             "here use sj.priority(...), or one queue for all"

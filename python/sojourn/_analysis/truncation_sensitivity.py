@@ -15,7 +15,7 @@ from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError, NotConverged, TooLarge
 from sojourn._engine import Built, Context, Solved, solve_built
 from sojourn._lang.description import Limit
-from sojourn._lang.expr import Variable, clauses, sides, walk
+from sojourn._lang.expr import clauses, sides, variables_in
 
 CHEAP_STATES = 200_000  # A wider model may always have this many.
 _LARGE_STATES = 1_000_000  # Beyond this, a model is solved again only on request.
@@ -84,7 +84,7 @@ class Distortion:
 
     def _wider_limits(self) -> list[Limit]:
         """Move each limit out to about twice the states, or in a small model to twice its distance."""
-        limited = {node._index for clause in self._clauses for node in walk(clause) if isinstance(node, Variable)}
+        limited = variables_in(*self._clauses)
         stretch = min(2.0, max(2.0, self._cheap_states / self._built.mdp.size) ** (1 / max(len(limited), 1)))
         limits = []
         for place, clause in enumerate(self._clauses):

@@ -14,11 +14,10 @@ from sojourn._analysis.truncation import DECISIVE_MASS
 from sojourn._api.result import Result
 from sojourn._api.solve import evaluate, snapshot, solve
 from sojourn._base.errors import ModelError, NotConverged, Unstable, WrongType, unknown_name
-from sojourn._lang.description import Description
+from sojourn._lang.description import Description, decisions_of, rules_of
 from sojourn._lang.model import Model
 from sojourn._lang.objectives import Average, Objective, Reach, resolved
 from sojourn._lang.rules import PolicyLike, Rule, as_plan
-from sojourn._lang.summary import decisions_of, rules_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sojourn._analysis.network import Decisions, View
-from sojourn._analysis.network.decisions import picks_of
+from sojourn._analysis.network.decisions import shown_picks
 from sojourn._analysis.network.distortion import ViewDistortion
 from sojourn._api.policy import Policy
 from sojourn._api.timed_policy import MomentPolicy, TimedPolicy
-from sojourn._base.errors import ModelError, unknown_name, whole_number
+from sojourn._base.errors import ModelError
 from sojourn._engine import TimedPicks, TimedSolved
 from sojourn._lang.description import Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, Variable, as_expr, brief
@@ -59,11 +59,7 @@ class NetworkPolicy(Policy):
         """Return what each decision takes. A pool of several servers gives a tuple, with a name for each free one."""
         decisions, built = self._decisions, self._solved.built
         signals = {name: state.pop(name) for name in built.description.signal_names() if name in state}
-        point = {variable.name: variable.start for variable in built.description.variables}
-        for name, value in state.items():
-            if name not in point:
-                raise unknown_name("variable", name, point)
-            point[name] = whole_number(value, f"the variable {name!r}")
+        point = built.description.point(state)
         points = np.array([[min(max(value, -MAX_COORDINATE), MAX_COORDINATE) for value in point.values()]])
         started, after = decisions.started(points)
         if after[0] < 0:
@@ -79,8 +75,7 @@ class NetworkPolicy(Policy):
             free = int(decisions.free_servers(pool, points)[0])
             odds[pool.name] = defaultdict(float)
             for starts, share in zip(assigned.starts, assigned.shares[:, 0].tolist(), strict=True):
-                picks = picks_of(pool, starts, free)
-                odds[pool.name][picks if pool.most > 1 else next(iter(picks), None)] += share
+                odds[pool.name][shown_picks(pool, starts, free)] += share
         found: dict[str, Any] = dict.fromkeys(self._wiring.alternatives())
         if self._own_decisions:
             own = self._plain(**dict(zip(point, built.points(before)[0].tolist(), strict=True)), **signals)

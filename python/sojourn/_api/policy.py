@@ -20,12 +20,11 @@ from sojourn._api.signal_policy import shares_after_signal, signal_thresholds, s
 from sojourn._api.tables import policy_table, switching_points
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, real_number, unknown_name, whole_number
 from sojourn._engine import Appraiser, Built, Solved, TimedPicks, picks_for, read_only
-from sojourn._lang.description import Description
+from sojourn._lang.description import Description, rules_of
 from sojourn._lang.expr import Expr, Variable
 from sojourn._lang.objectives import Horizon, Objective, Total
-from sojourn._lang.rules import Plan, Rule, RuleLike, Table
+from sojourn._lang.rules import Plan, Rule, RuleLike, Table, has_kind
 from sojourn._lang.signals import Signal
-from sojourn._lang.summary import rules_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -321,10 +320,8 @@ class Policy(Plan):
 
     def _home(self) -> Description | None:
         description = self._solved.built.description
-        rules = [description.rules.get(decision) for decision in self._names]
-        if all(isinstance(rule, str) or (rule and not any(part._table for part in rule._walk())) for rule in rules):
-            return None
-        return description
+        is_tabular = self._names.keys() - description.rules.keys() or has_kind("table", *description.rules.values())
+        return description if is_tabular else None
 
     def _picks_on(self, description: Description) -> tuple[Description, TimedPicks] | None:
         home = self._solved.built.description

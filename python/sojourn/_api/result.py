@@ -20,11 +20,12 @@ from sojourn._api.timed_policy import TimedPolicy
 from sojourn._api.waits import Wait, asked
 from sojourn._base.errors import NotAvailable, WrongType
 from sojourn._engine import Solved, TimedSolved, read_only
+from sojourn._lang.description import rules_of
 from sojourn._lang.expr import Expr, total
 from sojourn._lang.model import Model
 from sojourn._lang.network import Network, Queue
 from sojourn._lang.objectives import Average, Stopping, kind_of
-from sojourn._lang.summary import Summary, decision_facts, limits_text, listed, rules_of
+from sojourn._lang.summary import Summarised, Summary, decision_facts, limits_text, listed
 
 if TYPE_CHECKING:
     import os
@@ -50,7 +51,7 @@ class Stats:
     isa: str  # The kernels' instruction set.
 
 
-class Result:
+class Result(Summarised):
     """A policy and its values, with proven bounds.
 
     Amounts are cost minus reward, or the reverse if the model maximises. Arrays are read-only, are made when first
@@ -274,12 +275,6 @@ class Result:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._solved, self._growth, self._standings, self._charges, self._constraints)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
     def _summary(self) -> Summary:
         description, objective, stats = self._description, self._solved.objective, self.stats

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import secrets
 from collections.abc import Iterable
 from contextlib import closing
 from functools import partial
@@ -18,7 +17,7 @@ from sojourn._api.customers import CustomerRuns, SimulatedWait, customer_runs, c
 from sojourn._api.estimate import Estimate
 from sojourn._api.solve import snapshot, thread_limit
 from sojourn._api.waits import asked
-from sojourn._base.errors import ModelError, NotConverged, WrongType, real_number, whole_number
+from sojourn._base.errors import ModelError, NotConverged, WrongType, checked_seed, real_number, whole_number
 from sojourn._base.progress import ProgressBar
 from sojourn._engine import Context, Experiment, Graph, Observed, Request, observe
 from sojourn._lang.description import Description
@@ -166,10 +165,7 @@ def simulate(
     warmup = None if warmup is None else real_number(warmup, "warmup")
     if not 1 <= whole_number(replications, "replications") <= _MAX_REPLICATIONS:
         raise ModelError(f"replications must be from 1 to {_MAX_REPLICATIONS:,}, not {replications}")
-    seed = secrets.randbits(64) if seed is None else whole_number(seed, "seed")
-    if not 0 <= seed < 2**64:
-        raise ModelError(f"seed must be from 0 to below 2**64, not {seed}")
-    experiment = Experiment(0.0, 0.0, int(replications), seed, recorded + watched)
+    experiment = Experiment(0.0, 0.0, int(replications), checked_seed(seed), recorded + watched)
 
     def is_held_back(observed: Observed) -> bool:
         return bool(watched and observed.means[:, -1].mean() > _MOST_TIME_AT_A_LIMIT)

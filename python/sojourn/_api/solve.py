@@ -15,7 +15,16 @@ from sojourn._analysis.signals import RefinedRun
 from sojourn._analysis.time import follow, is_timed, solve_in_time
 from sojourn._analysis.truncation import Growth, Runner, solve_within_limits
 from sojourn._api.result import Result
-from sojourn._base.errors import ModelError, NotConverged, TooLarge, WrongType, real_number, unknown_name, whole_number
+from sojourn._base.errors import (
+    ModelError,
+    NotConverged,
+    TooLarge,
+    WrongType,
+    allowed_seconds,
+    real_number,
+    unknown_name,
+    whole_number,
+)
 from sojourn._base.progress import ProgressBar
 from sojourn._base.scope import note_unconverged
 from sojourn._engine import METHODS, Built, Context, Solved, TimedPicks, solve_built
@@ -164,16 +173,14 @@ class Run:
             raise ModelError(f"tol must be positive and finite, not {tol}")
         if not isinstance(method, str) or method not in METHODS:
             raise unknown_name("method", method, METHODS)
-        most_threads = thread_limit(threads)
-        if max_seconds is not None and real_number(max_seconds, "max_seconds") < 0:
-            raise ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
+        most_threads, seconds = thread_limit(threads), allowed_seconds(max_seconds)
         self.objective = objective
         self.tol = float(tol)
         self.method = method
         self._is_network = description.wiring is not None
         self._has_deadline = max_seconds is not None
         self._bar = ProgressBar(progress, description.reported)
-        self._start_clock(most_threads, math.inf if max_seconds is None else max_seconds)
+        self._start_clock(most_threads, seconds)
         self._own_deadline = self.deadline
 
     def _start_clock(self, threads: int, seconds: float) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import numbers
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -99,3 +100,26 @@ def whole_number(value: object, what: str) -> int:
     if isinstance(value, numbers.Real) and float(value).is_integer():
         return int(float(value))
     raise WrongType(f"{what} must be an integer, not {value!r}")
+
+
+def truth_value(value: object, what: str) -> bool:
+    """Return `value` as a bool; 0 and 1 count. `what` is the subject of the error."""
+    if value not in (False, True):
+        raise WrongType(f"{what} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def allowed_seconds(max_seconds: object) -> float:
+    """Return the argument `max_seconds`, which is infinite for None."""
+    seconds = math.inf if max_seconds is None else real_number(max_seconds, "max_seconds")
+    if seconds < 0:
+        raise ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
+    return seconds
+
+
+def checked_seed(seed: object) -> int:
+    """Return the argument `seed`, or for None a random one."""
+    number = int.from_bytes(os.urandom(8), "little") if seed is None else whole_number(seed, "seed")
+    if not 0 <= number < 2**64:
+        raise ModelError(f"seed must be from 0 to below 2**64, not {number}")
+    return number

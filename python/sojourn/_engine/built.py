@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from sojourn import _core
-from sojourn._base.errors import ModelError, unknown_name, whole_number
+from sojourn._base.errors import ModelError
 from sojourn._engine.lowering import lower
 from sojourn._engine.spec import expression_spec, model_spec
 from sojourn._lang.description import Description
@@ -92,12 +92,7 @@ class Built:
 
     def number(self, state: Mapping[str, object], *, in_any_stage: bool = False) -> int:
         """Return the engine's number for a state given by names. Variables left out take their start value."""
-        variables = self.description.variables
-        point = {variable.name: variable.start for variable in variables}
-        for name, value in state.items():
-            if name not in point:
-                raise unknown_name("variable", name, point)
-            point[name] = whole_number(value, f"the variable {name!r}")
+        point = self.description.point(state)
         representable = all(abs(value) < 2**31 for value in point.values())
         stages = len(self.lowered.stages)
         counters = [[stage] for stage in range(stages if in_any_stage else 1)] if stages else [[]]

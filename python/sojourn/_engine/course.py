@@ -177,7 +177,7 @@ class Course:
             yield Leg(span, piece, distribution, times, firings, cost)
 
     def backward(
-        self, values: Floats, begin: float, end: float, tail: float, context: _core.Context, *, costs: bool = True
+        self, values: Floats, begin: float, end: float, tail: float, context: _core.Context
     ) -> tuple[Floats, Error]:
         """Return the values at `begin` for these at `end`: what is expected then, plus the costs until then.
 
@@ -190,7 +190,7 @@ class Course:
             follower = self._follower(self.timeline.at(span.begin, context), number, values, tail, context)
             for part in reversed(parts):
                 number = self._change(follower, number, part.begin)
-                error = error.plus(follower.backward(part.end - part.begin, costs, context))
+                error = error.plus(follower.backward(part.end - part.begin, True, context))
             values = follower.vector()
             del follower  # Or two would take memory at once.
             if (jump := self.timeline.jump(span.begin, context)) is not None:

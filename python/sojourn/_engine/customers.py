@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sojourn import _core
-from sojourn._engine.lowering import Decision, lower
+from sojourn._engine.lowering import Decision, without_events
 from sojourn._engine.own_events import OwnEvents
 from sojourn._engine.simulated import Experiment, Observed
 from sojourn._engine.spec import Compiler
 from sojourn._engine.timeline import Calendar, require_covered
-from sojourn._lang.description import Activity, Description
-from sojourn._lang.expr import Expr, Variable, as_expr, lookup, total, walk, where
+from sojourn._lang.description import Activity, Description, decisions_of
+from sojourn._lang.expr import Expr, Variable, as_expr, total, variables_in, where
 from sojourn._lang.network import Wiring
 from sojourn._lang.network.algebra import Truth, values_over_time
 from sojourn._lang.network.checks import limit_holds_back
@@ -25,9 +25,8 @@ from sojourn._lang.network.compiling import origin_of
 from sojourn._lang.network.durations import Duration
 from sojourn._lang.network.moves import ABANDONS, ADVANCES, ARRIVES, CLOCK, ENDS, OWN, Starts
 from sojourn._lang.network.parts import IDLE, Count, Service, Source, Way
-from sojourn._lang.rules import Rule, RuleLike
-from sojourn._lang.schedules import expressions_in, schedules_in, with_schedules
-from sojourn._lang.summary import decisions_of
+from sojourn._lang.rules import Rule, RuleLike, has_kind, rules_in
+from sojourn._lang.schedules import by_piece, expressions_in, schedules_in
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -76,7 +75,7 @@ def obstacle(setup: Setup) -> str:
         return "a limit of your own may keep a customer from leaving, or overrule a pool"
     controls = [] if setup.home is None else [group.control for group in setup.home.compiled.groups]
     rules = [*(setup.rules.get(pool.name) for pool in layout.pools if pool.preemptive), *map(setup.joint.get, controls)]
-    if any(part._kind == "mix" for rule in rules if isinstance(rule, Rule) for part in rule._walk()):
+    if has_kind("mix", *rules):
         return "a preemptive pool picks at random, which shares out its servers' time"
     return ""
 
@@ -100,8 +99,7 @@ class Simulator:
         self._calendar = Calendar(schedules_in([written, setup.rules, setup.joint, recorded]), "continuous")
         own = Calendar(schedules_in([written, setup.rules]), "continuous")
         self.period = own.period
-        length = self._calendar.end if self._calendar.end < math.inf else self._calendar.period
-        self._spans = [(0.0, math.inf)] if length is None else list(self._calendar.spans(0.0, length))
+        self._spans = self._calendar.pieces()
         keys = [own.key(begin) for begin, _ in self._spans]
         self._reads_phases = _reads_phases(setup, recorded)
         self._piece = self._variable("piece of the cycle")
@@ -136,9 +134,9 @@ class Simulator:
                 )
 
         self._own = OwnEvents(written, self._origin, setup.truncations, len(self._variables), self._in_time)
-        model = lower(Description(False, "continuous", self._variables, limits=self._own.limits))
+        model = without_events(self._variables, decisions, self._own.limits)
         free = model.free._replace(events=tuple(self._own.branches))
-        self._compiler = compiler = Compiler(replace(model, free=free, decisions=tuple(decisions)))
+        self._compiler = compiler = Compiler(replace(model, free=free))
         self._prices, cost = self._costs()
         engine, clock = _core.customers, self._joints.get((CLOCK, 0, 0), _NONE)
         epochs = [key != keys[place - 1] for place, key in enumerate(keys)]
@@ -189,7 +187,7 @@ class Simulator:
 
     def _in_time(self, holder: Any) -> Any:
         """Return an expression or a rule in which the piece of the cycle stands for the time."""
-        return with_schedules(holder, lambda each: lookup([each._at(begin) for begin, _ in self._spans], self._piece))
+        return by_piece(holder, [begin for begin, _ in self._spans], self._piece)
 
     def _node(self, expr: Truth) -> int:
         if expr is True:
@@ -328,12 +326,11 @@ class Simulator:
         acts_always = pool.idling or bool(self._origin.limits_on_servers()) or (is_entangled and bool(self._serving))
         picks_always = _takes_any(rule, own)
         joint = self._joints.get(name, _NONE)
-        parts = rule._walk() if isinstance(rule, Rule) else ()
         return _core.customers.Pool(
             self._node(pool.servers),
             pool.preemptive,
             pool.idling,
-            pool.idling or (is_shared and any(part._table or IDLE in part._parts for part in parts)),
+            pool.idling or (is_shared and any(part._table or IDLE in part._parts for part in rules_in(rule))),
             acts_always,
             picks_always,
             self._decision(name),
@@ -344,11 +341,8 @@ class Simulator:
         rule = self._decisions[name].rule
         others = {variable._index for each, variable in self._serving.items() if each.pool != name}
         others |= {variable._index for each in self._layout.services for variable in (*each.phases, *each.blocked)}
-        terms = [term for part in rule._walk() for term in part._terms] if isinstance(rule, Rule) else []
-        has_table = isinstance(rule, Rule) and any(part._table for part in rule._walk())
-        return has_table or any(
-            isinstance(leaf, Variable) and leaf._index in others for term in terms for leaf in walk(term)
-        )
+        terms = (term for part in rules_in(rule) for term in part._terms)
+        return has_kind("table", rule) or bool(others & variables_in(*terms))
 
     def _service(self, place: int, service: Service) -> Any:
         return _core.customers.Service(
@@ -395,11 +389,9 @@ def _reads_phases(setup: Setup, recorded: Sequence[Expr]) -> bool:
     """Return whether anything tells one phase of a service from another. If not, they need no timers."""
     layout = setup.written.layout
     assert layout is not None
-    rules = [rule for rule in setup.rules.values() if isinstance(rule, Rule)]
-    if setup.joint or layout.displacements or any(part._table for rule in rules for part in rule._walk()):
+    if setup.joint or layout.displacements or has_kind("table", *setup.rules.values()):
         return True
     phases = {variable._index for service in layout.services for variable in service.phases}
     written = replace(setup.written, variables=[], layout=replace(layout, services=()))
     ways = [(service.cost, service.time._mean, [way.share for way in service.ways]) for service in layout.services]
-    leaves = (leaf for root in expressions_in([written, ways, rules, recorded]) for leaf in walk(root))
-    return any(isinstance(leaf, Variable) and leaf._index in phases for leaf in leaves)
+    return bool(phases & variables_in(*expressions_in([written, ways, setup.rules, recorded])))

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sojourn import _core
 from sojourn._base.arrays import Floats
-from sojourn._engine.lowering import Decision, lower
+from sojourn._engine.lowering import Decision, without_events
 from sojourn._engine.spec import Compiler
-from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, as_expr
 
 if TYPE_CHECKING:
@@ -106,7 +105,7 @@ class Engine:
     def __init__(self, process: Process, priors: Sequence[Expr], rules: Mapping[str, Any]) -> None:
         self.process, own = process, _core.search
         decisions = tuple(Decision(name, names, rules[name]) for name, names in process.decisions.items())
-        compiler = Compiler(replace(lower(Description(False, "continuous", process.variables)), decisions=decisions))
+        compiler = Compiler(without_events(process.variables, decisions))
         add, rows = compiler.graph.add, {row: place for place, row in enumerate(process.rows)}
         numbers = {(name, each): place for name, names in process.decisions.items() for place, each in enumerate(names)}
         alternatives, allocations = list[Alternative](), []

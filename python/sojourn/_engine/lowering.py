@@ -10,7 +10,7 @@ stage counter, tells those from the timed states, where it is 0.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, NamedTuple
@@ -213,6 +213,14 @@ class Lowered:
 def lower(description: Description) -> Lowered:
     """Return the description in the engine's shape. Later changes to the description do not reach it."""
     return _Lowering(description).model()
+
+
+def without_events(
+    variables: Sequence[Variable], decisions: Iterable[Decision], limits: Sequence[Limit] = ()
+) -> Lowered:
+    """Return a model that only carries rules to the engine, for a caller that has events of its own form."""
+    model = lower(Description(False, "continuous", list(variables), limits=list(limits)))
+    return replace(model, decisions=tuple(decisions))
 
 
 class _Lowering:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,8 +13,8 @@ from sojourn._engine.lowering import lower
 from sojourn._engine.spec import expression_spec, model_spec
 from sojourn._engine.timeline import Calendar, require_covered
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, lookup
-from sojourn._lang.schedules import schedules_in, with_schedules
+from sojourn._lang.expr import Expr, Variable
+from sojourn._lang.schedules import by_piece, schedules_in
 
 if TYPE_CHECKING:
     import numpy as np
@@ -46,8 +47,13 @@ def observe(description: Description, experiment: Experiment, context: _core.Con
         raise ModelError(
             "an imported model cannot be simulated under a policy that follows the clock; use sj.transient"
         )
-    if calendar.schedules:
-        description, recorded, lengths = _with_piece_variable(description, recorded, calendar, warmup + time)
+    if calendar.schedules:  # A last variable stands for the time, and the simulator sets it.
+        require_covered(calendar.end, warmup + time if warmup + time < math.inf else 0)
+        spans = calendar.pieces()
+        piece = Variable("piece of the cycle", len(description.variables), 0, len(spans) - 1, 0)
+        description, recorded = by_piece((description, recorded), [begin for begin, _ in spans], piece)
+        description = replace(description, variables=[*description.variables, piece])
+        lengths = [end - begin for begin, end in spans]
     expressions = [expression_spec(description, expr, f"record[{place}]") for place, expr in enumerate(recorded)]
     spec = model_spec(lower(description))
     flat, firings = _core.simulate(
@@ -55,17 +61,3 @@ def observe(description: Description, experiment: Experiment, context: _core.Con
     )
     table = flat.reshape(replications, -1)
     return Observed(table[:, 0], table[:, 1 : 1 + len(recorded)], table[:, 1 + len(recorded) :], firings)
-
-
-def _with_piece_variable(
-    description: Description, recorded: Sequence[Expr], calendar: Calendar, end: float
-) -> tuple[Description, Sequence[Expr], list[float]]:
-    """Return the model with a last variable for the time, which the simulator sets, and how long each value lasts."""
-    require_covered(calendar.end, end if end < float("inf") else 0)
-    spans = list(calendar.spans(0.0, calendar.end if calendar.end < float("inf") else calendar.period or 0))
-    piece = Variable("piece of the cycle", len(description.variables), 0, len(spans) - 1, 0)
-    description, recorded = with_schedules(
-        (description, recorded), lambda each: lookup([each._at(begin) for begin, _ in spans], piece)
-    )
-    lengths = [last - first for first, last in spans]
-    return replace(description, variables=[*description.variables, piece]), recorded, lengths

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError
 from sojourn._core import Context, max_exit_rate
 from sojourn._engine.built import Built
@@ -46,6 +47,11 @@ class Calendar:
     def key(self, time: float) -> tuple[float, ...]:
         """Return the schedules' values at one moment."""
         return tuple(each._at(time) for each in self.schedules)
+
+    def pieces(self) -> list[Span]:
+        """Return the spans of one cycle, or up to the end of a horizon's policy. Without schedules there is one."""
+        length = self.end if self.end < math.inf else self.period
+        return [Span(0.0, math.inf)] if length is None else list(self.spans(0.0, length))
 
     def spans(self, begin: float, end: float) -> Iterator[Span]:
         """Yield, in order, the spans over which no schedule changes."""
@@ -128,7 +134,7 @@ class Timeline:
                 "for the long run, use sj.Average()"
             )
 
-    def start(self) -> np.typing.NDArray[np.float64]:
+    def start(self) -> Floats:
         """Return the distribution that is certain of the start state."""
         distribution = np.zeros(self.first.mdp.size)
         distribution[self.first.mdp.start] = 1

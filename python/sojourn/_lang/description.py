@@ -9,11 +9,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from sojourn._base.errors import ModelError, unknown_name
+from sojourn._base.errors import ModelError, unknown_name, whole_number
 from sojourn._base.scope import note_new_model
 from sojourn._lang.draws import Amount, Source
 from sojourn._lang.expr import Expr, Parameter, Variable, leaves, lookup, total
-from sojourn._lang.rules import Rule
+from sojourn._lang.rules import Rule, RuleLike
 from sojourn._lang.signals import Signal
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ class Description:
     arrays: Arrays | None = None
     untruncated: Description | None = None  # The model that this one was made from by adding automatic limits.
     spilling: Mapping[str, int] = field(default_factory=dict)  # By variable, the automatic limits that lose the excess.
-    keeping: frozenset[str] = frozenset()  # Those of them that stand for infinity, from which there is no way back.
+    keeping: frozenset[str] = frozenset()  # Those of them that absorb: a path that reaches one has escaped.
     rules: Mapping[str, str | Rule] = field(default_factory=dict)  # By decision, for those not to be optimised.
     stages: list[EventData] = field(default_factory=list)  # In the order in which they run.
     states: str = "all"
@@ -154,6 +154,10 @@ class Description:
             decisions=list(self.decisions),
             stages=[stage.copy() for stage in self.stages],
         )
+
+    def conditions(self, *, artificial: bool) -> list[Expr]:
+        """Return those of `truncate`, or of `require`."""
+        return [limit.condition for limit in self.limits if limit.artificial == artificial]
 
     def as_written(self) -> Description:
         """Return the model without any automatic limits."""
@@ -240,6 +244,15 @@ class Description:
             raise unknown_name("variable", given, by_name)
         return by_name[given]
 
+    def point(self, state: Mapping[str, object]) -> dict[str, int]:
+        """Return the value of each variable in a state that is given by names. Those left out take their start."""
+        point = {variable.name: variable.start for variable in self.variables}
+        for name, value in state.items():
+            if name not in point:
+                raise unknown_name("variable", name, point)
+            point[name] = whole_number(value, f"the variable {name!r}")
+        return point
+
     def check(self, expr: Expr, what: str, signal: Signal | None = None, allow: tuple[type, ...] = ()) -> Expr:
         """Return `expr` if its variables and parameters are this model's, and it uses no signal but the given one.
 
@@ -285,3 +298,14 @@ class Description:
     def reported(self, cost: float) -> float:
         """Return a cost in the sign that results have, never as a negative zero."""
         return 0.0 - cost if self.maximize else 0.0 + cost
+
+
+def decisions_of(description: Description) -> dict[str, list[str]]:
+    """Return the alternatives of each decision that users see. A network's are not those of its plain model."""
+    written = description if description.wiring is None else description.wiring.written
+    return ({} if written.layout is None else written.layout.alternatives()) | written.alternatives()
+
+
+def rules_of(description: Description) -> Mapping[str, RuleLike]:
+    """Return the rules by the decisions that users see."""
+    return description.rules if description.wiring is None else description.wiring.rules

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numbers
 import os
 import sys
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -231,6 +231,21 @@ def substitute(root: Expr, replacement: Callable[[Expr], Expr]) -> Expr:
     return copies[id(root)]
 
 
+def with_variables(root: Expr, values: Mapping[int, Expr]) -> Expr:
+    """Return a copy of the expression in which the variables with these indices have these values."""
+    return substitute(root, lambda leaf: values.get(leaf._index, leaf) if isinstance(leaf, Variable) else leaf)
+
+
+def variables_in(*roots: Expr) -> set[int]:
+    """Return the indices of the variables that some expressions read."""
+    return {leaf._index for leaf in leaves(*roots) if isinstance(leaf, Variable)}
+
+
+def is_zero(expr: Expr) -> bool:
+    """Return whether an expression is written as the number 0."""
+    return expr._op == "constant" and expr._value == 0
+
+
 def clauses(condition: Expr) -> Iterator[Expr]:
     """Yield the conditions that `&` joins, each once."""
     pending, seen = [condition], set()
@@ -272,7 +287,7 @@ def as_expr(value: object, what: str = "an operand") -> Expr:
     if type(value) is int and abs(value) <= MAX_COORDINATE:  # The commonest by far.
         return Expr("constant", (), value)
     refuse_time(value, what)
-    if isinstance(value, (np.generic, np.ndarray)) and value.ndim == 0 and not _is_masked(value):
+    if isinstance(value, (np.generic, np.ndarray)) and value.ndim == 0 and not getattr(value, "mask", False):
         value = value.item()
     if not isinstance(value, (int, float, numbers.Real)):
         hint = (
@@ -287,10 +302,6 @@ def as_expr(value: object, what: str = "an operand") -> Expr:
     except OverflowError:
         raise ModelError(f"{what} is too large for a floating-point number") from None
     return Expr("constant", (), value if isinstance(value, int) else number, isinstance(value, bool))
-
-
-def _is_masked(value: object) -> bool:
-    return bool(getattr(value, "mask", False))
 
 
 def as_condition(value: object, what: str) -> Expr:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from sojourn._base.errors import ModelError, WrongType, real_number, unknown_name, whole_number
+from sojourn._base.errors import ModelError, WrongType, real_number, truth_value, unknown_name, whole_number
 from sojourn._base.scope import check_not_shared
 from sojourn._lang.description import (
     ARRAY_DECISION,
@@ -33,7 +33,7 @@ from sojourn._lang.expr import (
 )
 from sojourn._lang.schedules import schedules_in
 from sojourn._lang.signals import Signal, signals_in, split_cost
-from sojourn._lang.summary import model_summary
+from sojourn._lang.summary import Summarised, Summary, model_summary
 
 Changes: TypeAlias = "Mapping[Any, ExprLike] | Iterable[tuple[Expr, ExprLike]] | None"
 
@@ -236,7 +236,7 @@ class Control:
         return f"<control {self._name!r}>"
 
 
-class Model(_Scope):
+class Model(_Scope, Summarised):
     """A Markov decision process over integer variables.
 
     Results are cost minus reward, or with `maximize=True` reward minus cost. With `clock="steps"` each rate is a
@@ -250,13 +250,11 @@ class Model(_Scope):
     """
 
     def __init__(self, maximize: bool = False, clock: str = "continuous", *, states: str = "all") -> None:
-        if maximize not in (False, True):
-            raise WrongType(f"maximize must be True or False, not {maximize!r}")
         if clock not in _CLOCKS:
             raise unknown_name("clock", clock, _CLOCKS)
         if states not in _STATES:
             raise unknown_name("value of `states`", states, _STATES)
-        self._hold(Description(bool(maximize), clock, states=states))
+        self._hold(Description(truth_value(maximize, "maximize"), clock, states=states))
 
     def _hold(self, description: Description) -> None:
         super().__init__(description, description.free, "the model")
@@ -269,7 +267,7 @@ class Model(_Scope):
         return model
 
     @classmethod
-    def _from_arrays(cls, arrays: Arrays, *, maximize: bool = False, clock: str = "steps", start: int = 0) -> Model:
+    def _from_arrays(cls, arrays: Arrays, *, maximize: bool, clock: str, start: int) -> Model:
         """Return a model of explicit arrays, whose labels `model[label]` gives as conditions."""
         model = cls(maximize, clock)
         model.var(ARRAY_VARIABLE, max=len(arrays.first_pair) - 2, start=start)
@@ -280,11 +278,8 @@ class Model(_Scope):
     def __copy__(self) -> Model:
         return self._from_description(self._description)
 
-    def __repr__(self) -> str:
-        return model_summary(self._description).text()
-
-    def _repr_html_(self) -> str:
-        return model_summary(self._description).html()
+    def _summary(self) -> Summary:
+        return model_summary(self._description)
 
     @property
     def maximize(self) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from sojourn._base.errors import ModelError, WrongType
-from sojourn._lang.expr import Expr, ExprLike, as_expr, as_truth
+from sojourn._lang.expr import Expr, ExprLike, as_expr, as_truth, is_zero
 
 if TYPE_CHECKING:
     import numpy as np
@@ -63,6 +63,16 @@ class Rule:
         if pairs:
             return f"{self._kind}({{{', '.join(f'{part!r}: {term!r}' for part, term in pairs)}}})"
         return f"{self._kind}({', '.join(map(repr, self._parts))})"
+
+
+def rules_in(*rules: object) -> Iterator[Rule]:
+    """Yield these rules and all those within them. Names, and None for no rule, are passed over."""
+    return (part for rule in rules if isinstance(rule, Rule) for part in rule._walk())
+
+
+def has_kind(kind: Kind, *rules: object) -> bool:
+    """Return whether one of the rules, or one within them, is of this kind."""
+    return any(part._kind == kind for part in rules_in(*rules))
 
 
 class Whole(NamedTuple):
@@ -207,7 +217,7 @@ def mix(probabilities: Mapping[Any, ExprLike]) -> Rule:
     for part, term in zip(rule._parts, rule._terms, strict=True):
         if term._op == "constant" and not 0 <= term._value < math.inf:
             raise ModelError(f"the probability of {part!r} in sj.mix is {term!r}, but must be finite and not negative")
-    if all(term._op == "constant" and term._value == 0 for term in rule._terms):
+    if all(map(is_zero, rule._terms)):
         raise ModelError("sj.mix needs a probability that is not 0")
     return rule
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from sojourn._base.errors import ModelError, WrongType, real_number
 from sojourn._base.tables import positional
-from sojourn._lang.expr import Expr, as_expr, leaves, real_array, walk
+from sojourn._lang.expr import Expr, as_expr, leaves, lookup, real_array, walk
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -155,6 +155,11 @@ def with_schedules(holder: _Holder, replacement: Callable[[Schedule], Expr]) -> 
 
     result: _Holder = rewritten(holder)
     return result
+
+
+def by_piece(holder: _Holder, times: Sequence[float], piece: Expr) -> _Holder:
+    """Return the same with the variable `piece` for the time: where it is k, schedules are as at `times[k]`."""
+    return with_schedules(holder, lambda each: lookup([each._at(time) for time in times], piece))
 
 
 def period_of(schedules: Iterable[Schedule]) -> float | None:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import html
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from sojourn._lang.active_limits import Blocking, constant_value
-from sojourn._lang.description import Activity, Description, Effect, EventData
+from sojourn._lang.description import Activity, Description, Effect, EventData, decisions_of
 from sojourn._lang.expr import Expr, Variable, total
 from sojourn._lang.notation import show
-from sojourn._lang.rules import RuleLike
 from sojourn._lang.signals import Signal
 
 _MOST_EVENTS = 20
@@ -42,6 +41,19 @@ class Summary:
         return f"<div><strong>{html.escape(self.title)}</strong>{tables}</div>"
 
 
+class Summarised:
+    """What shows its summary when it is printed, and in a notebook."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+
 def model_summary(description: Description) -> Summary:
     """Summarise a model without visiting its states."""
     aim = "maximises reward" if description.maximize else "minimises cost"
@@ -65,17 +77,6 @@ def model_summary(description: Description) -> Summary:
     return Summary(title, facts, _event_table(description))
 
 
-def decisions_of(description: Description) -> dict[str, list[str]]:
-    """Return the alternatives of each decision that users see. A network's are not those of its plain model."""
-    written = description if description.wiring is None else description.wiring.written
-    return ({} if written.layout is None else written.layout.alternatives()) | written.alternatives()
-
-
-def rules_of(description: Description) -> Mapping[str, RuleLike]:
-    """Return the rules by the decisions that users see."""
-    return description.rules if description.wiring is None else description.wiring.rules
-
-
 def decision_facts(description: Description) -> list[tuple[str, str]]:
     """Return a line for each decision, with its alternatives."""
     texts = {decision: listed(names) for decision, names in decisions_of(description).items()}
@@ -91,7 +92,7 @@ def decision_facts(description: Description) -> list[tuple[str, str]]:
 
 def limits_text(description: Description, *, artificial: bool) -> str:
     """Return the conditions of `truncate`, or of `require`."""
-    return listed(show(limit.condition, _LINE_WIDTH) for limit in description.limits if limit.artificial == artificial)
+    return listed(show(each, _LINE_WIDTH) for each in description.conditions(artificial=artificial))
 
 
 def listed(items: Iterable[str]) -> str:

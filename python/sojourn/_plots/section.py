@@ -10,7 +10,7 @@ import numpy as np
 from sojourn._base.errors import ModelError, WrongType, whole_number
 from sojourn._engine import Built, Evaluator, Floats
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, brief, walk
+from sojourn._lang.expr import Expr, Variable, brief, variables_in
 from sojourn._lang.schedules import at_time
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class Section:
             self.drawn = [Axis(each.name, each) for each in self.free_variables(built, at)[:2]]
         if not (self.drawn or beside_signal) or len({repr(axis.expr) for axis in self.drawn}) < len(self.drawn):
             raise ModelError("a plot needs one variable, or two different ones, to draw along")
-        varying = {node._index for axis in self.drawn for node in walk(axis.expr) if isinstance(node, Variable)}
+        varying = variables_in(*(axis.expr for axis in self.drawn))
         on_axes = {axis.expr._index for axis in self.drawn if isinstance(axis.expr, Variable)}
 
         states, held = built.declared_states, {}

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import secrets
 import warnings
 from collections.abc import Mapping
 from contextlib import closing, suppress
@@ -15,14 +13,21 @@ from sojourn._analysis.policy_binding import hold_all, network_rules
 from sojourn._analysis.time import refuse_if_overloaded
 from sojourn._api.estimate import Estimate
 from sojourn._api.solve import snapshot, thread_limit
-from sojourn._base.errors import ModelError, TooLarge, Unstable, WrongType, real_number, whole_number
+from sojourn._base.errors import (
+    ModelError,
+    TooLarge,
+    Unstable,
+    WrongType,
+    allowed_seconds,
+    checked_seed,
+)
 from sojourn._base.progress import ProgressBar
-from sojourn._lang.description import Description
+from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.model import Model
 from sojourn._lang.network import Network
 from sojourn._lang.network.checks import check_network
-from sojourn._lang.rules import Plan, PolicyLike, Rule, RuleLike, as_plan
-from sojourn._lang.summary import Summary, decisions_of
+from sojourn._lang.rules import Plan, PolicyLike, RuleLike, as_plan, rules_in
+from sojourn._lang.summary import Summarised, Summary
 from sojourn._search.indices.budget import Clock
 from sojourn._search.indices.judging import Judge, Trial
 from sojourn._search.indices.networks import leaving_in_search
@@ -39,7 +44,7 @@ _COLLAPSE = 0.2  # A loss in the last runs that no chance explains.
 _PROOF_SECONDS = 1.0
 
 
-class Approximation:
+class Approximation(Summarised):
     """What `approximate` found."""
 
     def __init__(self, policy: PolicyLike, gain: Estimate, text: Summary) -> None:
@@ -55,11 +60,8 @@ class Approximation:
         """Its long-run average, from simulations that had no part in finding or choosing it."""
         return self._gain
 
-    def __repr__(self) -> str:
-        return self._text.text()
-
-    def _repr_html_(self) -> str:
-        return self._text.html()
+    def _summary(self) -> Summary:
+        return self._text
 
 
 def approximate(
@@ -88,13 +90,7 @@ def approximate(
     Raises:
         Unstable: It is proven that no policy has a finite average cost.
     """
-    seconds = math.inf if max_seconds is None else real_number(max_seconds, "max_seconds")
-    if seconds < 0:
-        raise ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
-    seed = secrets.randbits(64) if seed is None else whole_number(seed, "seed")
-    if not 0 <= seed < 2**64:
-        raise ModelError(f"seed must be from 0 to below 2**64, not {seed}")
-    most_threads = thread_limit(threads)
+    seconds, seed, most_threads = allowed_seconds(max_seconds), checked_seed(seed), thread_limit(threads)
     with closing(ProgressBar(progress, float)) as bar:
         return search(model, start, Clock(seconds, most_threads, bar.update), seed)
 
@@ -196,8 +192,7 @@ def _bound(description: Description, start: PolicyLike) -> dict[str, RuleLike]:
 
 def _is_plain(rules: Mapping[str, RuleLike]) -> bool:
     """Return whether the rules can be followed in any state, and by any method."""
-    parts = (part for rule in rules.values() if isinstance(rule, Rule) for part in rule._walk())
-    return all(part._kind in ("priority", "cases", "argmax", "otherwise") for part in parts)
+    return all(part._kind in ("priority", "cases", "argmax", "otherwise") for part in rules_in(*rules.values()))
 
 
 def _is_safe(rules: Mapping[str, RuleLike], trial: Trial, learnt: Learnt) -> bool:

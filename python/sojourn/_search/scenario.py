@@ -11,8 +11,8 @@ from sojourn._analysis.policy_binding import hold, within_reach
 from sojourn._api.policy import Policy
 from sojourn._base.arrays import Mask
 from sojourn._engine import Built, Context, Floats, Solved, solve_built
+from sojourn._lang.description import rules_of
 from sojourn._lang.expr import Expr, Variable, substitute
-from sojourn._lang.summary import rules_of
 from sojourn._search.cases import Cases, Decision
 from sojourn._search.regrets import Regrets, features_at, regrets_of
 

@@ -11,14 +11,21 @@ from typing import Any
 from sojourn._analysis.time import is_timed
 from sojourn._api.result import Result
 from sojourn._api.solve import evaluate, thread_limit
-from sojourn._base.errors import ModelError, NotConverged, Unstable, WrongType, real_number, whole_number
+from sojourn._base.errors import (
+    ModelError,
+    NotConverged,
+    Unstable,
+    WrongType,
+    allowed_seconds,
+    whole_number,
+)
 from sojourn._base.progress import ProgressBar
 from sojourn._engine import Context, Solved
-from sojourn._lang.description import Description
+from sojourn._lang.description import Description, decisions_of, rules_of
 from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, substitute, total
 from sojourn._lang.objectives import Horizon, Stopping
 from sojourn._lang.rules import RuleLike
-from sojourn._lang.summary import Summary, decisions_of, rules_of
+from sojourn._lang.summary import Summarised, Summary
 from sojourn._search.card import Case, in_words, uses_of
 from sojourn._search.cases import Decision
 from sojourn._search.fitting import lines_of
@@ -42,7 +49,7 @@ class _Rules(dict[str, RuleLike]):
         return dict, (dict(self),)  # Without the evaluation, which is as large as the model.
 
 
-class Card:
+class Card(Summarised):
     """Short rules, and what they lose. Print it to read them."""
 
     def __init__(
@@ -82,11 +89,8 @@ class Card:
         """What they lose, as a fraction of the size of the optimum; for several models, the most."""
         return self._gap
 
-    def __repr__(self) -> str:
-        return self._text.text()
-
-    def _repr_html_(self) -> str:
-        return self._text.html()
+    def _summary(self) -> Summary:
+        return self._text
 
 
 def simplify(
@@ -120,9 +124,7 @@ def simplify(
     results = _checked(result)
     if whole_number(leaves, "leaves") < 1:
         raise ModelError(f"leaves must be at least 1, not {leaves}")
-    seconds = math.inf if max_seconds is None else real_number(max_seconds, "max_seconds")
-    if seconds < 0:
-        raise ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
+    seconds = allowed_seconds(max_seconds)
     description = results[0]._description
     decisions, named = _open_decisions(description), _features(description, features)
     # With two variables, a line in their sum is a line in themselves.

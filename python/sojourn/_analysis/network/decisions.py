@@ -25,7 +25,7 @@ from sojourn._lang.network.groups import Group, Starting
 from sojourn._lang.network.moves import Starts
 from sojourn._lang.network.parts import IDLE, NOBODY, PoolData
 from sojourn._lang.objectives import Average
-from sojourn._lang.rules import Rule, Table
+from sojourn._lang.rules import Rule, Table, has_kind
 from sojourn._lang.schedules import at_time
 
 if TYPE_CHECKING:
@@ -80,8 +80,7 @@ class Decisions:
 
     @cached_property
     def is_random(self) -> bool:
-        rules = [rule for rule in self._description.rules.values() if isinstance(rule, Rule)]
-        return any(part._kind == "mix" for rule in rules for part in rule._walk())
+        return has_kind("mix", *self._description.rules.values())
 
     @cached_property
     def values(self) -> Floats:
@@ -286,6 +285,12 @@ def picks_of(pool: PoolData, starts: Starts, free: int) -> tuple[str, ...]:
     """Return what each free server of a pool does."""
     names = [service.name for service, count in starts.items() if service.pool == pool.name for _ in range(count)]
     return (*names, *[IDLE] * (free - len(names)))
+
+
+def shown_picks(pool: PoolData, starts: Starts, free: int) -> tuple[str, ...] | str | None:
+    """Return the same as a policy's call does: for a pool of one server a name, or None if it is busy."""
+    picks = picks_of(pool, starts, free)
+    return picks if pool.most > 1 else next(iter(picks), None)
 
 
 def _counted(picks: tuple[str, ...]) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 from sojourn._base.errors import ModelError, TooLarge
 from sojourn._lang.active_limits import constant_value
 from sojourn._lang.description import Activity, Description, Effect, EventData, Limit
-from sojourn._lang.expr import Expr, Variable, as_expr, total, walk
+from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, total, walk
 from sojourn._lang.network.algebra import Truth, all_of, any_of, is_certain, negation, product
 from sojourn._lang.network.checks import check_network, check_solvable
 from sojourn._lang.network.groups import Group, Starting
@@ -303,7 +303,7 @@ class Compilation:
         after = move.path.point.started(move.starts)
         step = {index: as_expr(by) for index, by in after.shift.items() if by and index not in after.base}
         to = {index: after.value(self.model.variables[index]) for index in after.base}
-        costs = [cost for cost in move.path.costs if cost._op != "constant" or cost._value]
+        costs = [cost for cost in move.path.costs if not is_zero(cost)]
         return Effect(step, to, None if when is True else as_expr(when), total(costs) if costs else None)
 
     def _rewrite(self, activity: Activity, places: Mapping[EventData, int]) -> None:
@@ -386,7 +386,7 @@ def queue_costs(origin: Point) -> list[Expr]:
     """Return the costs per unit time of the customers."""
     queues = origin.layout.queues
     pairs = [pair for q in queues for pair in ((q.cost, q.present), (q.waiting_cost, Count("waiting", q.name)))]
-    return [price * count for price, count in pairs if price._op != "constant" or price._value]
+    return [price * count for price, count in pairs if not is_zero(price)]
 
 
 def within_bounds(point: Point, variable: Variable) -> Truth:

@@ -11,13 +11,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from sojourn._base.errors import ModelError
-from sojourn._lang.expr import Variable, walk
+from sojourn._lang.expr import variables_in
 from sojourn._lang.network.algebra import Truth, all_of, any_of, negation, product, union
 from sojourn._lang.network.moves import Starts, is_feasible, with_zeros
 from sojourn._lang.network.parts import PoolData
 from sojourn._lang.network.points import Point
 from sojourn._lang.network.ruling import Ruling, Turns
-from sojourn._lang.rules import Rule, RuleLike
+from sojourn._lang.rules import RuleLike, has_kind, rules_in
 
 
 class Group(NamedTuple):
@@ -69,16 +69,16 @@ class Group(NamedTuple):
         for pool in self.pools:
             rule, later = rules.get(pool.name), layout.pools[list(layout.pool).index(pool.name) + 1 :]
             names = {each.name for each in later}
-            parts = list(rule._walk()) if isinstance(rule, Rule) else []
             counters = {variable._index for each in layout.services if each.pool in names for variable in each.phases}
-            terms = [term for part in parts if part._kind != "argmax" or len(part._terms) > 1 for term in part._terms]
-            leaves = (leaf for term in terms for leaf in walk(point.read(term, f"the rule for {pool.name!r}")))
-            if any(isinstance(leaf, Variable) and leaf._index in counters for leaf in leaves):
+            terms = [
+                t for part in rules_in(rule) if part._kind != "argmax" or len(part._terms) > 1 for t in part._terms
+            ]
+            if counters & variables_in(*(point.read(term, f"the rule for {pool.name!r}") for term in terms)):
                 raise ModelError(
                     f"the rule for the preemptive pool {pool.name!r} reads the services of a later pool without "
                     "preemption; for the solver, declare that pool first"
                 )
-            if self.partners and any(part._kind == "mix" for part in parts):
+            if self.partners and has_kind("mix", rule):
                 raise ModelError(
                     f"the preemptive pool {pool.name!r} shares a queue with {self.partners[0].name!r}, which is not "
                     "preemptive, so it needs a rule without sj.mix"

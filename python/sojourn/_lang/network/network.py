@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn, TypeAlias
 
-from sojourn._base.errors import ModelError, WrongType, unknown_name, whole_number
+from sojourn._base.errors import ModelError, WrongType, truth_value, unknown_name, whole_number
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, total, walk
+from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, is_zero, total, walk
 from sojourn._lang.model import Model, _check_editable, _check_name, _own
 from sojourn._lang.network.algebra import values_over_time
 from sojourn._lang.network.durations import Duration, as_duration
@@ -29,6 +29,7 @@ from sojourn._lang.network.parts import (
 )
 from sojourn._lang.network.summary import network_summary
 from sojourn._lang.rules import RuleLike
+from sojourn._lang.summary import Summary
 
 Routing: TypeAlias = "Queue | Mapping[Queue, ExprLike] | Sequence[Queue] | None"
 
@@ -179,7 +180,7 @@ class Network(Model):
         _check_editable(self._description)
         _check_name(name, "a queue", [*self._layout.queue, *(source.name for source in self._layout.sources)])
         place = f"queue {name!r}"
-        if _flag(admission, "admission"):
+        if truth_value(admission, "admission"):
             self._new_decision(name)
         rate = self._amount(arrivals, f"the rate of arrivals to {place}")
         costs = {"cost": cost, "waiting_cost": waiting_cost, "abandon_cost": abandon_cost, "lost_cost": lost_cost}
@@ -206,7 +207,7 @@ class Network(Model):
         if min(counts) < 0 or not 1 <= max(counts) <= _MOST_SERVERS:
             raise ModelError(f"{what} must be from 1 to {_MOST_SERVERS:,}, or for a time 0, not {brief(number)}")
         number = as_expr(int(counts[0])) if min(counts) == max(counts) else number
-        flags = _flag(preemptive, "preemptive"), _flag(idling, "idling")
+        flags = truth_value(preemptive, "preemptive"), truth_value(idling, "idling")
         data = PoolData(self._new_decision(name), number, int(min(counts)), int(max(counts)), *flags)
         self._change(pools=(*self._layout.pools, data))
         return Pool(self, name)
@@ -259,11 +260,8 @@ class Network(Model):
         """A network takes no stages."""
         raise ModelError("a network takes no stages: put the change into an event of your own, or write an sj.Model")
 
-    def __repr__(self) -> str:
-        return network_summary(self._description, self._layout).text()
-
-    def _repr_html_(self) -> str:
-        return network_summary(self._description, self._layout).html()
+    def _summary(self) -> Summary:
+        return network_summary(self._description, self._layout)
 
     @property
     def _layout(self) -> Layout:
@@ -310,7 +308,7 @@ class Network(Model):
         for queue, probability in pairs:
             name = self._queue_name(queue, what)
             share = self._amount(probability, f"the probability of {name!r} in {what}")
-            ways += [Way(share, (name,))] if share._op != "constant" or share._value else []
+            ways += [Way(share, (name,))] if not is_zero(share) else []
         staying = total([way.share for way in ways])
         sums = values_over_time(staying)
         if sums is not None and max(sums) > 1 + _ROUNDING:
@@ -337,9 +335,3 @@ def queue_name(description: Description, queue: object, what: str) -> str:
 
 def _has_parameter(expr: Expr) -> bool:
     return any(node._op == "parameter" for node in walk(expr))
-
-
-def _flag(value: object, name: str) -> bool:
-    if value not in (False, True):
-        raise WrongType(f"{name} must be True or False, not {value!r}")
-    return bool(value)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from sojourn._lang.expr import Expr, Variable
+from sojourn._lang.expr import Expr, Variable, is_zero
 from sojourn._lang.network.durations import Duration
 
 IDLE, ADMIT, REJECT, NOBODY = "idle", "admit", "reject", "nobody"
@@ -151,7 +151,7 @@ class Layout:
 
     def inflows(self) -> list[Source]:
         """Return the sources, after one without a decision for each queue that has arrivals of its own."""
-        own = [queue for queue in self.queues if queue.arrivals._op != "constant" or queue.arrivals._value]
+        own = [queue for queue in self.queues if not is_zero(queue.arrivals)]
         whole = Expr("constant", value=1)
         return [*(Source(q.name, q.arrivals, (Way(whole, (q.name,)),), None) for q in own), *self.sources]
 

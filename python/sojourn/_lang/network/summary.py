@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sojourn._lang.description import Description
-from sojourn._lang.expr import brief
+from sojourn._lang.expr import brief, is_zero
 from sojourn._lang.network.parts import Layout, QueueData, Service, Way
 from sojourn._lang.summary import Summary, listed, model_summary
 
@@ -25,7 +25,7 @@ def network_summary(description: Description, layout: Layout) -> Summary:
 
 def _queue(queue: QueueData) -> str:
     amounts = {name: getattr(queue, name) for name in ("arrivals", "cost", "waiting_cost", "abandon_cost", "lost_cost")}
-    parts = [f"{name} {brief(each)}" for name, each in amounts.items() if each._op != "constant" or each._value]
+    parts = [f"{name} {brief(each)}" for name, each in amounts.items() if not is_zero(each)]
     parts += [] if queue.patience is None else [f"patience {brief(queue.patience._mean)}"]
     return ", ".join(parts + ["admission"] * queue.admission) or "no costs"
 

@@ -9,14 +9,13 @@ from functools import cached_property
 from typing import Any
 
 from sojourn._base.errors import ModelError, unknown_name
-from sojourn._lang.description import Description
+from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.expr import Expr, maximum, minimum
 from sojourn._lang.network.compiling import Compilation, origin_of
 from sojourn._lang.network.parts import Layout
 from sojourn._lang.network.points import DependsOnDecision
 from sojourn._lang.network.wording import reworded
 from sojourn._lang.rules import RuleLike
-from sojourn._lang.summary import decisions_of
 
 
 class Wiring:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn._analysis.network.decisions import picks_of
+from sojourn._analysis.network.decisions import shown_picks
 from sojourn._analysis.policy_binding import network_rules
 from sojourn._base.errors import ModelError, whole_number
-from sojourn._engine import Evaluator, RuleFollower, lower
-from sojourn._engine.lowering import Decision
+from sojourn._engine import Evaluator, RuleFollower
+from sojourn._engine.lowering import Decision, without_events
 from sojourn._lang.description import Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr
 from sojourn._lang.network.algebra import any_of
@@ -20,7 +19,7 @@ from sojourn._lang.network.compiling import frame_of, origin_of
 from sojourn._lang.network.durations import MOST_PHASES
 from sojourn._lang.network.parts import IDLE
 from sojourn._lang.network.ruling import Ruling
-from sojourn._lang.rules import Rule, RuleLike, as_plan
+from sojourn._lang.rules import RuleLike, as_plan, has_kind
 from sojourn._lang.schedules import at_time
 from sojourn._search.indices.networks import network_problem
 from sojourn._search.indices.plain import Problem, plain_problem
@@ -55,7 +54,7 @@ def _turns(written: Description, rules: Mapping[str, RuleLike], point: NDArray[n
     def values(*exprs: ExprLike) -> list[float]:
         return list(Evaluator(at_time([as_expr(each) for each in exprs], 0.0))(point)[:, 0])
 
-    if any(part._kind == "fifo" for rule in rules.values() if isinstance(rule, Rule) for part in rule._walk()):
+    if has_kind("fifo", *rules.values()):
         raise ModelError("a state does not say who joined first, so it does not say what sj.fifo() picks")
     # Bound rules say "idle" only where the pool may, by its own right or to leave a customer to a later pool.
     rules = network_rules(written, as_plan(rules, "the policy"), is_complete=False)[0]
@@ -78,8 +77,7 @@ def _turns(written: Description, rules: Mapping[str, RuleLike], point: NDArray[n
                 break
             here = here.started({services[name]: 1})
             starts[services[name]] += 1
-        picks = picks_of(pool, starts, free)
-        found[pool.name] = picks if pool.most > 1 else next(iter(picks), None)
+        found[pool.name] = shown_picks(pool, starts, free)
     return found
 
 
@@ -105,8 +103,7 @@ def picks_at(
         Decision(name, names, at_time(complete_rule(description, problem, name, rules.get(name)), 0.0))
         for name, names in process.decisions.items()
     )
-    model = replace(lower(Description(False, "continuous", process.variables)), decisions=decisions)
-    follow, found = RuleFollower(model), {}
+    follow, found = RuleFollower(without_events(process.variables, decisions)), {}
     for number, (decision, names, _) in enumerate(decisions):
         whens: dict[str, list[Expr]] = {name: [] for name in names}
         for each in (each for each in process.alternatives if each.decision == decision):

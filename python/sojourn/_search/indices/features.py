@@ -13,7 +13,7 @@ from sojourn._base.arrays import Floats
 from sojourn._base.errors import TooLarge
 from sojourn._engine import Evaluator
 from sojourn._engine.learner import FEATURES_EACH, Round, Table
-from sojourn._lang.expr import Expr, Variable, exp, maximum, substitute
+from sojourn._lang.expr import Expr, Variable, exp, maximum, with_variables
 from sojourn._search.indices.plain import Problem, Quantity
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ def _table(quantity: Quantity, features: Sequence[Expr], seen: Floats) -> Table:
     low, high = int(min(seen.min(), x.start)) - reach, int(seen.max()) + reach
     low, high = low if x.min is None else max(low, x.min), high if x.max is None else min(high, x.max)
     alone = Variable(x.name, 0, x.min, x.max, x.start)
-    own = [substitute(each, lambda leaf: alone if isinstance(leaf, Variable) else leaf) for each in features]
+    own = [with_variables(each, {x._index: alone}) for each in features]
     table = np.zeros((high - low + 1, FEATURES_EACH), dtype=np.float32)
     table[:, : len(own)] = Evaluator(own)(np.arange(low, high + 1)[:, None]).T if own else 0
     table[np.abs(table) < 1e-7] = 0  # Products of small numbers would be subnormal, and slow.

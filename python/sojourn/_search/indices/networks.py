@@ -10,14 +10,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sojourn._engine.learner import Allocation, Alternative, Factor, Move, Process
-from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, as_expr, maximum, minimum, substitute, total, walk, where
+from sojourn._lang.description import Description, decisions_of
+from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, maximum, minimum, substitute, total, walk, where
 from sojourn._lang.network.algebra import Truth, all_of, any_of, negation, values_over_time
 from sojourn._lang.network.compiling import origin_of, queue_costs
 from sojourn._lang.network.leaving import Leaving, leaving
 from sojourn._lang.network.moves import Occurrence, occurrences
 from sojourn._lang.network.parts import IDLE, Count, Layout, PoolData, Service
-from sojourn._lang.summary import decisions_of
 from sojourn._search.indices.plain import ONE, ZERO, Problem, Quantity, add_events, guarded
 
 _MOST_PHASES = 3
@@ -167,7 +166,7 @@ class _Lowering:
             change = total([factors[each] * shifts[each] for each in shifts if each in factors])
             is_known = all(shifts[each]._op == "constant" for each in shifts if each in factors)
             found[index] = as_expr((values_over_time(change) or [0])[0]) if is_known else change
-        return {index: shift for index, shift in found.items() if shift._op != "constant" or shift._value}
+        return {index: shift for index, shift in found.items() if not is_zero(shift)}
 
     def _add_pool(self, pool: PoolData) -> None:
         services, alternatives = self._layout.services_of(pool.name), []
@@ -218,7 +217,7 @@ class _Lowering:
             if when is not False:
                 when = when if when is True else read(when)
                 shifts = {index: as_expr(by) for index, by in path.point.shift.items()}
-                cost = read(total([each for each in path.costs if each._op != "constant" or each._value]))
+                cost = read(total([each for each in path.costs if not is_zero(each)]))
                 move = Move(occurrence.name, guarded(when, read(rate)), tuple(own), guarded(when, cost), shifts)
                 self._process.moves.append(move)
 

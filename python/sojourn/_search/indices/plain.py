@@ -10,7 +10,7 @@ from sojourn._engine.effects import Branch
 from sojourn._engine.learner import Allocation, Alternative, Factor, Move, Process
 from sojourn._engine.lowering import Event, lower
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, as_expr, substitute, walk, where
+from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, substitute, walk, where
 from sojourn._lang.network.algebra import Truth, all_of, any_of
 
 ONE, ZERO = as_expr(1), as_expr(0)
@@ -48,8 +48,7 @@ def plain_problem(description: Description) -> Problem:
 
 def guarded(condition: Truth, value: Expr) -> Expr:
     """Return the value where the condition holds, and 0 elsewhere."""
-    is_plain = condition is True or (value._op == "constant" and value._value == 0)
-    return value if is_plain else where(condition, value, 0)
+    return value if condition is True or is_zero(value) else where(condition, value, 0)
 
 
 def add_events(problem: Problem, description: Description, limits: Sequence[Expr]) -> None:

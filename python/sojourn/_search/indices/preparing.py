@@ -14,12 +14,11 @@ import numpy as np
 from sojourn._base.errors import TooLarge
 from sojourn._engine import Calendar
 from sojourn._engine.learner import FEATURES_EACH, Alternative, Engine, Move, Process
-from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, as_expr, log, lookup, maximum, substitute, total, where
+from sojourn._lang.description import Description, decisions_of
+from sojourn._lang.expr import Expr, Variable, as_expr, log, lookup, maximum, total, where, with_variables
 from sojourn._lang.network.parts import Count
 from sojourn._lang.rules import Rule, RuleLike
-from sojourn._lang.schedules import Schedule, schedules_in, with_schedules
-from sojourn._lang.summary import decisions_of
+from sojourn._lang.schedules import Schedule, by_piece, schedules_in
 from sojourn._search.indices.networks import network_problem
 from sojourn._search.indices.plain import ONE, ZERO, Problem, Quantity, plain_problem
 
@@ -72,7 +71,7 @@ class Prepared:
     def as_written(self, expr: Expr) -> Expr:
         """Return an expression of the quantities as a rule would read it."""
         meanings = {each.variable._index: each.meaning for each in self.problem.quantities if each.meaning is not None}
-        return substitute(expr, lambda leaf: meanings[leaf._index] if isinstance(leaf, Variable) else leaf)
+        return with_variables(expr, meanings)
 
     def _add_clock(self, calendar: Calendar, rules: dict[str, Rule]) -> dict[str, Rule]:
         """Put a variable in place of the time. It goes round in ticks of random length, many to a cycle."""
@@ -86,7 +85,7 @@ class Prepared:
         process.variables.append(tick)
 
         def now(holder: Any) -> Any:
-            return with_schedules(holder, lambda each: lookup([each._at(time) for time in starts], tick))
+            return by_piece(holder, starts.tolist(), tick)
 
         def moved(move: Move) -> Move:
             factors = tuple(renewed.get(each, each) for each in move.factors)

@@ -25,7 +25,7 @@ from types import FrameType
 from typing import Any, TypeVar
 
 import sojourn as sj
-from sojourn._base.errors import real_number
+from sojourn._base.errors import allowed_seconds
 from sojourn._base.system import alarm
 
 _Outcome = TypeVar("_Outcome")
@@ -47,9 +47,7 @@ class _Overdue(BaseException):
 @contextmanager
 def time_limit(max_seconds: float | None) -> Iterator[None]:
     """Limit the block to `max_seconds`, or to what an enclosing limit leaves. It may raise `OutOfTime`."""
-    seconds = math.inf if max_seconds is None else real_number(max_seconds, "max_seconds")
-    if seconds < 0:
-        raise sj.ModelError(f"max_seconds cannot be negative, but is {max_seconds}")
+    seconds = allowed_seconds(max_seconds)
     token = _deadline.set(min(_deadline.get(), time.monotonic() + seconds))
     try:
         with _alarm(seconds + _GRACE):
