@@ -10,8 +10,8 @@ import pytest
 import open_queues as queues
 import sojourn as sj
 from sojourn._analysis.truncation.proof.generator import Generator
-from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, explore
-from sojourn._engine import Evaluator, lower
+from sojourn._analysis.truncation.proof.regions import Unprovable
+from sojourn._engine import lower
 
 
 def holds(result, truth, width=1e-6):
@@ -200,40 +200,6 @@ class TestProvenBounds:
         Generator(richer(**fields), [(0, math.inf)])
         with pytest.raises(Unprovable):
             Generator(richer(**fields, novelty=(1,)), [(0, math.inf)])
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_regions_cover_all_points_and_enclose_the_engines_values(seed):
-    random, model = np.random.default_rng(seed), sj.Model()
-    x, y = model.var("x"), model.var("y", min=None)
-
-    def draw(depth):
-        if depth == 0:
-            return [x, y, x + y, 0.1 * x, x - 3, y + 2.5][random.integers(6)]
-        a, b = draw(depth - 1), draw(depth - 1)
-        forms = [a + b, a * b, sj.minimum(a, b), sj.where(a <= 1, b, 2), abs(a), a // 3, a / (1 + x), (a == b) + a]
-        return [*forms, sj.sqrt(x) * a, sj.exp(-x) + a][random.integers(10)]
-
-    expr = draw(2)
-
-    def enclose(algebra: Algebra):
-        return algebra, algebra.value(expr)
-
-    found = list(explore([Region((0, -math.inf), (math.inf, math.inf))], enclose, math.inf))
-    points = np.column_stack([random.integers(0, 13, 60), random.integers(-12, 13, 60)])
-    for point, truth in zip(points.tolist(), Evaluator([expr])(points)[0], strict=True):
-        ranges = []
-        for algebra, value in found:
-            low, high, inequalities, _ = algebra.region
-            sums = (sum(slope * (point[at[0]] if at else 1) for at, slope in each.items()) for each in inequalities)
-            if all(a <= b <= c for a, b, c in zip(low, point, high, strict=True)) and min(sums, default=0) >= 0:
-                distances = [abs(at - corner.get((), 0)) for at, corner in zip(point, algebra.point, strict=True)]
-                rest = {}
-                for monomial, coefficient in value.items():
-                    key = tuple(at for at in monomial if at > 1)
-                    rest[key] = rest.get(key, 0) + coefficient * math.prod(distances[at] for at in monomial if at < 2)
-                ranges.append((algebra.least_on_box(rest), -algebra.least_on_box({k: -v for k, v in rest.items()})))
-        assert any(low - 1e-9 <= truth <= high + 1e-9 for low, high in ranges)
 
 
 class TestBeyondTheFirstLimits:

@@ -504,3 +504,18 @@ def test_a_large_model_of_many_amounts_meets_its_bellman_equation(truncate, is_s
         own = np.where(qs + zs <= 25, 0.1 * qs, np.inf) + np.maximum(xs - k, 7 * (k - xs)) + factor * after
         offers = offers + chance * (own.min(axis=-1, keepdims=True) if is_split else own)
     assert np.abs(offers.min(axis=-1) - h - (best.gain if factor == 1 else 0)).max() < 1e-7
+
+
+@pytest.mark.parametrize("is_required", [False, True])
+@pytest.mark.parametrize("batch", [lambda _: 3 + 4e-16, lambda jobs: (0.1 + 0.2) * jobs / 0.3])
+def test_a_step_that_misses_a_whole_number_by_rounding_fires_before_a_draw(batch, is_required):
+    model = sj.Model()
+    jobs = model.var("jobs", min=-1 if is_required else 0, max=3, start=0)
+    model.require(jobs >= 0)
+    model.cost(jobs)
+    model.event("arrive", rate=1, step={jobs: +1})
+    serve = model.event("serve", rate=1, when=jobs == 3)
+    serve.choice("cheap", step={jobs: -batch(jobs)}, cost=sj.poisson(1))
+    serve.choice("dear", step={jobs: -batch(jobs)}, cost=sj.poisson(2))
+    # The four states are equally likely, and a batch leaves at rate 1/4.
+    assert sj.solve(model).gain == pytest.approx(1.5 + 0.25)

@@ -114,3 +114,19 @@ def test_a_change_of_mean_stretches_the_work_that_is_left():
     crossing = visits[(visits["started"] % 20).between(9, 10)]
     assert len(crossing) > 3
     assert (crossing["finished"] % 20).to_numpy() == pytest.approx(10 + 3 * (crossing["started"].to_numpy() % 20 - 9))
+
+
+@pytest.mark.parametrize("preemptive", [False, True])
+def test_a_step_that_misses_a_whole_number_by_rounding(preemptive):
+    def batches(size):
+        net = sj.Network()
+        line = net.queue("line", cost=1)
+        net.room(3, line)
+        net.pool("desk", preemptive=preemptive).serves(line, time=1)
+        net.event("batch", rate=1, step={line.present: size})
+        return net, line
+
+    net, line = batches(0.1 * 3 / 0.1)
+    result = sj.solve(net)
+    assert result.gain == pytest.approx(1.5)  # A batch enters only the empty room, so all four states are as likely.
+    assert_same(net, [line], {}, result)

@@ -18,8 +18,8 @@ from sojourn._engine.spec import Compiler
 from sojourn._engine.timeline import Calendar, require_covered
 from sojourn._lang.description import Activity, Description, decisions_of
 from sojourn._lang.expr import Expr, Variable, as_expr, total, variables_in, where
+from sojourn._lang.folding import Truth, values_over_time
 from sojourn._lang.network import Wiring
-from sojourn._lang.network.algebra import Truth, values_over_time
 from sojourn._lang.network.checks import limit_holds_back
 from sojourn._lang.network.compiling import origin_of
 from sojourn._lang.network.durations import Duration

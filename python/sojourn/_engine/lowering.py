@@ -9,18 +9,19 @@ stage counter, tells those from the timed states, where it is 0.
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sojourn._base.errors import ModelError, unknown_name
 from sojourn._engine.effects import AmountBranches, Branch, Update, branch_of
+from sojourn._engine.firing import can_fire, target_of
 from sojourn._lang.description import Activity, Arrays, Description, EventData, Limit
-from sojourn._lang.expr import Expr, Variable, as_expr, substitute, total, where
+from sojourn._lang.expr import Expr, Variable, as_expr, total, where
+from sojourn._lang.folding import any_of
 from sojourn._lang.rules import Rule
 from sojourn._lang.signals import Signal
 
@@ -302,40 +303,22 @@ class _Lowering:
 
     def _entry(self, branches: Sequence[Branch], setting: tuple[Update, ...]) -> Branch:
         """Return the branch that leads to an event's own stage, and is blocked where all of the event's are."""
-        real = [self._can_fire(branch, artificial=False) for branch in branches]
-        able = reduce(operator.or_, real)
-        fixed = [(branch, test) for branch, test in zip(branches, real, strict=True) if not branch.has_random_target]
-        if not fixed or not any(limit.artificial for limit in self._description.limits):
+        variables, limits = self._variables, self._description.limits
+        every, real = [each.condition for each in limits], [each.condition for each in limits if not each.artificial]
+        tests = [as_expr(can_fire(None, branch, variables, real)) for branch in branches]
+        able = as_expr(any_of(tests))
+        fixed = [(branch, test) for branch, test in zip(branches, tests, strict=True) if not branch.has_random_target]
+        if not fixed or len(real) == len(every):
             return Branch("", 0, able, None, None, setting)
         # Where truncations alone block them all, it takes the step of one, so that the engine sees what stops it.
-        is_free = reduce(operator.or_, [self._can_fire(branch, artificial=True) for branch in branches])
+        is_free = any_of(can_fire(None, branch, variables, every) for branch in branches)
         steps: dict[int, Expr] = {}
         for branch, test in fixed:
-            own = {index: target - self._variables[index] for index, target in self._targets(branch).items()}
-            for index in {**steps, **own}.keys() - {setting[0].variable}:
-                steps[index] = where(test, own.get(index, 0), steps.get(index, 0))
+            target = target_of(branch, variables)
+            for index in {*steps, *(update.variable for update in branch.updates)} - {setting[0].variable}:
+                steps[index] = where(test, target[index] - variables[index], steps.get(index, 0))
         updates = [Update(index, where(is_free, 0, step), relative=True) for index, step in steps.items()]
         return Branch("", 0, able, None, None, (*updates, *setting))
-
-    def _targets(self, branch: Branch) -> dict[int, Expr]:
-        return {index: self._variables[index] + new if relative else new for index, new, relative in branch.updates}
-
-    def _can_fire(self, branch: Branch, *, artificial: bool) -> Expr:
-        """Return the condition that no real limit blocks a branch and, if `artificial`, no truncation either."""
-        conditions = [as_expr(True) if branch.when is None else branch.when]
-        targets = self._targets(branch)
-        for index, target in targets.items():
-            variable = self._variables[index]
-            conditions += [target >= variable.min] if variable.min is not None else []
-            conditions += [target <= variable.max] if variable.max is not None else []
-
-        def moved(leaf: Expr) -> Expr:
-            return targets.get(leaf._index, leaf) if isinstance(leaf, Variable) else leaf
-
-        if not branch.has_random_target:
-            limits = [limit for limit in self._description.limits if artificial or not limit.artificial]
-            conditions += [substitute(limit.condition, moved) for limit in limits]
-        return reduce(operator.and_, conditions)
 
     def _stage(self, data: EventData) -> Event:
         counter = self._counters[data]

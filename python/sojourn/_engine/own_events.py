@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 from sojourn._engine.effects import Branch, branch_of, by_amount
+from sojourn._engine.firing import can_fire, is_available
 from sojourn._engine.lowering import Event
 from sojourn._lang.description import Activity, Description, EventData, Limit
 from sojourn._lang.expr import Expr, as_expr
-from sojourn._lang.network.algebra import Truth, all_of, any_of
-from sojourn._lang.network.compiling import within_bounds
+from sojourn._lang.folding import Truth, all_of, any_of
 from sojourn._lang.network.points import Point
 
 
@@ -42,9 +41,7 @@ class OwnEvents:
                 self.branches.append(Event(event.name, number, number, as_expr(0), None, None, (branch,), None))
 
     def is_available(self, option: Activity) -> Truth:
-        if option.when is not None:
-            return option.when
-        return any_of(self.can_fire[event] for event in option.events) if option.events else True
+        return is_available(option.when, [self.can_fire[event] for event in option.events])
 
     def _branches_of(self, event: EventData) -> Iterator[Branch]:
         names = self._written.alternatives()[event.name] if event.choices else [""]
@@ -63,11 +60,5 @@ class OwnEvents:
         return self._in_time(self._origin.read(expr))
 
     def _limited(self, branch: Branch) -> Branch:
-        """A draw's target is cut back or refused once it is known, and not blocked."""
-        variables = self._written.variables
-        targets = {index: variables[index] + value if relative else value for index, value, relative in branch.updates}
-        after = replace(self._origin, base=targets, memo={})
-        is_random = branch.chance is not None and bool(branch.chance.updates)
-        limits = [] if is_random else [after.read(limit.condition) for limit in self.limits]
-        bounds = [within_bounds(after, variables[index]) for index in targets]
-        return branch._replace(when=as_expr(all_of([as_expr(branch.when), *bounds, *limits])))
+        limits = (limit.condition for limit in self.limits)
+        return branch._replace(when=as_expr(can_fire(None, branch, self._written.variables, limits)))

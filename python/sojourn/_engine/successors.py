@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn import _core
 from sojourn._base.arrays import Floats, Ints, Mask
@@ -71,7 +72,7 @@ class Successors:
         # Equal nodes may differ in slope, since the graph holds a parameter as its number.
         amounts = built.lowered.rates_and_costs()
         self._slopes = [compiler.graph.add(None if expr is None else slope(expr)) for expr in amounts]
-        self._mdp = built.mdp
+        self._built, self._mdp = built, built.mdp
         self._spec = compiler.spec()
         self._model, self._slope = built.lowered, slope
 
@@ -79,6 +80,17 @@ class Successors:
         """Return the table for the states that have these numbers in the engine, which ascend."""
         available, targets, *amounts = _core.successor_table(self._mdp, self._spec, self._slopes, numbers)
         return SuccessorTable(available != 0, targets, *map(Dual, amounts[::2], amounts[1::2]))
+
+    def idle_targets(self, numbers: Ints) -> NDArray[np.int64]:
+        """Return where the states lead if nothing fires, which in a step or a stage is on to the next stage.
+
+        A state that waits leads to itself, and -1 is a point that is not among the reachable states.
+        """
+        if not self._model.stages:
+            return numbers.astype(np.int64)
+        points = self._built.points(numbers)
+        points[:, -1] = np.array([stage.next_if_idle for stage in self._model.stages])[points[:, -1]]
+        return np.where(points[:, -1] < 0, numbers, self._built.numbers(points))
 
     def outcomes(self, branch: int, numbers: Ints) -> OutcomeTable:
         """Return the table for a branch with draws, in states where it can fire."""

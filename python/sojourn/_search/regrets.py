@@ -109,12 +109,8 @@ class _Lookahead:
         self._values = solved.step_factor * solution.values
         if (gains := solution.gains) is not None and np.ptp(gains) > 100 * solved.tol * np.abs(gains).max():
             self._values = self._values + 1e3 * (np.ptp(self._values) or 1) * gains / np.ptp(gains)  # Gains come first.
-        unmoved = numbers.astype(np.int64)
-        if self._model.stages:  # In a step without an event, the stages still run.
-            points = built.points(numbers)
-            points[:, -1] = np.array([stage.next_if_idle for stage in self._model.stages])[points[:, -1]]
-            ends = built.numbers(points)
-            unmoved = np.where(ends >= 0, ends, unmoved)
+        idle = self._successors.idle_targets(numbers)
+        unmoved = np.where(idle >= 0, idle, numbers)
         self._here = np.nan_to_num(self._values[unmoved], posinf=0, neginf=0)
 
     def costs(self, decision: int) -> tuple[Floats, Mask]:

@@ -19,7 +19,7 @@ from sojourn._analysis.tabular_policy import StateIndex
 from sojourn._engine import Appraiser, Built, EdgeReader, Edges, Evaluator, Floats, Ints, Solved, solution_of
 from sojourn._lang.description import Activity
 from sojourn._lang.expr import as_expr
-from sojourn._lang.network.algebra import Truth, product
+from sojourn._lang.folding import Truth, product
 from sojourn._lang.network.compiling import CLOCK_EVENT, Compilation, Move, frame_of
 from sojourn._lang.network.groups import Group, Starting
 from sojourn._lang.network.moves import Starts

@@ -11,7 +11,7 @@ import numpy as np
 from sojourn._base.errors import Unstable
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr
-from sojourn._lang.network.algebra import values_over_time
+from sojourn._lang.folding import values_over_time
 from sojourn._lang.network.parts import Layout, Way
 
 _MOST_VISITS = 1000  # Later ones are left out, which only lowers the flows.

@@ -63,13 +63,10 @@ class Flows:
 
     def _add_idling(self) -> None:
         """Where the process cannot wait, what is left of a probability of 1 moves on to the next stage."""
-        points = self._points.copy()
-        points[:, -1] = np.array([stage.next_if_idle for stage in self._model.stages])[points[:, -1]]
-        rest, ends = 1 - self._fired.value, self._solved.built.numbers(points)
+        rest, ends = 1 - self._fired.value, self._successors.idle_targets(self._numbers.astype(np.int32))
         in_step = self._points[:, -1] == 0  # A stage fires for certain or not at all, whatever the parameters.
-        rate = Dual(np.where(rest > 1e-12, rest, 0), np.where(in_step, -self._fired.slope, 0)).within(
-            points[:, -1] >= 0
-        )
+        rate = Dual(np.where(rest > 1e-12, rest, 0), np.where(in_step, -self._fired.slope, 0))
+        rate = rate.within(ends != self._numbers)
         if (np.abs(rate.slope[ends < 0]) > 1e-12).any():
             raise ModelError(
                 f"there is no sensitivity to {self._calculus.name!r}: it changes the chance that no event fires in a "

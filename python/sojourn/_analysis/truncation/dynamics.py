@@ -30,7 +30,6 @@ class Move(NamedTuple):
 class Dynamics(Unbuilt):
     def __init__(self, description: Description) -> None:
         super().__init__(lower(description))
-        self.description = description
         self.signal_sizes = [0.0] * len(self.lowered.events)
         for event in self.lowered.events:
             if event.signal is not None:

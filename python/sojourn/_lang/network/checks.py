@@ -8,7 +8,7 @@ from collections.abc import Collection
 from sojourn._base.errors import ModelError
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, walk
-from sojourn._lang.network.algebra import values_over_time
+from sojourn._lang.folding import values_over_time
 from sojourn._lang.network.durations import MOST_PHASES
 from sojourn._lang.network.parts import Count, Layout, Service
 

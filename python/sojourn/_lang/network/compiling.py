@@ -12,7 +12,7 @@ from sojourn._base.errors import ModelError, TooLarge
 from sojourn._lang.active_limits import constant_value
 from sojourn._lang.description import Activity, Description, Effect, EventData, Limit
 from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, total, walk
-from sojourn._lang.network.algebra import Truth, all_of, any_of, is_certain, negation, product
+from sojourn._lang.folding import Truth, all_of, any_of, is_certain, negation, product, rounded
 from sojourn._lang.network.checks import check_network, check_solvable
 from sojourn._lang.network.groups import Group, Starting
 from sojourn._lang.network.moves import (
@@ -332,8 +332,9 @@ class Compilation:
             is_random = bool(event.draws) or event.amount is not None
             shift = {index: constant_value(change) for index, change in effect.step.items()}
             known = {index: int(by) for index, by in shift.items() if by is not None and by.is_integer()}
-            base = {index: self.model.variables[index] + effect.step[index] for index in shift.keys() - known.keys()}
-            base = {index: self.origin.read(value) for index, value in {**base, **effect.to}.items()}
+            base = {at: self.model.variables[at] + rounded(effect.step[at]) for at in shift.keys() - known.keys()}
+            base |= {at: rounded(value) for at, value in effect.to.items()}
+            base = {at: self.origin.read(value) for at, value in base.items()}
             is_jump = any(queue.present._index in base for queue in layout.queues)
             if event.signal is not None or is_random or (is_jump and any(each.blocked for each in layout.services)):
                 raise ModelError(
@@ -342,7 +343,7 @@ class Compilation:
                     "sj.simulate takes draws and amounts as they are."
                 )
             point = replace(self.origin, shift=known, base=base)
-            bounds = [within_bounds(point, self.model.variables[index]) for index in (*known, *base)]
+            bounds = [_within_bounds(point, self.model.variables[index]) for index in (*known, *base)]
             limits = [*point.real_limits()[: len(layout.rooms)], *(point.read(each) for each in point.requires)]
             when = True if effect.when is None else self.origin.read(effect.when)
             costs = () if effect.cost is None else (effect.cost,)
@@ -389,7 +390,7 @@ def queue_costs(origin: Point) -> list[Expr]:
     return [price * count for price, count in pairs if not is_zero(price)]
 
 
-def within_bounds(point: Point, variable: Variable) -> Truth:
+def _within_bounds(point: Point, variable: Variable) -> Truth:
     """Return whether a variable is within its `min` and `max` at a point."""
     value = point.value(variable)
     return all_of([variable.min is None or value >= variable.min, variable.max is None or value <= variable.max])

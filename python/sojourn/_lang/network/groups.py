@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from sojourn._base.errors import ModelError
 from sojourn._lang.expr import variables_in
-from sojourn._lang.network.algebra import Truth, all_of, any_of, negation, product, union
+from sojourn._lang.folding import Truth, all_of, any_of, negation, product, union
 from sojourn._lang.network.moves import Starts, is_feasible, with_zeros
 from sojourn._lang.network.parts import PoolData
 from sojourn._lang.network.points import Point

@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from sojourn._lang.expr import Expr, as_expr, maximum, total
-from sojourn._lang.network.algebra import Truth, all_of, any_of
+from sojourn._lang.folding import Truth, all_of, any_of
 from sojourn._lang.network.parts import IDLE, Count, PoolData
 from sojourn._lang.network.points import Point
 from sojourn._lang.rules import Rule, RuleLike

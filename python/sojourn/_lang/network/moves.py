@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from sojourn._lang.expr import Expr, Variable
-from sojourn._lang.network.algebra import Truth, all_of, any_of, negation
+from sojourn._lang.folding import Truth, all_of, any_of, negation
 from sojourn._lang.network.parts import ADMIT, NOBODY, REJECT, Count, Displacement, PoolData, Service, Way
 from sojourn._lang.network.points import Point
 

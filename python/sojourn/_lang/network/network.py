@@ -10,8 +10,8 @@ from typing import Any, NoReturn, TypeAlias
 from sojourn._base.errors import ModelError, WrongType, truth_value, unknown_name, whole_number
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, is_zero, total, walk
+from sojourn._lang.folding import values_over_time
 from sojourn._lang.model import Model, _check_editable, _check_name, _own
-from sojourn._lang.network.algebra import values_over_time
 from sojourn._lang.network.durations import Duration, as_duration
 from sojourn._lang.network.heuristics import heuristics
 from sojourn._lang.network.parts import (

@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sojourn._base.errors import ModelError, unknown_name
 from sojourn._lang.expr import Expr, Variable, as_expr, maximum, minimum, substitute, walk
-from sojourn._lang.network.algebra import Number, Truth, all_of, any_of, negation
+from sojourn._lang.folding import Number, Truth, all_of, any_of, negation
 from sojourn._lang.network.parts import Count, Layout, PoolData, Service
 
 _Arguments = ParamSpec("_Arguments")

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn._base.errors import TooLarge
 from sojourn._lang.expr import Expr, Variable, lookup, where
-from sojourn._lang.network.algebra import Truth, all_of, any_of, negation, product, union
+from sojourn._lang.folding import Truth, all_of, any_of, negation, product, union
 from sojourn._lang.network.moves import Starts, with_zeros
 from sojourn._lang.network.parts import IDLE, PoolData
 from sojourn._lang.network.points import Point

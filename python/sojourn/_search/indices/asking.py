@@ -14,7 +14,7 @@ from sojourn._engine import Evaluator, RuleFollower
 from sojourn._engine.lowering import Decision, without_events
 from sojourn._lang.description import Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr
-from sojourn._lang.network.algebra import any_of
+from sojourn._lang.folding import any_of
 from sojourn._lang.network.compiling import frame_of, origin_of
 from sojourn._lang.network.durations import MOST_PHASES
 from sojourn._lang.network.parts import IDLE

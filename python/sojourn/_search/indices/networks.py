@@ -12,7 +12,7 @@ from dataclasses import replace
 from sojourn._engine.learner import Allocation, Alternative, Factor, Move, Process
 from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, maximum, minimum, substitute, total, walk, where
-from sojourn._lang.network.algebra import Truth, all_of, any_of, negation, values_over_time
+from sojourn._lang.folding import Truth, all_of, any_of, negation, values_over_time
 from sojourn._lang.network.compiling import origin_of, queue_costs
 from sojourn._lang.network.leaving import Leaving, leaving
 from sojourn._lang.network.moves import Occurrence, occurrences

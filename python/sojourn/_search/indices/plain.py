@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sojourn._engine.effects import Branch
+from sojourn._engine.firing import can_fire, is_available
 from sojourn._engine.learner import Allocation, Alternative, Factor, Move, Process
 from sojourn._engine.lowering import Event, lower
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, substitute, walk, where
-from sojourn._lang.network.algebra import Truth, all_of, any_of
+from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, where
+from sojourn._lang.folding import Truth, all_of, rounded
 
 ONE, ZERO = as_expr(1), as_expr(0)
 
@@ -54,31 +55,17 @@ def guarded(condition: Truth, value: Expr) -> Expr:
 def add_events(problem: Problem, description: Description, limits: Sequence[Expr]) -> None:
     """Add the description's events and controls. Targets must meet the `limits`, which are in variables alone."""
     process, read, model = problem.process, problem.read, lower(description)
-    reads = [{leaf._index for leaf in walk(limit) if isinstance(leaf, Variable)} for limit in limits]
 
     def shifts_of(branch: Branch) -> dict[int, Expr]:
-        variables = model.variables
-        return {at: read(value) if relative else read(value) - variables[at] for at, value, relative in branch.updates}
+        values = [(at, read(rounded(value)), relative) for at, value, relative in branch.updates]
+        return {at: value if relative else value - model.variables[at] for at, value, relative in values}
 
-    def can_fire(event: Event, branch: Branch) -> Truth:
-        conditions: list[Truth] = [read(when) for when in (event.when, branch.when) if when is not None]
-        targets = {}
-        for index, shift in shifts_of(branch).items():
-            variable, known = model.variables[index], shift._value if shift._op == "constant" else None
-            target = targets[index] = variable + shift
-            if variable.min is not None and (known is None or known < 0):
-                conditions.append(target > variable.min - 0.5 if known is None else variable >= variable.min - known)
-            if variable.max is not None and (known is None or known > 0):
-                conditions.append(target < variable.max + 0.5 if known is None else variable <= variable.max - known)
-
-        def moved(leaf: Expr) -> Expr:
-            return targets.get(leaf._index, leaf) if isinstance(leaf, Variable) else leaf
-
-        touched = (limit for limit, own in zip(limits, reads, strict=True) if own & targets.keys())
-        return all_of([*conditions, *(substitute(limit, moved) for limit in touched)])
+    def fires(event: Event, branch: Branch) -> Truth:
+        condition = can_fire(event.when, branch, model.variables, limits)
+        return condition if isinstance(condition, bool) else read(condition)
 
     def add(event: Event, factors: tuple[Factor, ...], is_open: Truth) -> None:
-        whens = [all_of([is_open, can_fire(event, branch)]) for branch in event.branches]
+        whens = [all_of([is_open, fires(event, branch)]) for branch in event.branches]
         picks: list[tuple[Factor, ...]] = [()]
         if event.decision is not None:
             decision = model.decisions[event.decision].name
@@ -95,11 +82,10 @@ def add_events(problem: Problem, description: Description, limits: Sequence[Expr
     for decision, options in model.controls:
         alternatives = []
         for option in options:
-            is_open = True if option.when is None else read(option.when)
-            able = [can_fire(event, branch) for event in option.events for branch in event.branches]
-            when = any_of(able) if option.when is None and able else is_open
+            is_open = None if option.when is None else read(option.when)
+            when = is_available(is_open, [fires(event, branch) for event in option.events for branch in event.branches])
             alternatives.append(own := Alternative(model.decisions[decision].name, option.name, as_expr(when)))
             process.charges += [] if option.cost is None else [(guarded(when, read(option.cost)), own)]
             for event in option.events:
-                add(event, (own,), is_open)
+                add(event, (own,), True if is_open is None else is_open)
         process.allocations += [Allocation(ONE, alternatives)] if alternatives else []

@@ -13,7 +13,7 @@ from sojourn._base.errors import ModelError, real_number
 from sojourn._engine.learner import FEATURES_EACH
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, log, maximum, total
-from sojourn._lang.network.algebra import all_of
+from sojourn._lang.folding import all_of
 from sojourn._lang.network.parts import IDLE, Count
 from sojourn._lang.rules import RuleLike, argmax, cases
 from sojourn._lang.schedules import at_time

@@ -8,10 +8,11 @@ from dataclasses import replace
 from functools import reduce
 from operator import and_
 
-from sojourn._analysis.truncation.proof.generator import Generator, at_target
+from sojourn._analysis.truncation.proof.generator import Generator
 from sojourn._analysis.truncation.proof.polynomials import minus
 from sojourn._analysis.truncation.proof.regions import Algebra, Unprovable, explore
 from sojourn._engine.effects import Branch
+from sojourn._engine.firing import at_target
 from sojourn._engine.lowering import Event, Option
 from sojourn._lang.description import Activity, Description, Effect, EventData, Limit
 from sojourn._lang.expr import Expr, Variable, as_expr, sides

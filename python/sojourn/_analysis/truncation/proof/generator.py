@@ -7,8 +7,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import reduce
-from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,9 +24,9 @@ from sojourn._analysis.truncation.proof.polynomials import (
 from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable
 from sojourn._base.errors import ModelError
 from sojourn._engine import Lowered, RuleFollower, SignalCosts
-from sojourn._engine.effects import Branch
+from sojourn._engine.firing import can_fire, is_available, target_of
 from sojourn._engine.lowering import Event, Option
-from sojourn._lang.expr import Expr, Variable, as_expr, substitute, walk
+from sojourn._lang.expr import Variable, as_expr, walk
 from sojourn._lang.rules import Rule, RuleLike
 from sojourn._lang.signals import signals_in
 
@@ -109,39 +107,28 @@ class Generator:
         self.model = model
         low, high = (tuple(end if math.isinf(end) else int(end) for end in ends) for ends in zip(*ranges, strict=True))
         self.everywhere = Region(low, high)
-        self.targets = [self._target(branch) for branch in model.branches]  # By branch and variable.
-        self.fires = [  # By branch: its conditions hold, and it leads to a state.
-            self._fires(event, branch, self.targets[event.first_branch + place])
+        limits = [limit.condition for limit in model.limits]
+        self.targets = [target_of(branch, model.variables) for branch in model.branches]  # By branch and variable.
+        self.fires = [  # By branch.
+            as_expr(can_fire(event.when, branch, model.variables, limits))
             for event in model.events
-            for place, branch in enumerate(event.branches)
+            for branch in event.branches
         ]
+        self._available = {  # By decision and option.
+            decision: [
+                as_expr(is_available(option.when, [each for event in option.events for each in self.fires[event.span]]))
+                for option in options
+            ]
+            for decision, options in model.controls
+        }
         self._signal_costs = {event.number: SignalCosts(event) for event in model.events if event.signal is not None}
-
-    def _target(self, branch: Branch) -> list[Expr]:
-        target: list[Expr] = list(self.model.variables)
-        for variable, value, relative in branch.updates:
-            target[variable] = target[variable] + value if relative else value
-        return target
-
-    def _fires(self, event: Event, branch: Branch, target: list[Expr]) -> Expr:
-        conditions = [when for when in (event.when, branch.when) if when is not None]
-        for update in branch.updates:
-            variable, value = self.model.variables[update.variable], target[update.variable]
-            conditions += [] if variable.min is None else [value >= variable.min]
-            conditions += [] if variable.max is None else [value <= variable.max]
-        conditions += [at_target(limit.condition, target) for limit in self.model.limits]
-        return reduce(and_, conditions) if conditions else as_expr(True)
 
     def has_states(self, algebra: Algebra) -> bool:
         return all(algebra.holds(limit.condition) for limit in self.model.limits)
 
     def piece(self, algebra: Algebra) -> Piece:
+        """Return the model on a region that `has_states`."""
         return _PieceWriter(self, algebra).write()
-
-
-def at_target(expr: Expr, target: Sequence[Expr]) -> Expr:
-    """Return the expression as it reads after a move."""
-    return substitute(expr, lambda leaf: target[leaf._index] if isinstance(leaf, Variable) else leaf)
 
 
 def _is_known(part: Any) -> bool:
@@ -154,7 +141,7 @@ def _is_known(part: Any) -> bool:
 
 
 class _PieceWriter:
-    """It follows the engine's `Successors` and `PolicyRestriction`, for a region instead of a point."""
+    """Rules are followed as the engine's `PolicyRestriction` follows them, but on a region instead of at a point."""
 
     def __init__(self, generator: Generator, algebra: Algebra) -> None:
         self._generator = generator
@@ -167,15 +154,12 @@ class _PieceWriter:
     def write(self) -> Piece:
         self._add_option(0, self._model.free, 1)
         for decision, options in self._model.controls:
-            available = [place for place, option in enumerate(options) if self._is_available(option)]
+            available = [
+                at for at, when in enumerate(self._generator._available[decision]) if self._algebra.holds(when)
+            ]
             for owner, place, share in self._decide(0, available, self._shares(decision, available)):
                 self._add_option(owner, options[place], share)
         return Piece(self._algebra, self._activities, self._decisions, self._is_exact)
-
-    def _is_available(self, option: Option) -> bool:
-        if option.when is not None:
-            return self._algebra.holds(option.when)
-        return not option.events or any(map(self._firing, option.events))
 
     def _firing(self, event: Event) -> dict[int, int]:
         """Return, by alternative, the places of the branches that can fire."""

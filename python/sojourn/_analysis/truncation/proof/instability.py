@@ -17,11 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.truncation.proof.generator import Generator, Move, Piece, at_target
+from sojourn._analysis.truncation.proof.generator import Generator, Move, Piece
 from sojourn._analysis.truncation.proof.polynomials import Number, Polynomial, combine, constant, exact, times
 from sojourn._analysis.truncation.proof.programs import Program
 from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, explore
 from sojourn._engine import Evaluator, lower, variable_ranges
+from sojourn._engine.firing import at_target
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, minimum
 

@@ -305,7 +305,10 @@ class Algebra:
     def _division(self, op: str, a: Polynomial, b: Polynomial) -> Polynomial:
         if not is_constant(b) or (divisor := b.get((), 0)) <= 0:
             raise Unprovable
-        if self.greatest(a) - self.least(a) < _MOST_ENTRIES and self._in_variables(a) is not None:
+        is_linear = self._in_variables(a) is not None
+        if is_linear and not any(slope % divisor for monomial, slope in a.items() if monomial):
+            remainder = constant(a.get((), 0) % divisor)
+        elif is_linear and self.greatest(a) - self.least(a) < _MOST_ENTRIES:
             remainder = constant(self.pin(a) % divisor)
         else:
             remainder = self._symbol(0, divisor)

@@ -13,6 +13,7 @@ from sojourn._lang.expr import Expr, Parameter, walk
 Truth: TypeAlias = "Expr | bool"
 Number: TypeAlias = "Expr | int"
 
+_MAY_GIVE_FRACTIONS = frozenset(["divide", "power", "exp", "log", "sqrt", "lookup", "interpolate", "schedule"])
 _ARITHMETIC: dict[str, Callable[..., float]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -77,6 +78,17 @@ def union(probabilities: Iterable[Truth]) -> Truth:
     """Return the probability of one of several cases that exclude each other."""
     cases = [each for each in probabilities if each is not False]
     return any_of(cases) if all(map(is_certain, cases)) else functools.reduce(operator.add, cases)
+
+
+def rounded(change: Expr) -> Expr:
+    """Return a `step` or a `to` as the engine takes it: arithmetic such as 0.1 * 3 / 0.1 may miss a whole number."""
+    return (change + 0.5) // 1 if any(map(_may_be_fractional, walk(change))) else change
+
+
+def _may_be_fractional(node: Expr) -> bool:
+    if node._op in ("constant", "parameter"):
+        return (node._number if isinstance(node, Parameter) else node._value) % 1 != 0
+    return node._op in _MAY_GIVE_FRACTIONS
 
 
 def values_over_time(expr: Expr) -> list[float] | None:
