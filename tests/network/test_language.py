@@ -219,3 +219,13 @@ def test_a_rule_has_no_margin_and_servers_are_counted():
     policy = sj.evaluate(net, net.heuristics()["c-mu"]).policy
     assert policy.margin(urgent=2, routine=2) == {"doctors": np.inf}
     assert policy.table().set_index(["urgent", "routine"]).loc[(2, 2), "doctors"] == "2 × urgent, routine"
+
+
+def test_a_limit_may_be_a_long_sum():
+    net = sj.Network()
+    first, second = net.queue("first", arrivals=1, cost=1), net.queue("second")
+    net.pool("p", preemptive=False).serves(first, time=0.5, then=second)
+    net.pool("q", preemptive=False).serves(second, time=0.5)
+    net.require(sum([first.present + second.present] * 2000) <= 2000)
+    # One customer at a time: an idle time of mean 1, then two services.
+    assert sj.solve(net).gain == pytest.approx(0.25)

@@ -12,11 +12,11 @@ from sojourn._base.errors import ModelError, WrongType, unknown_name
 from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.expr import Expr, Parameter, Variable, as_expr, substitute
 from sojourn._lang.network import Wiring
-from sojourn._lang.network.compiling import origin_of
 from sojourn._lang.network.leaving import Leaving, leaving
 from sojourn._lang.network.parts import IDLE
+from sojourn._lang.network.points import origin_of
 from sojourn._lang.objectives import Objective
-from sojourn._lang.rules import Plan, PolicyLike, Rule, RuleLike, Whole, as_plan, has_kind
+from sojourn._lang.rules import JointPolicy, Plan, PolicyLike, Rule, RuleLike, as_plan, has_kind
 from sojourn._lang.signals import Signal
 
 
@@ -54,11 +54,13 @@ def _require_all(alternatives: Mapping[str, list[str]], ruled: Container[str]) -
             )
 
 
-def network_rules(written: Description, plan: Plan, *, is_complete: bool) -> tuple[dict[str, str | Rule], Whole | None]:
+def network_rules(
+    written: Description, plan: Plan, *, is_complete: bool
+) -> tuple[dict[str, str | Rule], JointPolicy | None]:
     """Return rules for a network's decisions, and any solved policy that goes before them, event by event."""
     assert written.layout is not None
     alternatives = decisions_of(written)
-    whole = plan._as_whole()
+    whole = plan._as_joint()
     if whole is not None and whole.wiring.layout.shape() == written.layout.shape():
         rules = {} if whole.fallback is None else _bound(written, alternatives, whole.fallback)
         return rules | _bound(written, alternatives, as_plan(whole.rules, "the policy")), whole
@@ -69,7 +71,7 @@ def network_rules(written: Description, plan: Plan, *, is_complete: bool) -> tup
     return rules, None
 
 
-def joint_rules(written: Description, whole: Whole) -> dict[str, str | Rule]:
+def joint_rules(written: Description, whole: JointPolicy) -> dict[str, str | Rule]:
     """Return a solved policy's rules for the decisions of its plain model, but for those that were fixed."""
     home = whole.wiring.compiled
     names = home.model.alternatives()
@@ -80,7 +82,7 @@ def joint_rules(written: Description, whole: Whole) -> dict[str, str | Rule]:
     }
 
 
-def own_rules(written: Description, whole: Whole) -> dict[str, str | Rule]:
+def own_rules(written: Description, whole: JointPolicy) -> dict[str, str | Rule]:
     """Return its rules for the user's own decisions, but for those that were fixed or are made with the pools'."""
     apart = set(whole.wiring.compiled.model.decisions) - whole.rules.keys()
     return _bound(written, {name: each for name, each in written.alternatives().items() if name in apart}, whole.plain)

@@ -24,8 +24,8 @@ from sojourn._lang.expr import Expr, ExprLike
 from sojourn._lang.model import Model
 from sojourn._lang.network import Network, Wiring
 from sojourn._lang.network.checks import check_network
-from sojourn._lang.network.compiling import frame_of
 from sojourn._lang.network.parts import Layout
+from sojourn._lang.network.points import frame_of
 from sojourn._lang.network.wiring import check_event
 from sojourn._lang.rewriting import charge_firing
 from sojourn._lang.rules import PolicyLike, Rule, as_plan

@@ -20,7 +20,7 @@ from sojourn._lang.description import Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, Variable, as_expr, brief
 from sojourn._lang.network.parts import IDLE, Count
 from sojourn._lang.objectives import Objective
-from sojourn._lang.rules import Rule, RuleLike, Table, Whole
+from sojourn._lang.rules import JointPolicy, Rule, RuleLike, Table
 from sojourn._lang.schedules import at_time
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class NetworkPolicy(Policy):
         chosen = [name for name, names in self._wiring.alternatives().items() if len(names) > 1]
         if options.get("decision") is None and chosen:  # A pool that can do only one thing would crowd the legend.
             shown._drawn = [place for place, name in enumerate(shown._names) if name in chosen]
-        drawn = [pool for pool in self._wiring.compiled.holders if options.get("decision") in (None, pool.name)]
+        drawn = [pool for pool in self._wiring.compiled.nonpreemptive if options.get("decision") in (None, pool.name)]
         times = self._decisions.times_at_points(self._plain._times, before_starts=bool(drawn))
         vars(shown)["_times"] = shown._solved.built.from_declared(frame.to_declared(times))
         return shown.plot(self._axis(x), self._axis(y), at, **options)
@@ -133,8 +133,8 @@ class NetworkPolicy(Policy):
         plain, rules = self._plain, self._wiring.rules
         return at_time(rules, plain._time) if isinstance(plain, MomentPolicy) else rules
 
-    def _as_whole(self) -> Whole:
-        return Whole(self._plain, self._wiring, self._rules, None)
+    def _as_joint(self) -> JointPolicy:
+        return JointPolicy(self._plain, self._wiring, self._rules, None)
 
     def _rule_for(self, decision: str) -> RuleLike | None:
         if decision in self._own_decisions:

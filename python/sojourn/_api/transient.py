@@ -255,7 +255,7 @@ def _start_of(description: Description, start: object, *, may_widen: bool) -> St
 
 def _once_started(wiring: Wiring, policy: PolicyLike | None, start: Start) -> Start:
     """Return where a network stands once its pools have acted at time 0."""
-    whole = as_plan({} if policy is None else policy, "the policy")._as_whole()
+    whole = as_plan({} if policy is None else policy, "the policy")._as_joint()
     _, weights, shifts = possible_starts(wiring.compiled)
     if whole is not None and isinstance(whole.plain, Policy) and whole.wiring.layout.shape() == wiring.layout.shape():
         decisions = NetworkPolicy(whole.plain)._decisions

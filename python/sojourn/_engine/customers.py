@@ -16,15 +16,16 @@ from sojourn._engine.own_events import OwnEvents
 from sojourn._engine.simulated import Experiment, Observed
 from sojourn._engine.spec import Compiler
 from sojourn._engine.timeline import Calendar, require_covered
+from sojourn._lang.arithmetic import values_over_time
 from sojourn._lang.description import Activity, Description, decisions_of
 from sojourn._lang.expr import Expr, Variable, as_expr, total, variables_in, where
-from sojourn._lang.folding import Truth, values_over_time
+from sojourn._lang.folding import Truth
 from sojourn._lang.network import Wiring
 from sojourn._lang.network.checks import limit_holds_back
-from sojourn._lang.network.compiling import origin_of
 from sojourn._lang.network.durations import Duration
 from sojourn._lang.network.moves import ABANDONS, ADVANCES, ARRIVES, CLOCK, ENDS, OWN, Starts
 from sojourn._lang.network.parts import IDLE, Count, Service, Source, Way
+from sojourn._lang.network.points import origin_of
 from sojourn._lang.rules import Rule, RuleLike, has_kind, rules_in
 from sojourn._lang.schedules import by_piece, expressions_in, schedules_in
 
@@ -340,7 +341,7 @@ class Simulator:
     def _reads_other_pools(self, name: str) -> bool:
         rule = self._decisions[name].rule
         others = {variable._index for each, variable in self._serving.items() if each.pool != name}
-        others |= {variable._index for each in self._layout.services for variable in (*each.phases, *each.blocked)}
+        others |= {variable._index for each in self._layout.services for variable in each.counters}
         terms = (term for part in rules_in(rule) for term in part._terms)
         return has_kind("table", rule) or bool(others & variables_in(*terms))
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from sojourn._engine.effects import Branch, branch_of, by_amount
 from sojourn._engine.firing import can_fire, is_available
 from sojourn._engine.lowering import Event
-from sojourn._lang.description import Activity, Description, EventData, Limit
+from sojourn._lang.description import Activity, Description, Effect, EventData, Limit
 from sojourn._lang.expr import Expr, as_expr
 from sojourn._lang.folding import Truth, all_of, any_of
 from sojourn._lang.network.points import Point
@@ -22,12 +22,11 @@ class OwnEvents:
         origin: Point,
         truncations: Sequence[Expr],
         width: int,
-        in_time: Callable[[Expr], Expr],
+        in_time: Callable[[Effect], Effect],
     ) -> None:
         """The simulator has `width` variables, and `in_time` puts one of them in the place of the schedules."""
         self._written, self._origin, self._width, self._in_time = written, origin, width, in_time
-        layout = origin.layout
-        real = [*origin.real_limits()[: len(layout.rooms)], *(origin.line(name) >= 0 for name in layout.queue)]
+        real = [*origin.room_limits(), *(origin.line(name) >= 0 for name in origin.layout.queue)]
         self.limits = [Limit(origin.read(as_expr(each)), False) for each in (*real, *origin.requires)]
         self.limits += [Limit(origin.read(each), True) for each in truncations]
         self.branches: list[Event] = []
@@ -47,17 +46,9 @@ class OwnEvents:
         names = self._written.alternatives()[event.name] if event.choices else [""]
         for name, effect in event.outcomes():
             when = all_of(each for each in (event.effect.when, effect.when) if each is not None)
-            read = effect._replace(
-                step={index: self._read(each) for index, each in effect.step.items()},
-                to={index: self._read(each) for index, each in effect.to.items()},
-                when=self._read(as_expr(when)),
-                cost=None if effect.cost is None else self._read(effect.cost),
-            )
+            read = self._in_time(self._origin.read_effect(effect._replace(when=as_expr(when))))
             branch = branch_of(name, names.index(name), read, self._width, has_draws=bool(event.draws))
             yield from map(self._limited, [branch] if event.amount is None else by_amount(branch, event.amount._values))
-
-    def _read(self, expr: Expr) -> Expr:
-        return self._in_time(self._origin.read(expr))
 
     def _limited(self, branch: Branch) -> Branch:
         limits = (limit.condition for limit in self.limits)

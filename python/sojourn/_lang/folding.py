@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import functools
-import math
 import operator
-from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from typing import TypeAlias
 
 from sojourn._lang.expr import Expr, Parameter, walk
 
@@ -14,32 +13,6 @@ Truth: TypeAlias = "Expr | bool"
 Number: TypeAlias = "Expr | int"
 
 _MAY_GIVE_FRACTIONS = frozenset(["divide", "power", "exp", "log", "sqrt", "lookup", "interpolate", "schedule"])
-_ARITHMETIC: dict[str, Callable[..., float]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "floor_divide": operator.floordiv,
-    "modulo": operator.mod,
-    "power": math.pow,
-    "negate": operator.neg,
-    "abs": abs,
-    "exp": math.exp,
-    "log": math.log,
-    "sqrt": math.sqrt,
-    "minimum": min,
-    "maximum": max,
-    "less": operator.lt,
-    "less_equal": operator.le,
-    "greater": operator.gt,
-    "greater_equal": operator.ge,
-    "equal": operator.eq,
-    "not_equal": operator.ne,
-    "both": min,
-    "either": max,
-    "invert": operator.not_,
-    "where": lambda test, yes, no: yes if test else no,
-}
 
 
 def all_of(conditions: Iterable[Truth]) -> Truth:
@@ -89,24 +62,3 @@ def _may_be_fractional(node: Expr) -> bool:
     if node._op in ("constant", "parameter"):
         return (node._number if isinstance(node, Parameter) else node._value) % 1 != 0
     return node._op in _MAY_GIVE_FRACTIONS
-
-
-def values_over_time(expr: Expr) -> list[float] | None:
-    """Return the values of an expression of numbers, parameters and schedules, or None if it reads anything else."""
-    nodes = list(walk(expr))
-    if any(node._op not in (*_ARITHMETIC, "constant", "parameter", "schedule") for node in nodes):
-        return None
-    schedules: list[Any] = [node for node in nodes if node._op == "schedule"]
-    found = []
-    for time in sorted({0.0, *(float(start) for each in schedules for start in each._starts)}):
-        values: dict[int, float] = {id(each): each._at(time) for each in schedules}
-        for node in nodes:
-            if node._operands:
-                try:
-                    values[id(node)] = float(_ARITHMETIC[node._op](*(values[id(each)] for each in node._operands)))
-                except (ArithmeticError, ValueError):
-                    values[id(node)] = math.nan
-            elif node._op != "schedule":
-                values[id(node)] = node._number if isinstance(node, Parameter) else node._value
-        found.append(values[id(expr)])
-    return found

@@ -75,7 +75,7 @@ def has_kind(kind: Kind, *rules: object) -> bool:
     return any(part._kind == kind for part in rules_in(*rules))
 
 
-class Whole(NamedTuple):
+class JointPolicy(NamedTuple):
     """A network's solved policy, whose decisions at one event are made together."""
 
     plain: Plan  # By the decisions of the network's plain model.
@@ -107,7 +107,7 @@ class Plan(abc.ABC):
         """If it was solved for this very model, return that with its limits and rules, and the engine's picks."""
         return None
 
-    def _as_whole(self) -> Whole | None:
+    def _as_joint(self) -> JointPolicy | None:
         """Return the network's solved policy that this is, or begins with."""
         return None
 
@@ -145,8 +145,8 @@ class _WithFallback(Plan):
     def _named_decisions(self) -> list[str]:
         return self._first._named_decisions() + self._second._named_decisions()
 
-    def _as_whole(self) -> Whole | None:
-        if (whole := self._first._as_whole()) is None:
+    def _as_joint(self) -> JointPolicy | None:
+        if (whole := self._first._as_joint()) is None:
             return None
         fallback = self._second if whole.fallback is None else _WithFallback(whole.fallback, self._second)
         return whole._replace(fallback=fallback)

@@ -7,7 +7,8 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from sojourn._lang.active_limits import Blocking, constant_value
+from sojourn._lang.active_limits import limits_on
+from sojourn._lang.arithmetic import constant_value
 from sojourn._lang.description import Activity, Description, Effect, EventData, decisions_of
 from sojourn._lang.expr import Expr, Variable, total
 from sojourn._lang.notation import show
@@ -114,14 +115,13 @@ def _signal_of(decision: str, signal: Signal) -> str:
 
 
 def _event_table(description: Description) -> list[list[str]]:
-    blocking = Blocking(description)
     outcomes = _outcomes(description)
     rows = [
         [
             label,
             "stage" if event in description.stages else _short(event.rate),
             _changes(description, effect),
-            _blockers(blocking, event, effect),
+            _blockers(description, event, effect),
         ]
         for label, event, effect in itertools.islice(outcomes, _MOST_EVENTS)
     ]
@@ -153,9 +153,9 @@ def _step(change: Expr) -> str:
     return f"{amount:+g}" if amount else "unchanged"
 
 
-def _blockers(blocking: Blocking, event: EventData, effect: Effect) -> str:
+def _blockers(description: Description, event: EventData, effect: Effect) -> str:
     guards = [f"when={_short(when)}" for when in (event.effect.when, effect.when) if when is not None]
-    return listed([*guards, *blocking.limits_on(effect)]) or "nothing"
+    return listed([*guards, *limits_on(description, effect)]) or "nothing"
 
 
 def _short(expr: Expr) -> str:

@@ -74,13 +74,13 @@ class NetworkScenario(Scenario):
         pools = [pool for pool in reader.wiring.layout.pools if pool.name not in reader.wiring.rules]
         for pool in (each for each in pools if each.preemptive):
             yield pool.name, points, weights, self._first_picks(pool, reader.allocated(pool, points, states))
-        if holders := [each for each in pools if not each.preemptive]:
+        if nonpreemptive := [each for each in pools if not each.preemptive]:
             edges, _, before = reader.approaches
             by_state = np.bincount(states, weights, self.optimum.built.mdp.size)
             flows = np.bincount(before, by_state[edges.source] * edges.rate * edges.share)
             passed = np.flatnonzero(flows).astype(np.int32)
             started = reader.started(points := reader.frame.points(passed))[0]
-            for pool in holders:
+            for pool in nonpreemptive:
                 yield pool.name, points, flows[passed].astype(float), self._first_picks(pool, started)
 
     def _first_picks(self, pool: PoolData, assigned: Assigned) -> Floats:

@@ -299,7 +299,7 @@ def _is_label(description: Description, variable: Variable) -> bool:
 def _features(description: Description, given: object) -> dict[str, Expr]:
     if given is None:
         services = () if description.wiring is None else description.wiring.layout.services
-        phases = {variable.name for each in services for variable in (*each.phases, *each.blocked)}
+        phases = {variable.name for each in services for variable in each.counters}
         named: dict[str, Expr] = {each.name: each for each in description.variables if each.name not in phases}
         counts = {name: each for name, each in named.items() if not _is_label(description, description.variable(name))}
         if len(counts) > 1:

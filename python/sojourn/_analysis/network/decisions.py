@@ -20,10 +20,11 @@ from sojourn._engine import Appraiser, Built, EdgeReader, Edges, Evaluator, Floa
 from sojourn._lang.description import Activity
 from sojourn._lang.expr import as_expr
 from sojourn._lang.folding import Truth, product
-from sojourn._lang.network.compiling import CLOCK_EVENT, Compilation, Move, frame_of
-from sojourn._lang.network.groups import Group, Starting
+from sojourn._lang.network.compiling import CLOCK_EVENT, Compilation, Move
+from sojourn._lang.network.groups import Group, SharedTurns
 from sojourn._lang.network.moves import Starts
 from sojourn._lang.network.parts import IDLE, NOBODY, PoolData
+from sojourn._lang.network.points import frame_of
 from sojourn._lang.objectives import Average
 from sojourn._lang.rules import Rule, Table, has_kind
 from sojourn._lang.schedules import at_time
@@ -53,8 +54,8 @@ class Assigned(NamedTuple):
 
 def possible_starts(compiled: Compilation) -> tuple[list[Starts], list[Truth], Points]:
     """Return all that the pools without preemption may do; where, and how likely under their rules; and the shifts."""
-    origin, pools = compiled.origin, compiled.holders
-    starts, turns = compiled.listed(pools), Starting(compiled.ruling, origin, pools, compiled.mixed)
+    origin, pools = compiled.origin, compiled.nonpreemptive
+    starts, turns = compiled.listed(pools), SharedTurns(compiled.ruling, origin, pools, compiled.mixed)
     shifts = np.zeros((len(starts), len(compiled.model.variables)), dtype=np.int64)
     for row, each in zip(shifts, starts, strict=True):
         row[[service.phases[0]._index for service in each]] = list(each.values())
@@ -111,7 +112,7 @@ class Decisions:
         def costs() -> Floats:
             return np.where(is_allowed, self.values[targets], np.inf)
 
-        acting = [*self._compiled.holders, *(pool for group in self._compiled.mixed for pool in group.pools)]
+        acting = [*self._compiled.nonpreemptive, *(pool for group in self._compiled.mixed for pool in group.pools)]
         if any(pool.name not in self.wiring.rules for pool in acting):
             shares = self._followed(points)
             if (rest := ~shares.any(axis=0) & is_allowed.any(axis=0)).any():
@@ -179,7 +180,7 @@ class Decisions:
 
     def allocated(self, pool: PoolData, points: Points, numbers: Ints) -> Assigned:
         """Return what a preemptive pool and those that share its queues do in some states, at these points."""
-        group = next((each for each in self._compiled.groups if pool.name in [p.name for p in each.pools]), None)
+        group = self._compiled.group_of(pool.name)
         if group is None:
             service = self.wiring.layout.services_of(pool.name)[0]
             counts = self.evaluate([self._compiled.origin.holding(service)], points)[0]  # type: ignore[list-item]

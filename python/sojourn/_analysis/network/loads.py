@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._base.errors import Unstable
+from sojourn._lang.arithmetic import values_over_time
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr
-from sojourn._lang.folding import values_over_time
 from sojourn._lang.network.parts import Layout, Way
 
 _MOST_VISITS = 1000  # Later ones are left out, which only lowers the flows.
@@ -48,9 +48,9 @@ def least_demands(layout: Layout, unlimited: Collection[str]) -> dict[str, Deman
         flows = entering + flows @ onward
     demands = {}
     for name, flow in zip(names, flows.tolist(), strict=True):
-        pools = tuple(dict.fromkeys(each.pool for each in services[name]))
+        pools = layout.pools_for(name)
         time = min(_least(each.time._mean) for each in services[name])
-        demands[name] = Demand(flow, time, pools, sum(layout.pool[pool].most for pool in pools))
+        demands[name] = Demand(flow, time, tuple(pool.name for pool in pools), sum(pool.most for pool in pools))
     return demands
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sojourn._base.errors import ModelError
 from sojourn._engine import Course, EdgeReader, Floats
 from sojourn._lang.expr import Expr
+from sojourn._lang.network.groups import by_group
 
 
 def after_deciding(course: Course, expr: Expr, what: str, weights: Floats, time: float, *, is_mean: bool) -> Floats:
@@ -15,7 +16,7 @@ def after_deciding(course: Course, expr: Expr, what: str, weights: Floats, time:
     assert built.description.wiring is not None
     compiled, picks = built.description.wiring.compiled, course.policy.after(course.policy.number_at(time))
     values = np.zeros(len(weights))
-    for group, term in compiled.by_group(expr):
+    for group, term in by_group(expr, compiled.groups):
         if group is None:
             values += built.tabulate(term, what, weights, time)
             continue
@@ -26,5 +27,6 @@ def after_deciding(course: Course, expr: Expr, what: str, weights: Floats, time:
         if not is_mean and ((shares > 0).sum(axis=0) > 1).any():
             raise ModelError(f"{group.control!r} shares out its servers at random, so {what} has only a mean")
         for share, starts in zip(shares, group.options.values(), strict=False):
-            values += share * built.tabulate(compiled.allocated(group, starts).read(term), what, weights * share, time)
+            allocated = group.allocated(compiled.origin, starts)
+            values += share * built.tabulate(allocated.read(term), what, weights * share, time)
     return values

@@ -60,7 +60,7 @@ class Line:
         pools = [pool.name for pool in wiring.layout.preemptive_pools(queue)]
         self.is_preempted = bool(pools)
         self._present = built.tabulate(wiring.layout.queue[queue].present, "a queue").astype(np.int32)
-        self._group = next((each for each in wiring.compiled.groups if any(p.name in pools for p in each.pools)), None)
+        self._group = wiring.compiled.group_of(next(iter(pools), None))
         self.lengths = built.tabulate(wiring.compiled.origin.line(queue), "a queue").astype(np.int32)
         waiting = (
             self.lengths

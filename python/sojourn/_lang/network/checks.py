@@ -6,9 +6,9 @@ import math
 from collections.abc import Collection
 
 from sojourn._base.errors import ModelError
+from sojourn._lang.arithmetic import may_break
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, Variable, walk
-from sojourn._lang.folding import values_over_time
+from sojourn._lang.expr import Expr, Variable, leaves
 from sojourn._lang.network.durations import MOST_PHASES
 from sojourn._lang.network.parts import Count, Layout, Service
 
@@ -29,32 +29,26 @@ def check_network(description: Description, layout: Layout) -> None:
     _check_no_deadlock(layout)
 
 
-def limited_queues(description: Description, layout: Layout) -> list[set[str]]:
-    """Return, for each `require`, the queues whose numbers it reads."""
-    found = []
-    for limit in (limit for limit in description.limits if not limit.artificial):
-        leaves = list(walk(limit.condition))
-        names = {leaf.name for leaf in leaves if isinstance(leaf, Variable)}
-        names |= {leaf._names[0] for leaf in leaves if isinstance(leaf, Count) and leaf._what == "waiting"}
-        found.append(names & layout.queue.keys())
-    return found
+def _queues_in(limit: Expr, layout: Layout) -> set[str]:
+    """Return the queues whose numbers a limit reads."""
+    labels = {_label(leaf) for leaf in leaves(limit) if isinstance(leaf, Count | Variable)}
+    return {name for name in layout.queue if labels & {name, f"{name}.waiting"}}
 
 
 def _check_limits(description: Description, layout: Layout) -> None:
-    for leaf in (leaf for limit in description.limits for leaf in walk(limit.condition) if isinstance(leaf, Count)):
+    for leaf in (leaf for limit in description.limits for leaf in leaves(limit.condition) if isinstance(leaf, Count)):
         services = (layout.services_for if leaf._what == "waiting" else layout.services_of)(leaf._names[0])
         if leaf._what != "blocked" and any(layout.pool[service.pool].preemptive for service in services):
             raise ModelError(
                 f"a limit cannot read {leaf!r}, which under preemption depends on the decision; use .present"
             )
-    limits = [limit for limit in description.limits if not limit.artificial]
-    required = limited_queues(description, layout)
+    limits = description.conditions(artificial=False)
+    required = [_queues_in(each, layout) for each in limits]
     for service in layout.services:
         for queue in (queue for way in service.ways for queue in way.queues):
             shift = {queue: 1, service.queue: -1, f"{queue}.waiting": math.nan}
             is_required = queue != service.queue and any(
-                queue in names and not _survives(limit.condition, shift)
-                for limit, names in zip(limits, required, strict=True)
+                queue in names and not _survives(limit, shift) for limit, names in zip(limits, required, strict=True)
             )
             if service.full is None and (is_required or layout.rooms_entered(queue, service.queue)):
                 raise ModelError(
@@ -70,8 +64,8 @@ def _check_limits(description: Description, layout: Layout) -> None:
 def limit_holds_back(description: Description, layout: Layout, ruled: Collection[str]) -> bool:
     """Return whether a `require` may stop a customer from leaving, or overrule one of the pools that are `ruled`."""
     own = {variable.name for variable in layout.variables()}
-    for condition in (limit.condition for limit in description.limits if not limit.artificial):
-        counts = [leaf for leaf in walk(condition) if isinstance(leaf, Count | Variable)]
+    for condition in description.conditions(artificial=False):
+        counts = [leaf for leaf in leaves(condition) if isinstance(leaf, Count | Variable)]
         labels = [_label(leaf) for leaf in counts if isinstance(leaf, Count) or leaf.name in own]
         if not all(_survives(condition, {label: -1}) for label in labels):
             return True
@@ -92,26 +86,8 @@ def _survives(condition: Expr, shift: dict[str, float]) -> bool:
     """Return whether a limit is sure to hold still after these counts have changed by so much."""
     if condition._op in ("both", "either"):
         return all(_survives(each, shift) for each in condition._operands)
-    if condition._op not in ("less", "less_equal", "greater", "greater_equal"):
-        return _change(condition, shift) == 0
-    left, right = (_change(each, shift) for each in condition._operands)
-    return left <= right if condition._op.startswith("less") else left >= right
-
-
-def _change(expr: Expr, shift: dict[str, float]) -> float:
-    """Return how much an expression changes as the counts do, or NaN unless that is the same everywhere."""
-    if isinstance(expr, Count | Variable):
-        return shift.get(_label(expr), 0)
-    changes = [_change(each, shift) for each in expr._operands]
-    if not any(changes):
-        return 0
-    if expr._op in ("add", "subtract"):
-        return changes[0] + changes[1] if expr._op == "add" else changes[0] - changes[1]
-    if expr._op == "multiply":
-        for factor, change in zip(expr._operands, reversed(changes), strict=True):
-            if len(values := set(values_over_time(factor) or ())) == 1:
-                return min(values) * change
-    return math.nan
+    changes = may_break(condition, lambda leaf: shift.get(_label(leaf), 0) if isinstance(leaf, Count | Variable) else 0)
+    return changes is False
 
 
 def _check_no_deadlock(layout: Layout) -> None:

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from sojourn._base.errors import ModelError, TooLarge
-from sojourn._lang.active_limits import constant_value
 from sojourn._lang.description import Activity, Description, Effect, EventData, Limit
-from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, total, walk
-from sojourn._lang.folding import Truth, all_of, any_of, is_certain, negation, product, rounded
+from sojourn._lang.expr import Expr, as_expr, is_zero, total, variables_in
+from sojourn._lang.folding import Truth, all_of, any_of, is_certain, negation, product
 from sojourn._lang.network.checks import check_network, check_solvable
-from sojourn._lang.network.groups import Group, Starting
+from sojourn._lang.network.groups import Group, SharedTurns, by_group
 from sojourn._lang.network.moves import (
     CLOCK,
-    OWN,
+    ENDS,
     Occurrence,
     Path,
     Starts,
@@ -25,11 +24,11 @@ from sojourn._lang.network.moves import (
     assignments,
     is_feasible,
     occurrences,
-    unblocking,
 )
-from sojourn._lang.network.parts import IDLE, Count, PoolData
-from sojourn._lang.network.points import Point
-from sojourn._lang.network.ruling import Ruling, Turns
+from sojourn._lang.network.own_events import occurrence_of, with_counts_read
+from sojourn._lang.network.parts import IDLE, PoolData
+from sojourn._lang.network.points import Point, frame_of, origin_of, queue_costs
+from sojourn._lang.network.ruling import Picked, RuleShares, Turns
 from sojourn._lang.rules import Rule, RuleLike
 from sojourn._lang.schedules import schedules_in
 
@@ -57,8 +56,8 @@ class Compilation:
         check_network(written, layout)
         check_solvable(layout)
         self.origin = origin_of(written)
-        self.ruling = Ruling(rules, written.variables)
-        self.holders = [pool for pool in layout.pools if not pool.preemptive]
+        self.ruling = RuleShares(rules, written.variables)
+        self.nonpreemptive = [pool for pool in layout.pools if not pool.preemptive]
         self.moves: dict[tuple[str, str], Move] = {}  # By the plain model's event and choice.
         self.stands_for: dict[str, list[str]] = {}  # By the plain model's decision, those of the network within it.
         self.model = replace(written.copy(), layout=None)
@@ -66,9 +65,13 @@ class Compilation:
         self._rules: dict[str, Rule] = {}
         self.schedules = schedules_in([written, rules])
 
-        self.groups = [self._group(pools) for pools in layout.preemptive_groups() if not self._has_no_choice(pools)]
-        self.mixed = [group for group in self.groups if group.partners]
-        # No time passes where a server who has come on duty has yet to start, but those are states at other times.
+        groups = layout.preemptive_groups()
+        self.groups = [
+            self._group(own) for own in groups if not layout.has_no_choice(layout.services_of(own[0].name)[0])
+        ]
+        self.mixed = [group for group in self.groups if group.partners]  # They share queues with the other pools.
+        # Time cannot pass while a server who has come on duty has yet to start. No limit can say so, since the same
+        # point is an ordinary state during another shift.
         self._is_settled = self._settles_shifts(self.origin)
         self._add_limits(written)
         places = {event: place for place, event in enumerate(self.model.events())}
@@ -86,64 +89,37 @@ class Compilation:
 
     def add_cost(self, model: Description, cost: Expr) -> None:
         """Add a cost per unit time to the plain model, or to the options on which it depends."""
-        for group, term in self.by_group(cost):
+        for group, term in by_group(cost, self.groups):
             if group is None:
                 model.free.costs.append(self.origin.read(term))
                 continue
             for name, starts in group.options.items():
-                model.controls[group.control][name].costs.append(self.allocated(group, starts).read(term))
+                model.controls[group.control][name].costs.append(group.allocated(self.origin, starts).read(term))
 
-    def by_group(self, expr: Expr) -> Iterable[tuple[Group | None, Expr]]:
-        """Split an expression into terms, each with the one group of preemptive pools whose decision it reads."""
-        pending = [expr]
-        while pending:
-            term = pending.pop()
-            groups = [group for group in self.groups if _reads(term, group, self.origin)]
-            operands = term._operands
-            if len(groups) < 2:
-                yield groups[0] if groups else None, term
-            elif term._op in ("add", "subtract"):
-                pending += [operands[0], operands[1] if term._op == "add" else -operands[1]]
-            elif term._op == "negate":
-                pending.append(-1 * operands[0])
-            elif term._op in ("multiply", "divide") and (inner := self._spread(term)):
-                pending += inner
-            else:
-                raise ModelError(
-                    f"the solver cannot read the decisions of {groups[0].control!r} and {groups[1].control!r} in one "
-                    "term, since preemptive pools that share no queue are decided apart; write a sum of a term for each"
-                )
-
-    def _spread(self, term: Expr) -> list[Expr]:
-        """Multiply out a factor that reads no decision."""
-        left, right = term._operands
-        is_plain = [not any(_reads(each, group, self.origin) for group in self.groups) for each in (left, right)]
-        if is_plain[1]:
-            return [Expr(term._op, (part, right)) for _, part in self.by_group(left)]
-        return [left * part for _, part in self.by_group(right)] if is_plain[0] and term._op == "multiply" else []
-
-    def allocated(self, group: Group, starts: Starts) -> Point:
-        return group.allocated(self.origin, starts)
+    def group_of(self, pool: str | None) -> Group | None:
+        """Return a preemptive pool's group. One that has no choice is in none."""
+        return next((group for group in self.groups if any(each.name == pool for each in group.pools)), None)
 
     def can_start(self, starts: Starts) -> Truth:
         """Return whether the pools without preemption can make just these starts in the state itself."""
         after = self.origin.started(starts)
         return all_of(
-            [is_feasible(self.origin, self.holders, starts), *(each.can_settle(after) for each in self.mixed)]
+            [is_feasible(self.origin, self.nonpreemptive, starts), *(each.can_settle(after) for each in self.mixed)]
         )
 
     def _settles_shifts(self, point: Point) -> Truth:
         """Return what the limits, which hold at all times, leave unsaid about whether time can pass."""
-        own = [point.is_settled(pool) for pool in self.holders if pool.fewest < pool.most]
+        own = [point.is_settled(pool) for pool in self.nonpreemptive if pool.has_shifts]
         return all_of([*own, *(group.can_settle(point) for group in self.mixed if group.has_shifts)])
 
     def listed(self, pools: Sequence[PoolData], path: Path | None = None) -> list[Starts]:
         """Return the starts that these pools may make, unless there are too many."""
         found = list(itertools.islice(assignments(self.origin, pools, path), _MOST_MOVES + 1))
-        self._spend(len(found) * (path is not None), len(found))
+        self._count_moves(len(found) * (path is not None), len(found))
         return found
 
-    def _spend(self, count: int, at_once: int = 0) -> None:
+    def _count_moves(self, count: int, at_once: int = 0) -> None:
+        """Count more moves, and refuse the network if there are too many in all, or in one list."""
         self._count += count
         if max(self._count, at_once) > _MOST_MOVES:
             raise TooLarge(
@@ -152,25 +128,20 @@ class Compilation:
                 'sj.simulate(network, network.heuristics()["c-mu"]).'
             )
 
-    def _has_no_choice(self, pools: Sequence[PoolData]) -> bool:
-        return self.origin.layout.has_no_choice(self.origin.layout.services_of(pools[0].name)[0])
-
     def _group(self, pools: list[PoolData]) -> Group:
         is_single = len(pools) == 1 and pools[0].most == 1
         options = {
             (next(iter(starts)).name if is_single else as_text(starts)) if starts else IDLE: starts
             for starts in self.listed(pools)
         }
-        self._spend(len(options))
+        self._count_moves(len(options))
         layout = self.origin.layout
-        queues = {service.queue for pool in pools for service in layout.services_of(pool.name)}
-        partners = [
-            pool for pool in self.holders if any(each.queue in queues for each in layout.services_of(pool.name))
-        ]
-        return Group(" and ".join(pool.name for pool in pools), pools, options, partners)
+        queues = layout.queues_of(*pools)
+        partners = [pool for pool in self.nonpreemptive if not set(queues).isdisjoint(layout.queues_of(pool))]
+        return Group(" and ".join(pool.name for pool in pools), pools, options, queues, partners)
 
     def _add_limits(self, written: Description) -> None:
-        settled = [self.origin.is_settled(pool, at_all_times=True) for pool in self.holders]
+        settled = [self.origin.is_settled(pool, at_all_times=True) for pool in self.nonpreemptive]
         settled += [group.can_settle(self.origin, at_all_times=True) for group in self.mixed]
         self.model.limits = [
             *(Limit(each, False) for each in settled if isinstance(each, Expr)),
@@ -228,22 +199,22 @@ class Compilation:
         moves = {
             ", ".join([*path.notes, as_text(starts)]): Move(occurrence, path, starts)
             for path in occurrence.paths
-            for starts in self.listed(self.holders, path if is_bounded else None)
+            for starts in self.listed(self.nonpreemptive, path if is_bounded else None)
         }
-        self._spend(len(moves) * (not is_bounded))
+        self._count_moves(len(moves) * (not is_bounded))
         events = self._events_of(occurrence, moves)
-        group = next((each for each in self.groups if occurrence.pool in [pool.name for pool in each.pools]), None)
+        group = self.group_of(occurrence.pool)
         if group is None:
-            (activity or self.model.free).events += [_read(event, self.origin) for event in events]
+            (activity or self.model.free).events += [with_counts_read(event, self.origin) for event in events]
             return
         for name, starts in group.options.items():
-            if occurrence.key[0] != "ends" or self.origin.layout.services[occurrence.key[1]] in starts:
-                point = self.allocated(group, starts)
-                self.model.controls[group.control][name].events += [_read(event, point) for event in events]
+            if occurrence.key[0] != ENDS or self.origin.layout.services[occurrence.key[1]] in starts:
+                point = group.allocated(self.origin, starts)
+                self.model.controls[group.control][name].events += [with_counts_read(event, point) for event in events]
 
     def _events_of(self, occurrence: Occurrence, moves: dict[str, Move]) -> list[EventData]:
         services = dict.fromkeys(service for move in moves.values() for service in move.starts)
-        pools = [pool for pool in self.holders if any(service.pool == pool.name for service in services)]
+        pools = [pool for pool in self.nonpreemptive if any(service.pool == pool.name for service in services)]
         picks = [pick for path in occurrence.paths for pick in path.picks if pick.available is not None]
         whens = {name: self._when(move) for name, move in moves.items()}
         rate, guard = occurrence.rate, all_of([occurrence.when, occurrence.key[0] == CLOCK or self._is_settled])
@@ -262,7 +233,7 @@ class Compilation:
         self.model.decisions.append(name)
         self.stands_for[name] = [*within, *(pool.name for group in self.mixed for pool in group.pools)]
         self.moves |= {(name, choice): move for choice, move in moves.items()}
-        turns = {id(path): Starting(self.ruling, path.point, pools, self.mixed) for path in occurrence.paths}
+        turns = {id(path): SharedTurns(self.ruling, path.point, pools, self.mixed) for path in occurrence.paths}
 
         def shares() -> dict[str, Truth]:
             return {
@@ -282,21 +253,27 @@ class Compilation:
         """Return what the limits leave unsaid about where a move can be made."""
         after = move.path.point.started(move.starts)
         pools = {service.pool for service in move.starts}
-        shifts = [pool for pool in self.holders if pool.fewest < pool.most and pool.name in pools]
+        shifts = [pool for pool in self.nonpreemptive if pool.has_shifts and pool.name in pools]
         on_duty = [after.busy(pool.name) - 1 < pool.servers for pool in shifts]
         return all_of([*move.path.when, self._settles_shifts(after), *on_duty])
 
-    def _share(self, path: Path) -> Truth:
-        ruled = [pick for pick in path.picks if pick.available is not None and pick.decision in self.ruling.rules]
-        picked = [self.ruling.follow(pick.decision, self.origin, pick.available or {}) for pick in ruled]
-        return product(*(each.shares.get(pick.alternative, False) for each, pick in zip(picked, ruled, strict=True)))
+    def _ruled(self, path: Path) -> list[tuple[str, Picked]]:
+        """Return each alternative on a path that a rule decides on, with what that rule picks."""
+        return [
+            (alternative, self.ruling.follow(decision, self.origin, available))
+            for decision, alternative, available in path.picks
+            if available is not None and decision in self.ruling.rules
+        ]
 
-    def _stalls(self, move: Move, turns: Starting) -> Truth:
+    def _share(self, path: Path) -> Truth:
+        return product(*(picked.shares.get(alternative, False) for alternative, picked in self._ruled(path)))
+
+    def _stalls(self, move: Move, turns: SharedTurns) -> Truth:
+        """Return whether a rule picks nothing on the way to this move."""
         path = move.path
-        ruled = [pick for pick in path.picks if pick.available is not None and pick.decision in self.ruling.rules]
-        cases = [negation(self.ruling.follow(each.decision, self.origin, each.available or {}).picks) for each in ruled]
+        cases = [negation(picked.picks) for _, picked in self._ruled(path)]
         cases.append(all_of([self._share(path), turns.stalls(move.starts)]))
-        inside = [path.point.read(limit.condition) for limit in self.model.limits if limit.artificial]
+        inside = map(path.point.read, self.model.conditions(artificial=True))
         return all_of([*path.when, *inside, any_of(cases)])
 
     def _effect(self, move: Move, when: Truth) -> Effect:
@@ -313,106 +290,30 @@ class Compilation:
         )
         activity.when = None if activity.when is None else self.origin.read(activity.when, "an option's `when`")
         events, activity.events = activity.events, []
-        limited = {
-            leaf._index for each in self.origin.limits_on_servers() for leaf in walk(each) if isinstance(leaf, Variable)
+        watched = variables_in(*self.origin.limits_on_servers()) | {
+            variable._index for variable in self.origin.layout.variables()
         }
-        watched = limited | {variable._index for variable in self.origin.layout.variables()}
         for event in events:
             changed = {index for _, effect in event.outcomes() for index in (*effect.step, *effect.to)}
-            if self.holders and (changed & watched or any(map(self.origin.layout.may_hold_back, self.holders))):
+            if self.nonpreemptive and (
+                changed & watched or any(map(self.origin.layout.may_hold_back, self.nonpreemptive))
+            ):
                 if event.choices and event.name in self.model.decisions:
                     self.model.decisions.remove(event.name)
-                self._add(self._own(event, places[event]), activity, is_bounded=False)
+                twins = sum(move.occurrence.name.rstrip("'") == event.name for move in self.moves.values())
+                own = occurrence_of(event, places[event], self.origin, self.model.variables)
+                self._add(own._replace(name=event.name + "'" * twins), activity, is_bounded=False)
             else:
-                activity.events.append(_read(event, self.origin))
-
-    def _own(self, event: EventData, place: int) -> Occurrence:
-        layout, paths = self.origin.layout, {}
-        for name, effect in event.outcomes():
-            is_random = bool(event.draws) or event.amount is not None
-            shift = {index: constant_value(change) for index, change in effect.step.items()}
-            known = {index: int(by) for index, by in shift.items() if by is not None and by.is_integer()}
-            base = {at: self.model.variables[at] + rounded(effect.step[at]) for at in shift.keys() - known.keys()}
-            base |= {at: rounded(value) for at, value in effect.to.items()}
-            base = {at: self.origin.read(value) for at, value in base.items()}
-            is_jump = any(queue.present._index in base for queue in layout.queues)
-            if event.signal is not None or is_random or (is_jump and any(each.blocked for each in layout.services)):
-                raise ModelError(
-                    f"services may start after the event {event.name!r}, so it cannot have a signal, a draw or an "
-                    "amount, nor with blocking a step that depends on the state. Write an event for each outcome; "
-                    "sj.simulate takes draws and amounts as they are."
-                )
-            point = replace(self.origin, shift=known, base=base)
-            bounds = [_within_bounds(point, self.model.variables[index]) for index in (*known, *base)]
-            limits = [*point.real_limits()[: len(layout.rooms)], *(point.read(each) for each in point.requires)]
-            when = True if effect.when is None else self.origin.read(effect.when)
-            costs = () if effect.cost is None else (effect.cost,)
-            paths[name] = Path(point, costs=costs, tags=(event.name,)), all_of([when, *bounds, *limits])
-        available = {name: when for name, (_, when) in paths.items()}
-        picked = [path.picking(event.name, name, available) if name else path for name, (path, _) in paths.items()]
-        guard = True if event.effect.when is None else event.effect.when
-        name = event.name + "'" * sum(move.occurrence.name.rstrip("'") == event.name for move in self.moves.values())
-        return Occurrence(
-            name, (OWN, place, 0), event.rate, guard, [end for path in picked for end in unblocking(path)]
-        )
+                activity.events.append(with_counts_read(event, self.origin))
 
     def _add_clock(self) -> None:
         """Servers who come on duty, or have been idle, may start as a schedule changes.
 
         The timeline makes this decision. Its rate matters only to analyses that read the model of one moment.
         """
-        pools = [pool for pool in self.holders if self.origin.layout.may_hold_back(pool) or pool.fewest < pool.most]
+        pools = [pool for pool in self.nonpreemptive if self.origin.layout.may_hold_back(pool) or pool.has_shifts]
         if self.schedules and pools:
             self._add(
                 Occurrence(CLOCK_EVENT, (CLOCK, 0, 0), 1 - as_expr(self._is_settled), True, [Path(self.origin)]),
                 is_bounded=False,
             )
-
-
-def origin_of(written: Description) -> Point:
-    """Return the point that is the state itself."""
-    assert written.layout is not None
-    return Point(written.layout, tuple(limit.condition for limit in written.limits if not limit.artificial))
-
-
-def frame_of(written: Description) -> Description:
-    """Return a model without events, whose states are the points at which a network's pools decide."""
-    origin = origin_of(written)
-    limits = [Limit(each, False) for each in origin.real_limits() if isinstance(each, Expr)]
-    limits += [each._replace(condition=origin.read(each.condition)) for each in written.limits]
-    return Description(False, written.clock, list(written.variables), dict(written.parameters), limits)
-
-
-def queue_costs(origin: Point) -> list[Expr]:
-    """Return the costs per unit time of the customers."""
-    queues = origin.layout.queues
-    pairs = [pair for q in queues for pair in ((q.cost, q.present), (q.waiting_cost, Count("waiting", q.name)))]
-    return [price * count for price, count in pairs if not is_zero(price)]
-
-
-def _within_bounds(point: Point, variable: Variable) -> Truth:
-    """Return whether a variable is within its `min` and `max` at a point."""
-    value = point.value(variable)
-    return all_of([variable.min is None or value >= variable.min, variable.max is None or value <= variable.max])
-
-
-def _reads(expr: Expr, group: Group, origin: Point) -> bool:
-    pools = {pool.name for pool in group.pools}
-    queues = {service.queue for service in origin.layout.services if service.pool in pools}
-    counts = (leaf for leaf in walk(expr) if isinstance(leaf, Count) and leaf._what != "blocked")
-    return any(leaf._names[0] in (queues if leaf._what == "waiting" else pools) for leaf in counts)
-
-
-def _read(event: EventData, point: Point) -> EventData:
-    """Return an event with its counts written out."""
-    what = f"the event {event.name!r}"
-
-    def read(effect: Effect) -> Effect:
-        when, cost = (None if each is None else point.read(each, what) for each in (effect.when, effect.cost))
-        step, to = (
-            {index: point.read(each, what) for index, each in part.items()} for part in (effect.step, effect.to)
-        )
-        return effect._replace(step=step, to=to, when=when, cost=cost)
-
-    choices = {name: read(effect) for name, effect in event.choices.items()}
-    return replace(event, rate=point.read(event.rate, what), effect=read(event.effect), choices=choices)

@@ -11,12 +11,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from sojourn._base.errors import ModelError
-from sojourn._lang.expr import variables_in
+from sojourn._lang.expr import Expr, leaves, variables_in
 from sojourn._lang.folding import Truth, all_of, any_of, negation, product, union
 from sojourn._lang.network.moves import Starts, is_feasible, with_zeros
-from sojourn._lang.network.parts import PoolData
+from sojourn._lang.network.parts import Count, PoolData
 from sojourn._lang.network.points import Point
-from sojourn._lang.network.ruling import Ruling, Turns
+from sojourn._lang.network.ruling import RuleShares, Turns
 from sojourn._lang.rules import RuleLike, has_kind, rules_in
 
 
@@ -26,11 +26,18 @@ class Group(NamedTuple):
     control: str
     pools: list[PoolData]
     options: dict[str, Starts]
+    queues: list[str]
     partners: list[PoolData]  # The pools without preemption that serve their queues too.
 
     @property
     def has_shifts(self) -> bool:
-        return any(pool.fewest < pool.most for pool in (*self.pools, *self.partners))
+        return any(pool.has_shifts for pool in (*self.pools, *self.partners))
+
+    def is_read_by(self, expr: Expr) -> bool:
+        """Return whether an expression depends on the allocation."""
+        counts = (leaf for leaf in leaves(expr) if isinstance(leaf, Count) and leaf._what != "blocked")
+        names = [pool.name for pool in self.pools]
+        return any(leaf._names[0] in (self.queues if leaf._what == "waiting" else names) for leaf in counts)
 
     def allocated(self, point: Point, starts: Starts) -> Point:
         return point.started(with_zeros(point, self.pools, starts))
@@ -40,7 +47,7 @@ class Group(NamedTuple):
 
         def settles(starts: Starts) -> Truth:
             after = self.allocated(point, starts)
-            shifts = [] if at_all_times else [pool for pool in self.pools if pool.fewest < pool.most]
+            shifts = [] if at_all_times else [pool for pool in self.pools if pool.has_shifts]
             return all_of(
                 [
                     *(after.waiting(service.queue) >= 0 for service in starts),
@@ -93,10 +100,33 @@ class Group(NamedTuple):
                 )
 
 
-class Starting:
+def by_group(expr: Expr, groups: Sequence[Group]) -> Iterator[tuple[Group | None, Expr]]:
+    """Split an expression into terms, each with the one group whose decision it reads."""
+    pending = [expr]
+    while pending:
+        term = pending.pop()
+        read, operands = [group for group in groups if group.is_read_by(term)], term._operands
+        if len(read) < 2:
+            yield read[0] if read else None, term
+        elif term._op in ("add", "subtract"):
+            pending += [operands[0], operands[1] if term._op == "add" else -operands[1]]
+        elif term._op == "negate":
+            pending.append(-1 * operands[0])
+        elif term._op in ("multiply", "divide") and not any(group.is_read_by(operands[1]) for group in read):
+            pending += [Expr(term._op, (part, operands[1])) for _, part in by_group(operands[0], read)]
+        elif term._op == "multiply" and not any(group.is_read_by(operands[0]) for group in read):
+            pending += [operands[0] * part for _, part in by_group(operands[1], read)]
+        else:
+            raise ModelError(
+                f"the solver cannot read the decisions of {read[0].control!r} and {read[1].control!r} in one "
+                "term, since preemptive pools that share no queue are decided apart; write a sum of a term for each"
+            )
+
+
+class SharedTurns:
     """What pools without preemption do at one point, when they take turns with the groups whose queues they share."""
 
-    def __init__(self, ruling: Ruling, point: Point, pools: Sequence[PoolData], groups: Sequence[Group]) -> None:
+    def __init__(self, ruling: RuleShares, point: Point, pools: Sequence[PoolData], groups: Sequence[Group]) -> None:
         self._point, self._groups = point, groups
         names = {pool.name for pool in itertools.chain(pools, *(group.pools for group in groups))}
         self._pools = [pool for pool in point.layout.pools if pool.name in names]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from sojourn._lang.expr import Expr, minimum, total
-from sojourn._lang.network.parts import ADMIT, NOBODY, Count, Layout, Service, Way
+from sojourn._lang.network.parts import ADMIT, NOBODY, Count, Layout, Service, Source, Way
 from sojourn._lang.rules import RuleLike, argmax
 
 
@@ -13,12 +13,10 @@ def heuristics(layout: Layout) -> dict[str, dict[str, RuleLike]]:
     """Return the policies that `Network.heuristics` describes."""
     common: dict[str, RuleLike] = {queue.name: ADMIT for queue in layout.queues if queue.admission}
     common |= {each.decision: NOBODY for each in layout.displacements}
-    for decision, ways in [
-        *((s.decision, s.ways) for s in layout.sources),
-        *((s.decision, s.ways) for s in layout.services),
-    ]:
-        if decision is not None:
-            common[decision] = argmax({name: -layout.queue[name].present for name in ways[0].queues})
+    routers: list[Source | Service] = [*layout.sources, *layout.services]
+    for each in routers:
+        if each.decision is not None:
+            common[each.decision] = argmax({name: -layout.queue[name].present for name in each.ways[0].queues})
 
     def cost(queue: str) -> Expr:
         return layout.queue[queue].cost + layout.queue[queue].waiting_cost

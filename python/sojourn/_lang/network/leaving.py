@@ -50,13 +50,13 @@ def leaving(origin: Point) -> Leaving:
     layout, found = origin.layout, Leaving({}, {})
     if origin.limits_on_servers():
         return found
-    queues = {pool.name: dict.fromkeys(each.queue for each in layout.services_of(pool.name)) for pool in layout.pools}
+    queues = {pool.name: layout.queues_of(pool) for pool in layout.pools}
 
     @cache
     def can_clear(*names: str) -> Expr:
         """Return whether pools that are yet to act have a free server for everyone who waits in any of their queues."""
-        own = dict.fromkeys(queue for name in names for queue in queues[name])
-        return total([Count("waiting", each) for each in own]) <= total([_free(layout.pool[name]) for name in names])
+        pools = [layout.pool[name] for name in names]
+        return total([Count("waiting", each) for each in layout.queues_of(*pools)]) <= total(list(map(_free, pools)))
 
     @cache
     def some_can_clear(names: tuple[str, ...]) -> Truth:

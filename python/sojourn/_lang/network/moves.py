@@ -16,17 +16,9 @@ from sojourn._lang.network.parts import ADMIT, NOBODY, REJECT, Count, Displaceme
 from sojourn._lang.network.points import Point
 
 Starts: TypeAlias = Mapping[Service, int]
-Tag: TypeAlias = "tuple[str, str | None]"  # An event and a choice, as `rate` names them.
 
-ARRIVES, ENDS, ABANDONS, DISPLACED, ADVANCES, OWN, CLOCK = (
-    "arrives",
-    "ends",
-    "abandons",
-    "displaced",
-    "advances",
-    "own",
-    "clock",
-)
+ARRIVES, ENDS, ABANDONS, DISPLACED, ADVANCES = "arrives", "ends", "abandons", "displaced", "advances"
+OWN, CLOCK = "own", "clock"  # An event of the user's own, and a change of schedule.
 
 
 class Pick(NamedTuple):
@@ -38,6 +30,8 @@ class Pick(NamedTuple):
 
 
 class Path(NamedTuple):
+    """The moves of the customers in one event, up to the moment at which the pools act."""
+
     point: Point
     notes: tuple[str, ...] = ()  # They tell it from the event's other paths.
     when: tuple[Truth, ...] = ()
@@ -79,6 +73,8 @@ class Path(NamedTuple):
 
 
 class Occurrence(NamedTuple):
+    """An event of the network, with the paths that it can take."""
+
     name: str
     key: tuple[str, int, int]  # Its kind, then its place among the inflows, services or queues, and that of its way.
     rate: Expr
@@ -162,17 +158,17 @@ def _from_outside(path: Path, way: Way, decision: str | None) -> Iterator[Path]:
         yield path
     room = {queue: path.point.has_room(queue) for queue in way.queues}
     for routed, queue in _routed(path, way, decision, room):
-        yield from _at_the_door(routed, queue, room[queue])
+        yield from _arriving_at(routed, queue, room[queue])
 
 
-def _at_the_door(path: Path, name: str, has_room: Truth) -> Iterator[Path]:
+def _arriving_at(path: Path, name: str, has_room: Truth) -> Iterator[Path]:
     layout, is_full = path.point.layout, negation(has_room)
     displacements = [each for each in layout.displacements if each.by == name]
     can_push = {each.queue: _can_push(path.point, each) for each in displacements}
     can_enter = any_of([has_room, *can_push.values()])
-    doors = {ADMIT: can_enter, REJECT: can_enter}
+    admissions = {ADMIT: can_enter, REJECT: can_enter}
     is_decided = layout.queue[name].admission
-    admitted = path.picking(name, ADMIT, doors) if is_decided else path
+    admitted = path.picking(name, ADMIT, admissions) if is_decided else path
     yield admitted.given(has_room).joining(name).counted(f"{name} arrives")
     pushes = {**can_push, NOBODY: any_of(can_push.values())}
     for each in displacements:
@@ -180,7 +176,7 @@ def _at_the_door(path: Path, name: str, has_room: Truth) -> Iterator[Path]:
             onward = pushed if each.then is None else pushed.joining(each.then)
             yield onward.counted(f"{each.queue} displaced", each.cost).joining(name).counted(f"{name} arrives")
     if is_decided:
-        yield path.picking(name, REJECT, doors).losing(name)
+        yield path.picking(name, REJECT, admissions).losing(name)
     lost = (path.picking(name, REJECT, None) if is_decided else path).given(negation(can_enter), "no room")
     if displacements:
         yield admitted.given(is_full).picking(displacements[0].decision, NOBODY, pushes).losing(name)
@@ -237,23 +233,19 @@ def unblocking(path: Path) -> Iterator[Path]:
     """Yield the ways in which blocked customers move on after a path, earlier pools and alternatives first."""
     point = path.point
     layout = point.layout
-    for service in layout.services:
-        for way in service.ways:
-            for queue in way.queues if way.blocked is not None else ():
-                assert way.blocked is not None
-                rooms = layout.rooms_entered(queue, service.queue)
-                changes = [
-                    sum(point.shift.get(layout.queue[q].present._index, 0) for q in each.queues) for each in rooms
-                ]
-                if min(changes, default=0) < 0:  # It had no room before the event, so some room must have emptied.
-                    moves_on = all_of([point.value(way.blocked) > 0, point.has_room(queue, service.queue)])
-                    moved = path.given(moves_on, f"{way.blocked.name} to {queue}").freeing(service, way.blocked)
-                    yield from unblocking(moved.departing(service.queue).joining(queue))
-                    path = path.given(negation(moves_on))
+    for service, way, blocked in layout.blocking_ways():
+        for queue in way.queues:
+            rooms = layout.rooms_entered(queue, service.queue)
+            changes = [sum(point.shift.get(layout.queue[q].present._index, 0) for q in each.queues) for each in rooms]
+            if min(changes, default=0) < 0:  # It had no room before the event, so some room must have emptied.
+                moves_on = all_of([point.value(blocked) > 0, point.has_room(queue, service.queue)])
+                moved = path.given(moves_on, f"{blocked.name} to {queue}").freeing(service, blocked)
+                yield from unblocking(moved.departing(service.queue).joining(queue))
+                path = path.given(negation(moves_on))
     yield path
 
 
-def assignments(point: Point, pools: Sequence[PoolData], path: Path | None = None) -> Iterator[Starts]:
+def assignments(point: Point, pools: Sequence[PoolData], path: Path | None) -> Iterator[Starts]:
     """Yield the numbers of starts that these pools may make, in the order that breaks ties.
 
     After a `path`, a pool that never idles had either no free server or nobody to serve, which leaves it few.
@@ -280,11 +272,11 @@ def assignments(point: Point, pools: Sequence[PoolData], path: Path | None = Non
             most = 0
             while is_allowed({**starts, services[place]: most + 1}):
                 most += 1
-            if last[place]:
+            if deferring[place]:
                 yield from extended(starts, place + 1)
-            for count in range(1, most + 1) if last[place] else range(most, 0, -1):
+            for count in range(1, most + 1) if deferring[place] else range(most, 0, -1):
                 yield from extended({**starts, services[place]: count}, place + 1)
-            if last[place]:
+            if deferring[place]:
                 return
         yield starts
 
@@ -294,7 +286,7 @@ def assignments(point: Point, pools: Sequence[PoolData], path: Path | None = Non
         rivals = [] if pool.preemptive or pool.idling else layout.preemptive_pools(service.queue)
         return any(order.index(each.name) < order.index(pool.name) for each in rivals)
 
-    last = [defers(service) for service in services]
+    deferring = [defers(service) for service in services]
     return extended({}, 0)
 
 
@@ -303,7 +295,7 @@ def is_feasible(point: Point, pools: Sequence[PoolData], starts: Starts) -> Trut
     after = point.started(with_zeros(point, pools, starts))
     queues = dict.fromkeys(service.queue for service in starts)
     used = [pool for pool in pools if any(service.pool == pool.name for service in starts)]
-    enough = [after.busy(pool.name) <= (pool.most if pool.fewest == pool.most else pool.servers) for pool in used]
+    enough = [after.busy(pool.name) <= (pool.servers if pool.has_shifts else pool.most) for pool in used]
     allowed = [after.read(each) for each in point.limits_on_servers()] if any(each.phases for each in starts) else []
     left = [after.waiting(queue) if after.is_decided(queue) else after.line(queue) for queue in queues]
     return all_of([*(each >= 0 for each in left), *enough, *allowed, *map(after.is_settled, pools)])

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any, NoReturn, TypeAlias
 
 from sojourn._base.errors import ModelError, WrongType, truth_value, unknown_name, whole_number
+from sojourn._lang.arithmetic import values_over_time
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, is_zero, total, walk
-from sojourn._lang.folding import values_over_time
 from sojourn._lang.model import Model, _check_editable, _check_name, _own
 from sojourn._lang.network.durations import Duration, as_duration
 from sojourn._lang.network.heuristics import heuristics

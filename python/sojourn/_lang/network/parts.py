@@ -47,6 +47,11 @@ class PoolData(NamedTuple):
     preemptive: bool
     idling: bool
 
+    @property
+    def has_shifts(self) -> bool:
+        """Whether the number of its servers changes with the time."""
+        return self.fewest < self.most
+
 
 class Way(NamedTuple):
     """Where a share of the customers go: to one queue, to a choice among several, or with none out of the network."""
@@ -80,6 +85,11 @@ class Service:
     @property
     def blocked(self) -> list[Variable]:
         return [way.blocked for way in self.ways if way.blocked is not None]
+
+    @property
+    def counters(self) -> list[Variable]:
+        """The variables that count the servers which it holds."""
+        return [*self.phases, *self.blocked]
 
 
 class Source(NamedTuple):
@@ -128,24 +138,38 @@ class Layout:
     def services_for(self, queue: str) -> list[Service]:
         return [service for service in self.services if service.queue == queue]
 
+    def queues_of(self, *pools: PoolData) -> list[str]:
+        """Return the queues that these pools serve, each once."""
+        return list(dict.fromkeys(service.queue for pool in pools for service in self.services_of(pool.name)))
+
+    def pools_for(self, queue: str) -> list[PoolData]:
+        return [self.pool[name] for name in dict.fromkeys(service.pool for service in self.services_for(queue))]
+
+    def allocated_services(self) -> list[Service]:
+        """Return those whose servers are no part of the state, but are allocated by a preemptive pool's decision."""
+        return [service for service in self.services if not service.phases and not self.has_no_choice(service)]
+
+    def blocking_ways(self) -> list[tuple[Service, Way, Variable]]:
+        """Return each way on which customers can be blocked, between its service and the variable that counts them."""
+        return [(each, way, way.blocked) for each in self.services for way in each.ways if way.blocked is not None]
+
     def has_no_choice(self, service: Service) -> bool:
         """Return whether it is all that its pool ever does, and all that is done for its queue."""
         is_alone = len(self.services_of(service.pool)) == len(self.services_for(service.queue)) == 1
         return is_alone and not self.pool[service.pool].idling
 
     def preemptive_pools(self, queue: str) -> list[PoolData]:
-        names = dict.fromkeys(service.pool for service in self.services_for(queue))
-        return [self.pool[name] for name in names if self.pool[name].preemptive]
+        return [pool for pool in self.pools_for(queue) if pool.preemptive]
 
     def is_mixed(self, queue: str) -> bool:
         """Return whether pools with and without preemption serve it."""
-        return len({self.pool[service.pool].preemptive for service in self.services_for(queue)}) > 1
+        return len({pool.preemptive for pool in self.pools_for(queue)}) > 1
 
     def may_hold_back(self, pool: PoolData) -> bool:
-        """Return whether a free server may stay so though a customer holds no server without preemption."""
-        return pool.idling or any(self.is_mixed(service.queue) for service in self.services_of(pool.name))
+        """Return whether a free server may leave a waiting customer alone: to idle, or to a preemptive pool."""
+        return pool.idling or any(map(self.is_mixed, self.queues_of(pool)))
 
-    def rooms_entered(self, queue: str, leaving: str | None = None) -> list[Room]:
+    def rooms_entered(self, queue: str, leaving: str | None) -> list[Room]:
         """Return the rooms in which one who joins `queue` from `leaving` takes a place."""
         return [room for room in self.rooms if queue in room.queues and leaving not in room.queues]
 
@@ -189,6 +213,6 @@ class Layout:
         )
 
     def variables(self) -> list[Variable]:
-        """Return those that the network has declared."""
-        served = [variable for service in self.services for variable in (*service.phases, *service.blocked)]
+        """Return the variables that the network has declared."""
+        served = [variable for service in self.services for variable in service.counters]
         return [*(queue.present for queue in self.queues), *served]

@@ -8,7 +8,8 @@ from functools import cached_property, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sojourn._base.errors import ModelError, unknown_name
-from sojourn._lang.expr import Expr, Variable, as_expr, maximum, minimum, substitute, walk
+from sojourn._lang.description import Description, Effect, Limit
+from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, maximum, minimum, substitute, walk
 from sojourn._lang.folding import Number, Truth, all_of, any_of, negation
 from sojourn._lang.network.parts import Count, Layout, PoolData, Service
 
@@ -42,23 +43,16 @@ class Point:
     requires: tuple[Expr, ...]  # The user's own.
     shift: Mapping[int, int] = field(default_factory=dict)  # By variable, what the network has added.
     base: Mapping[int, Expr] = field(default_factory=dict)  # By variable, where a user's own event has put it.
-    serving: Mapping[Service, Number] = field(
-        default_factory=dict
-    )  # The servers at work in preemptive pools, if known.
+    serving: Mapping[Service, Number] = field(default_factory=dict)  # The busy servers of preemptive pools, if known.
 
     memo: dict[object, Any] = field(default_factory=dict)  # All points that are made from one share it.
 
     @cached_property
     def key(self) -> object:
-        serving = frozenset(
-            (service, count if isinstance(count, int) else (id(count),)) for service, count in self.serving.items()
-        )
-        return (
-            frozenset(each for each in self.shift.items() if each[1]),
-            serving,
-            (self.base and id(self.base)) or 0,
-            id(self.requires),
-        )
+        """What equal points have in common. An expression goes by its `id`, since `==` would build a condition."""
+        shift = frozenset(each for each in self.shift.items() if each[1])
+        serving = frozenset((each, n if isinstance(n, int) else (id(n),)) for each, n in self.serving.items())
+        return shift, serving, id(self.base) if self.base else 0, id(self.requires)
 
     def moved(self, variable: Variable, by: int) -> Point:
         return replace(self, shift={**self.shift, variable._index: self.shift.get(variable._index, 0) + by})
@@ -86,7 +80,7 @@ class Point:
     def holding(self, service: Service) -> Number:
         """Return the number of servers that a service holds."""
         if service.phases:
-            return sum(map(self.value, [*service.phases, *service.blocked]))
+            return sum(map(self.value, service.counters))
         if service in self.serving:
             return self.serving[service]
         if self.layout.has_no_choice(service):
@@ -133,6 +127,12 @@ class Point:
 
         return substitute(expr, here)
 
+    def read_effect(self, effect: Effect, what: str = "an expression") -> Effect:
+        """Return the same for each expression of an effect."""
+        when, cost = (None if each is None else self.read(each, what) for each in (effect.when, effect.cost))
+        step, to = ({index: self.read(each, what) for index, each in part.items()} for part in (effect.step, effect.to))
+        return effect._replace(step=step, to=to, when=when, cost=cost)
+
     def _count(self, leaf: Count) -> Number:
         name, known = leaf._names[0], self.layout.queue if leaf._what == "waiting" else self.layout.pool
         if name not in known:
@@ -159,8 +159,7 @@ class Point:
         def there(leaf: Expr) -> Expr:
             if not isinstance(leaf, Count) or (leaf._what, leaf._names) != ("waiting", (queue,)):
                 return after.read(leaf)
-            pools = dict.fromkeys(self.layout.pool[service.pool].name for service in self.layout.services_for(queue))
-            is_free = any_of(self.has_free_server(self.layout.pool[pool]) for pool in pools)
+            is_free = any_of(map(self.has_free_server, self.layout.pools_for(queue)))
             return maximum(after.waiting(queue) - is_free, 0)
 
         def matters(leaf: Expr) -> bool:
@@ -172,7 +171,7 @@ class Point:
 
     @_remembered
     def has_free_server(self, pool: PoolData, *, at_all_times: bool = False) -> Truth:
-        return self.busy(pool.name) < (pool.fewest if at_all_times or pool.fewest == pool.most else pool.servers)
+        return self.busy(pool.name) < (pool.fewest if at_all_times or not pool.has_shifts else pool.servers)
 
     def may_start(self, service: Service) -> Truth:
         """Return whether the user's own limits on servers let one more take up this service."""
@@ -201,19 +200,22 @@ class Point:
         nobody = all_of(any_of([self.waiting(each.queue) <= 0, negation(self.may_start(each))]) for each in services)
         return any_of([negation(self.has_free_server(pool, at_all_times=at_all_times)), nobody])
 
+    def room_limits(self) -> list[Truth]:
+        """Return the condition that no room is overfull, room by room."""
+        return [_sum([self.present(each) for each in room.queues]) <= room.size for room in self.layout.rooms]
+
+    def queue_limits(self) -> list[Truth]:
+        """Return the condition that no more are served without preemption than are present, queue by queue."""
+        held = {name: [each for each in self.layout.services_for(name) if each.phases] for name in self.layout.queue}
+        return [_sum(list(map(self.holding, own))) <= self.present(name) for name, own in held.items() if own]
+
     def real_limits(self) -> list[Truth]:
         """Return what holds at every moment, even before services start."""
-        layout = self.layout
-        limits: list[Truth] = [_sum([self.present(each) for each in room.queues]) <= room.size for room in layout.rooms]
-        for queue in layout.queues:
-            held = [self.holding(service) for service in layout.services_for(queue.name) if service.phases]
-            limits += [_sum(held) <= self.present(queue.name)] if held else []
-        limits += [self.busy(pool.name) <= pool.most for pool in layout.pools if not pool.preemptive]
-        for service in layout.services:
-            for way in (way for way in service.ways if way.blocked is not None):
-                assert way.blocked is not None
-                has_room = any_of(self.has_room(queue, service.queue) for queue in way.queues)
-                limits.append(any_of([self.value(way.blocked) <= 0, negation(has_room)]))
+        limits = [*self.room_limits(), *self.queue_limits()]
+        limits += [self.busy(pool.name) <= pool.most for pool in self.layout.pools if not pool.preemptive]
+        for service, way, blocked in self.layout.blocking_ways():
+            has_room = any_of(self.has_room(queue, service.queue) for queue in way.queues)
+            limits.append(any_of([self.value(blocked) <= 0, negation(has_room)]))
         return limits
 
 
@@ -222,3 +224,24 @@ def _sum(terms: list[Number] | list[Expr]) -> Number:
     known = sum(term for term in terms if isinstance(term, int))
     open_ = [term for term in terms if not isinstance(term, int)]
     return sum([*open_, known] if known else open_) if open_ else known
+
+
+def origin_of(written: Description) -> Point:
+    """Return the point that is the state itself."""
+    assert written.layout is not None
+    return Point(written.layout, tuple(written.conditions(artificial=False)))
+
+
+def frame_of(written: Description) -> Description:
+    """Return a model without events, whose states are the points at which a network's pools decide."""
+    origin = origin_of(written)
+    limits = [Limit(each, False) for each in origin.real_limits() if isinstance(each, Expr)]
+    limits += [each._replace(condition=origin.read(each.condition)) for each in written.limits]
+    return Description(False, written.clock, list(written.variables), dict(written.parameters), limits)
+
+
+def queue_costs(origin: Point) -> list[Expr]:
+    """Return the costs per unit time of the customers."""
+    queues = origin.layout.queues
+    pairs = [pair for q in queues for pair in ((q.cost, q.present), (q.waiting_cost, Count("waiting", q.name)))]
+    return [price * count for price, count in pairs if not is_zero(price)]

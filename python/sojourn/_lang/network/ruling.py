@@ -24,7 +24,9 @@ class Picked(NamedTuple):
     picks: Truth  # Whether it picks anything.
 
 
-class Ruling:
+class RuleShares:
+    """Works out what each decision's rule picks at a point. Equal questions get the same expressions."""
+
     def __init__(self, rules: Mapping[str, RuleLike], variables: Sequence[Variable]) -> None:
         self.rules = rules
         self._variables = {variable.name: variable for variable in variables}
@@ -98,7 +100,7 @@ class Ruling:
 class Turns:
     """Pools that act in order from one point, each for one free server at a time."""
 
-    def __init__(self, ruling: Ruling, point: Point, pools: Sequence[PoolData]) -> None:
+    def __init__(self, ruling: RuleShares, point: Point, pools: Sequence[PoolData]) -> None:
         self._ruling, self._pools = ruling, pools
         self._point = point.started(with_zeros(point, pools, {}))
         self._services = list(with_zeros(point, pools, {}))

@@ -11,9 +11,9 @@ from typing import Any
 from sojourn._base.errors import ModelError, unknown_name
 from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.expr import Expr, maximum, minimum
-from sojourn._lang.network.compiling import Compilation, origin_of
+from sojourn._lang.network.compiling import Compilation
 from sojourn._lang.network.parts import Layout
-from sojourn._lang.network.points import DependsOnDecision
+from sojourn._lang.network.points import DependsOnDecision, origin_of
 from sojourn._lang.network.wording import reworded
 from sojourn._lang.rules import RuleLike
 
@@ -57,7 +57,7 @@ class Wiring:
     def without_decision(self, expr: Expr) -> Expr:
         """Return the expression in variables alone, at a point where it is about as large as any decision makes it."""
         origin, pool = origin_of(self.written), self.layout.pool
-        shared = [each for each in self.layout.services if not each.phases and not self.layout.has_no_choice(each)]
+        shared = self.layout.allocated_services()
         idle = origin.started(dict.fromkeys(shared, 0)).read(expr)
         if not self.reads_decision(expr):
             return idle

@@ -15,10 +15,10 @@ from sojourn._engine.lowering import Decision, without_events
 from sojourn._lang.description import Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr
 from sojourn._lang.folding import any_of
-from sojourn._lang.network.compiling import frame_of, origin_of
 from sojourn._lang.network.durations import MOST_PHASES
 from sojourn._lang.network.parts import IDLE
-from sojourn._lang.network.ruling import Ruling
+from sojourn._lang.network.points import frame_of, origin_of
+from sojourn._lang.network.ruling import RuleShares
 from sojourn._lang.rules import RuleLike, as_plan, has_kind
 from sojourn._lang.schedules import at_time
 from sojourn._search.indices.networks import network_problem
@@ -58,7 +58,7 @@ def _turns(written: Description, rules: Mapping[str, RuleLike], point: NDArray[n
         raise ModelError("a state does not say who joined first, so it does not say what sj.fifo() picks")
     # Bound rules say "idle" only where the pool may, by its own right or to leave a customer to a later pool.
     rules = network_rules(written, as_plan(rules, "the policy"), is_complete=False)[0]
-    here, ruling, found = origin_of(written), Ruling(rules, written.variables), dict[str, Any]()
+    here, ruling, found = origin_of(written), RuleShares(rules, written.variables), dict[str, Any]()
     layout = here.layout
     here = here.started({each: 0 for each in layout.services if not layout.has_no_choice(each)})
     for pool in layout.pools:

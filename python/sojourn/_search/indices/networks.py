@@ -10,13 +10,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sojourn._engine.learner import Allocation, Alternative, Factor, Move, Process
+from sojourn._lang.arithmetic import fixed_value
 from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.expr import Expr, Variable, as_expr, is_zero, maximum, minimum, substitute, total, walk, where
-from sojourn._lang.folding import Truth, all_of, any_of, negation, values_over_time
-from sojourn._lang.network.compiling import origin_of, queue_costs
+from sojourn._lang.folding import Truth, all_of, any_of, negation
 from sojourn._lang.network.leaving import Leaving, leaving
-from sojourn._lang.network.moves import Occurrence, occurrences
+from sojourn._lang.network.moves import ABANDONS, ENDS, Occurrence, occurrences
 from sojourn._lang.network.parts import IDLE, Count, Layout, PoolData, Service
+from sojourn._lang.network.points import origin_of, queue_costs
 from sojourn._search.indices.plain import ONE, ZERO, Problem, Quantity, add_events, guarded
 
 _MOST_PHASES = 3
@@ -65,9 +66,9 @@ class _Lowering:
         self._process = process = Process(list(written.variables), self._leaving.among(decisions_of(written)))
         self._layout = layout = _with_few_phases(written.layout, process.variables, most_phases)
         self._origin = replace(origin_of(written), layout=layout)
-        shared = [each for each in layout.services if not each.phases and not layout.has_no_choice(each)]
+        shared = layout.allocated_services()
         self._unserved = self._origin.started(dict.fromkeys(shared, 0))
-        self._truncations = [self._origin.read(each.condition) for each in written.limits if each.artificial]
+        self._truncations = list(map(self._origin.read, written.conditions(artificial=True)))
         self._sums: dict[int, dict[int, int]] = {}  # By variable that is a sum of others, their factors.
         self._shares: dict[Service, Alternative] = {}
         self.problem = Problem(process, read=self._origin.read)
@@ -81,7 +82,7 @@ class _Lowering:
             self._add_pool(pool)
         for occurrence in occurrences(self._origin):
             self._add_occurrence(occurrence)
-        limits = [as_expr(each) for each in self._origin.real_limits()[: len(layout.rooms) + len(layout.queues)]]
+        limits = [as_expr(each) for each in (*self._origin.room_limits(), *self._origin.queue_limits())]
         limits += [self._origin.read(each.condition) for each in written.limits]
         add_events(self.problem, written, limits)
         for cost in [*written.free.costs, *queue_costs(self._origin)]:
@@ -94,8 +95,8 @@ class _Lowering:
         layout = self._layout
         for queue in layout.queues:
             services = layout.services_for(queue.name)
-            held = {v._index: -1 for each in services for v in (*each.phases, *each.blocked)}
-            servers = sum(layout.pool[pool].most for pool in {each.pool for each in services if not each.phases})
+            held = {v._index: -1 for each in services for v in each.counters}
+            servers = sum(pool.most for pool in layout.preemptive_pools(queue.name))
             sizes = [room.size for room in layout.rooms if queue.name in room.queues]
             holding = [Count("serving", each.pool, each.name) for each in services if each.phases]
             meaning = queue.present - total(list(holding)) if holding else queue.present
@@ -103,19 +104,18 @@ class _Lowering:
             factors = {queue.present._index: 1, **held}
             self._add_sum(meaning, factors, min(sizes, default=None), is_stock=True, knee=servers * is_own)
         for service in (each for each in layout.services if each.phases):
-            counters, most = (*service.phases, *service.blocked), layout.pool[service.pool].most
+            counters, most = service.counters, layout.pool[service.pool].most
             self._add_sum(Count("serving", service.pool, service.name), {v._index: 1 for v in counters}, most)
             self.problem.quantities += [Quantity(each, None, False) for each in service.phases[1:]]
             self.problem.quantities += [Quantity(each, each, False) for each in service.blocked]
         for pool in (each for each in layout.pools if each.most > 1 and not each.preemptive):
             if len(services := layout.services_of(pool.name)) > 1:
-                busy = {v._index: 1 for each in services for v in (*each.phases, *each.blocked)}
+                busy = {v._index: 1 for each in services for v in each.counters}
                 self._add_sum(Count("busy", pool.name), busy, pool.most)
         totals = [(room.queues, room.size, 0) for room in layout.rooms]
         for group in layout.preemptive_groups():
-            names = dict.fromkeys(each.queue for pool in group for each in layout.services_of(pool.name))
             servers = sum(pool.most for pool in group)
-            totals += [(tuple(names), None, servers)] if servers > len(group) else []  # type: ignore[list-item]
+            totals += [(tuple(layout.queues_of(*group)), None, servers)] if servers > len(group) else []  # type: ignore[list-item]
         for queues, size, knee in (each for each in totals if len(each[0]) > 1):
             present = [layout.queue[name].present for name in queues]
             self._add_sum(total(list(present)), {each._index: 1 for each in present}, size, knee=knee)
@@ -164,8 +164,7 @@ class _Lowering:
         found = dict(shifts)
         for index, factors in self._sums.items():
             change = total([factors[each] * shifts[each] for each in shifts if each in factors])
-            is_known = all(shifts[each]._op == "constant" for each in shifts if each in factors)
-            found[index] = as_expr((values_over_time(change) or [0])[0]) if is_known else change
+            found[index] = change if (known := fixed_value(change)) is None else as_expr(known)
         return {index: shift for index, shift in found.items() if not is_zero(shift)}
 
     def _add_pool(self, pool: PoolData) -> None:
@@ -194,10 +193,10 @@ class _Lowering:
     def _add_occurrence(self, occurrence: Occurrence) -> None:
         layout, rate, guard, factors = self._layout, occurrence.rate, occurrence.when, list[Factor]()
         kind, place, _ = occurrence.key
-        if kind == "ends" and layout.services[place] in self._shares:
+        if kind == ENDS and layout.services[place] in self._shares:
             factors = [self._shares[layout.services[place]]]
             rate, guard = self._unserved.started({layout.services[place]: 1}).read(rate), True
-        elif kind == "abandons" and layout.queues[place].name in self._process.lines:
+        elif kind == ABANDONS and layout.queues[place].name in self._process.lines:
             factors = [layout.queues[place].name]
             rate, guard = substitute(rate, lambda leaf: ONE if leaf is rate._operands[0] else leaf), True
         read = self._unserved.read
