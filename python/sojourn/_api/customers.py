@@ -47,11 +47,6 @@ class CustomerRuns:
     watched: list[Expr]  # Whether a state lies at the limits that a solved policy brings along.
     threads: int
 
-    @property
-    def layout(self) -> Layout:
-        assert self.setup.written.layout is not None
-        return self.setup.written.layout
-
     @cached_property
     def simulator(self) -> Simulator:
         return Simulator(self.setup, self.recorded + self.watched)
@@ -64,7 +59,7 @@ class CustomerRuns:
 
     def columns(self, event: str, choice: str | None) -> list[int]:
         """Return the places among the observed rates of an event, or of one of its choices."""
-        check_event(self.layout, self.setup.written, event, choice)
+        check_event(self.setup.layout, self.setup.written, event, choice)
         amounts = [
             each.amount.name for each in self.setup.written.events() if each.name == event and each.amount is not None
         ]
@@ -77,7 +72,7 @@ class CustomerRuns:
     def charged(self, event: str, choice: str | None, of: ExprLike) -> CustomerRuns:
         """Return the runs in which each firing of one of the user's own events costs `of` more."""
         written = self.setup.written.copy()
-        check_event(self.layout, written, event, choice)
+        check_event(self.setup.layout, written, event, choice)
         if all(each.name != event for each in written.events()):
             raise ModelError(
                 f"a simulation of a network has rate(of=) only for your own events, and {event!r} is the network's; "

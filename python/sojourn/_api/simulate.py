@@ -87,7 +87,7 @@ class Simulation:
     def customers(self) -> pd.DataFrame:
         """Return a row for each visit to a network's queue after the warm-up. The same runs are made again."""
         runs = self._customer_runs()
-        return customer_table(runs.layout, runs.again(self._experiment, Request(logs_visits=True)).visits)
+        return customer_table(runs.setup.layout, runs.again(self._experiment, Request(logs_visits=True)).visits)
 
     def _customer_runs(self) -> CustomerRuns:
         if self._runs is not None:
