@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import importlib
 import inspect
 import re
 from collections.abc import Iterator
@@ -149,7 +150,8 @@ def _returned_classes(member: Any) -> Iterator[type]:
     function = inspect.unwrap(_function_of(member))
     if inspect.isfunction(function):
         for name in re.findall(r"\w+", str(function.__annotations__.get("return", ""))):
-            value = function.__globals__.get(name)
+            late = re.search(rf"^ +from (\S+) import .*\b{name}\b", inspect.getsource(function), re.MULTILINE)
+            value = getattr(importlib.import_module(late[1]), name) if late else function.__globals__.get(name)
             if inspect.isclass(value) and _own_bases(value):
                 yield value
 

@@ -3,32 +3,35 @@
 import importlib as _importlib
 import typing as _typing
 
-from sojourn import formulas
 from sojourn._analysis.constraints import mean, rate
-from sojourn._api.compare import compare
 from sojourn._api.policy import Policy
 from sojourn._api.result import Result
-from sojourn._api.simulate import simulate
 from sojourn._api.solve import evaluate, solve
-from sojourn._api.transient import transient
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, Unstable
 from sojourn._lang.draws import amount, binomial, draw, poisson
 from sojourn._lang.expr import Expr, exp, log, lookup, maximum, minimum, sqrt, where
 from sojourn._lang.model import Model
-from sojourn._lang.network import Network, duration
 from sojourn._lang.objectives import Average, Discounted, Horizon, Reach, Total
 from sojourn._lang.rules import argmax, cases, fifo, mix, priority
 from sojourn._lang.schedules import schedule
 
-# Most programs use none of these, which would add a third to the time of the import.
+# A program uses few of these, which together would double the time of the import.
 _ON_FIRST_USE = {
     **dict.fromkeys(["from_arrays", "from_gymnasium", "from_quantecon", "load", "read", "to_arrays", "write"], "_io"),
     **dict.fromkeys(["approximate", "simplify"], "_search"),
+    **{name: f"_api.{name}" for name in ("compare", "simulate", "transient")},
+    **dict.fromkeys(["Network", "duration"], "_lang.network"),
+    "formulas": "formulas",
     "sweep": "_studies",
 }
 
 if _typing.TYPE_CHECKING:
+    from sojourn import formulas
+    from sojourn._api.compare import compare
+    from sojourn._api.simulate import simulate
+    from sojourn._api.transient import transient
     from sojourn._io import from_arrays, from_gymnasium, from_quantecon, load, read, to_arrays, write
+    from sojourn._lang.network import Network, duration
     from sojourn._search.approximate import approximate
     from sojourn._search.simplify import simplify
     from sojourn._studies.sweep import sweep
@@ -37,7 +40,8 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _ON_FIRST_USE:
             raise AttributeError(f"module 'sojourn' has no attribute {name!r}")
-        return getattr(_importlib.import_module(f"sojourn.{_ON_FIRST_USE[name]}"), name)
+        module = _importlib.import_module(f"sojourn.{_ON_FIRST_USE[name]}")
+        return module if name == "formulas" else getattr(module, name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *_ON_FIRST_USE})

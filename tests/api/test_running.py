@@ -62,7 +62,7 @@ def test_importing_and_solving_load_no_heavy_library():
 from triage import triage_model
 sj.solve(triage_model(5)).values
 heavy = {"scipy", "pandas", "tqdm", "matplotlib", "dask", "distributed", "loky", "openpyxl", "msgspec"}
-heavy |= {"sojourn._io", "sojourn._search", "sojourn._studies"}
+heavy |= {"sojourn._io", "sojourn._search", "sojourn._studies", "sojourn._api.simulate", "sojourn._lang.network"}
 print(*sorted(heavy & sys.modules.keys()))
 """)
     assert (done.stdout, done.stderr) == ("\n", "")

@@ -11,10 +11,6 @@ from sojourn._analysis.truncation import BEYOND_THE_POLICY, limits_of, open_axes
 from sojourn._base.errors import ModelError, WrongType, unknown_name
 from sojourn._lang.description import Description, decisions_of
 from sojourn._lang.expr import Expr, Parameter, Variable, as_expr, substitute
-from sojourn._lang.network import Wiring
-from sojourn._lang.network.leaving import Leaving, leaving
-from sojourn._lang.network.parts import IDLE
-from sojourn._lang.network.points import origin_of
 from sojourn._lang.objectives import Objective
 from sojourn._lang.rules import JointPolicy, Plan, PolicyLike, Rule, RuleLike, as_plan, has_kind
 from sojourn._lang.signals import Signal
@@ -33,16 +29,19 @@ def _bound(description: Description, alternatives: Mapping[str, list[str]], plan
         if decision not in alternatives:
             raise unknown_name("decision", decision, alternatives)
     given = {decision: rule for decision in alternatives if (rule := plan._rule_for(decision)) is not None}
-    pools = () if description.layout is None else description.layout.pools
-    leaves = any(_may_say_idle(given[pool.name]) for pool in pools if pool.name in given and not pool.idling)
-    left = leaving(origin_of(description)) if leaves else Leaving({}, {})
-    names = left.among(alternatives)
-    rules = {decision: _Binder(description, decision, names[decision]).bind(rule) for decision, rule in given.items()}
-    return left.guarded(rules, alternatives)
 
+    def bound(names: Mapping[str, list[str]]) -> dict[str, str | Rule]:
+        return {
+            decision: _Binder(description, decision, names[decision]).bind(rule) for decision, rule in given.items()
+        }
 
-def _may_say_idle(rule: RuleLike) -> bool:
-    return any(map(_may_say_idle, rule._parts)) if isinstance(rule, Rule) else isinstance(rule, Plan) or rule == IDLE
+    if description.layout is None:
+        return bound(alternatives)
+    from sojourn._lang.network.leaving import leaving_under
+    from sojourn._lang.network.points import origin_of
+
+    left = leaving_under(origin_of(description), given)
+    return left.guarded(bound(left.among(alternatives)), alternatives)
 
 
 def _require_all(alternatives: Mapping[str, list[str]], ruled: Container[str]) -> None:
@@ -89,6 +88,8 @@ def own_rules(written: Description, whole: JointPolicy) -> dict[str, str | Rule]
 
 
 def _hold_network(description: Description, plan: Plan, *, is_complete: bool) -> Description:
+    from sojourn._lang.network import Wiring
+
     assert description.wiring is not None
     written = description.wiring.written
     rules, whole = network_rules(written, plan, is_complete=is_complete)

@@ -17,8 +17,8 @@ from sojourn._analysis.policy_binding import hold_all, joint_rules, network_rule
 from sojourn._api.estimate import Estimate
 from sojourn._api.waits import DRAWN_UP_TO, checked_level, checked_wait, drawn, drawn_times
 from sojourn._base.errors import ModelError, NotConverged, TooLarge
-from sojourn._engine import Context, Experiment, Findings, Floats, Observed, Request, Setup, Simulator, obstacle
-from sojourn._engine.customers import REMOVED
+from sojourn._engine import Context, Experiment, Floats, Observed
+from sojourn._engine.customers import REMOVED, Findings, Request, Setup, Simulator, obstacle
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, ExprLike
 from sojourn._lang.model import Model

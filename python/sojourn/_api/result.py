@@ -10,20 +10,16 @@ import numpy as np
 
 from sojourn._analysis.constraints import Constraint, Measure, Standing, Term
 from sojourn._analysis.measures import LongRun
-from sojourn._analysis.network import Known, Span, WiderWaits
 from sojourn._analysis.time import CycleMeasures, TimedTruncation, cycle_mean
 from sojourn._analysis.truncation import Growth, Truncation
 from sojourn._analysis.wider_measures import WiderMeasures
-from sojourn._api.network_policy import NetworkPolicy
 from sojourn._api.policy import AxisLike, Policy
 from sojourn._api.timed_policy import TimedPolicy
-from sojourn._api.waits import Wait, asked
 from sojourn._base.errors import NotAvailable, WrongType
 from sojourn._engine import Solved, TimedSolved, read_only
 from sojourn._lang.description import rules_of
 from sojourn._lang.expr import Expr, total
 from sojourn._lang.model import Model
-from sojourn._lang.network import Network, Queue
 from sojourn._lang.objectives import Average, Stopping, kind_of
 from sojourn._lang.summary import Summarised, Summary, decision_facts, limits_text, listed
 
@@ -34,8 +30,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
+    from sojourn._analysis.network import Known, Span, WiderWaits
+    from sojourn._api.waits import Wait
     from sojourn._lang.expr import ExprLike, Parameter
     from sojourn._lang.model import Event
+    from sojourn._lang.network import Queue
 
 
 @dataclass(frozen=True)
@@ -118,7 +117,11 @@ class Result(Summarised):
     def policy(self) -> Policy:
         """The policy: `policy(**state)` gives the decisions in one state."""
         plain = (TimedPolicy if isinstance(self._solved, TimedSolved) else Policy)(self._solved)
-        return plain if self._description.wiring is None else NetworkPolicy(plain)
+        if self._description.wiring is None:
+            return plain
+        from sojourn._api.network_policy import NetworkPolicy
+
+        return NetworkPolicy(plain)
 
     @cached_property
     def distribution(self) -> NDArray[np.float64]:
@@ -146,6 +149,8 @@ class Result(Summarised):
         `arriving=(a, b)` takes those who join in that span of the cycle, which may wrap. Automatic limits widen
         as far as each question needs.
         """
+        from sojourn._api.waits import Wait, asked
+
         wiring, solved = self._description.wiring, self._solved
         period = solved.course.timeline.calendar.period if isinstance(solved, TimedSolved) else None
         name, span = asked(None if wiring is None else wiring.written, queue, arriving, period)
@@ -154,6 +159,8 @@ class Result(Summarised):
         return wait
 
     def _exact_waits(self, queue: str, span: Span | None) -> WiderWaits:
+        from sojourn._analysis.network import WiderWaits
+
         return WiderWaits(self._solved, self._measures, queue, span, self._known_waits)
 
     def sensitivity(self, name: str | Parameter, *, of: Measure | None = None) -> float:
@@ -201,6 +208,8 @@ class Result(Summarised):
     def model(self) -> Model:
         """A copy of the model as it was when solved. The variables of the original are its variables too."""
         if (wiring := self._description.wiring) is not None:
+            from sojourn._lang.network import Network
+
             return Network._from_description(wiring.written)
         return Model._from_description(self._description.as_written())
 

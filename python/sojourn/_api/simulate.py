@@ -19,7 +19,8 @@ from sojourn._api.solve import snapshot, thread_limit
 from sojourn._api.waits import asked
 from sojourn._base.errors import ModelError, NotConverged, WrongType, checked_seed, real_number, whole_number
 from sojourn._base.progress import ProgressBar
-from sojourn._engine import Context, Experiment, Graph, Observed, Request, observe
+from sojourn._engine import Context, Experiment, Graph, Observed, observe
+from sojourn._engine.customers import Request
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, ExprLike, as_expr, brief
 from sojourn._lang.model import Event, Model

@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from types import TracebackType
 
 from sojourn._analysis.constraints import ConstrainedRun, Constraint, Verdict, as_constraints
-from sojourn._analysis.network import MANY_QUEUES, WITHOUT_STATES, refuse_if_too_large
 from sojourn._analysis.policy_binding import hold, hold_all, within_reach
 from sojourn._analysis.signals import RefinedRun
 from sojourn._analysis.time import follow, is_timed, solve_in_time
@@ -31,7 +30,6 @@ from sojourn._engine import METHODS, Built, Context, Solved, TimedPicks, solve_b
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr
 from sojourn._lang.model import Model
-from sojourn._lang.network import Wiring
 from sojourn._lang.objectives import Average, Objective, Reach, resolved
 from sojourn._lang.rules import PolicyLike
 
@@ -123,7 +121,9 @@ def _answer(
     description: Description, run: Runner, picks: TimedPicks | None = None, constrained: list[Expr] | None = None
 ) -> tuple[Solved, Growth | None, str]:
     """Return the answer, how its limits were chosen, and what has not settled, if anything."""
-    if isinstance(run.objective, Average):
+    if description.wiring is not None and isinstance(run.objective, Average):
+        from sojourn._analysis.network import refuse_if_too_large
+
         refuse_if_too_large(description, run.tol)
     if is_timed(description, run.objective):
         return solve_in_time(description, run, picks)
@@ -141,7 +141,11 @@ def snapshot(model: Model) -> Description:
             f"the stage {description.stages[0].name!r} would never run: in continuous time stages follow events, and "
             'the model has none. For stages that run once in each period, write sj.Model(clock="steps").'
         )
-    return description if description.layout is None else Wiring(description, {}).model()
+    if description.layout is None:
+        return description
+    from sojourn._lang.network import Wiring
+
+    return Wiring(description, {}).model()
 
 
 def thread_limit(threads: int | None) -> int:
@@ -211,6 +215,8 @@ class Run:
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         self._bar.close()
         if self._is_network and isinstance(error, TooLarge) and "sj.simulate" not in str(error):
+            from sojourn._analysis.network import WITHOUT_STATES
+
             raise TooLarge(
                 f"{error} A network has fewer states with smaller rooms, fewer queues, or sj.duration(..., phases=2). "
                 + WITHOUT_STATES
@@ -223,8 +229,10 @@ def conclude(run: Run, solved: Solved, growth: Growth | None, verdict: Verdict, 
     complaint = verdict.complaint or unsettled
     if growth is not None and growth.complaint:
         complaint = growth.complaint + (complaint and f" In that model, {complaint}")
-        wiring = solved.built.description.wiring
-        complaint += f" {WITHOUT_STATES}" * (wiring is not None and len(wiring.layout.queues) >= MANY_QUEUES)
+        if (wiring := solved.built.description.wiring) is not None:
+            from sojourn._analysis.network import MANY_QUEUES, WITHOUT_STATES
+
+            complaint += f" {WITHOUT_STATES}" * (len(wiring.layout.queues) >= MANY_QUEUES)
     elif not complaint and not result.converged:
         complaint = _shortfall(run, result)
     if not complaint:

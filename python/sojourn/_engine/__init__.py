@@ -4,7 +4,6 @@ from sojourn._base.arrays import Floats, Ints
 from sojourn._core import Context, Graph, active_isa, max_exit_rate, require_memory, supported_isas
 from sojourn._engine.built import Built, has_state_count, read_only
 from sojourn._engine.course import Course, Leg, TimedPicks
-from sojourn._engine.customers import Findings, Request, Setup, Simulator, obstacle
 from sojourn._engine.edges import EdgeReader, Edges
 from sojourn._engine.induction import Enclosure, induce, optimistic_values
 from sojourn._engine.lowering import Lowered, lower
@@ -46,18 +45,14 @@ __all__ = [
     "Enclosure",
     "Evaluator",
     "Experiment",
-    "Findings",
     "Floats",
     "Graph",
     "Ints",
     "Leg",
     "Lowered",
     "Observed",
-    "Request",
     "RuleFollower",
-    "Setup",
     "SignalCosts",
-    "Simulator",
     "Solved",
     "Successors",
     "TimedPicks",
@@ -78,7 +73,6 @@ __all__ = [
     "lower",
     "max_exit_rate",
     "observe",
-    "obstacle",
     "open_signals",
     "optimistic_values",
     "picks_for",

@@ -15,9 +15,8 @@ from sojourn._core import Context, max_exit_rate
 from sojourn._engine.built import Built
 from sojourn._engine.jumps import Jump
 from sojourn._lang.description import Description
-from sojourn._lang.network.compiling import CLOCK_EVENT
 from sojourn._lang.objectives import Objective
-from sojourn._lang.schedules import SAME_MOMENT, Schedule, period_of, schedules_in
+from sojourn._lang.schedules import CLOCK_EVENT, SAME_MOMENT, Schedule, period_of, schedules_in
 
 # Pieces are kept up to about this many states in all. The others are built again when they are needed, which is quick
 # beside the time that is spent in one, so memory does not grow with their number.

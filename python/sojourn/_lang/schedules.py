@@ -20,6 +20,7 @@ _Holder = TypeVar("_Holder")
 
 # Times this close, relative to their size, are one moment: 0.3 is where the fourth piece of every=0.1 begins.
 SAME_MOMENT = 1e-12
+CLOCK_EVENT = "the schedule changes"  # The name of a network's decision as a schedule changes.
 _MOST_SHOWN = 6
 _PLAIN = frozenset({str, int, float, bool, frozenset})  # What holds no expression.
 

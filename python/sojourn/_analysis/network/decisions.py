@@ -20,14 +20,14 @@ from sojourn._engine import Appraiser, Built, EdgeReader, Edges, Evaluator, Floa
 from sojourn._lang.description import Activity
 from sojourn._lang.expr import as_expr
 from sojourn._lang.folding import Truth, product
-from sojourn._lang.network.compiling import CLOCK_EVENT, Compilation, Move
+from sojourn._lang.network.compiling import Compilation, Move
 from sojourn._lang.network.groups import Group, SharedTurns
 from sojourn._lang.network.moves import Starts
 from sojourn._lang.network.parts import IDLE, NOBODY, PoolData
 from sojourn._lang.network.points import frame_of
 from sojourn._lang.objectives import Average
 from sojourn._lang.rules import Rule, Table, has_kind
-from sojourn._lang.schedules import at_time
+from sojourn._lang.schedules import CLOCK_EVENT, at_time
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

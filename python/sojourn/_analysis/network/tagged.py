@@ -11,9 +11,9 @@ import numpy as np
 
 from sojourn._base.errors import ModelError
 from sojourn._engine import Built, EdgeReader, Edges, Floats, Ints, require_memory
-from sojourn._lang.network.compiling import CLOCK_EVENT
 from sojourn._lang.network.moves import ABANDONS, DISPLACED, ENDS, OWN
 from sojourn._lang.network.parts import Count
+from sojourn._lang.schedules import CLOCK_EVENT
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray

@@ -30,13 +30,12 @@ from sojourn._lang.network.parts import IDLE, PoolData
 from sojourn._lang.network.points import Point, frame_of, origin_of, queue_costs
 from sojourn._lang.network.ruling import Picked, RuleShares, Turns
 from sojourn._lang.rules import Rule, RuleLike
-from sojourn._lang.schedules import schedules_in
+from sojourn._lang.schedules import CLOCK_EVENT, schedules_in
 
 Shares: TypeAlias = Callable[[], dict[str, Truth]]
 Stalls: TypeAlias = Callable[[], Truth]
 
 _MOST_MOVES = 30_000
-CLOCK_EVENT = "the schedule changes"
 
 
 class Move(NamedTuple):

@@ -12,7 +12,7 @@ from sojourn._lang.expr import Expr, as_expr, maximum, total
 from sojourn._lang.folding import Truth, all_of, any_of
 from sojourn._lang.network.parts import IDLE, Count, PoolData
 from sojourn._lang.network.points import Point
-from sojourn._lang.rules import Rule, RuleLike
+from sojourn._lang.rules import Plan, Rule, RuleLike
 
 
 class Leaving(NamedTuple):
@@ -43,6 +43,16 @@ def _guarded(rule: RuleLike, when: Expr) -> str | Rule:
     assert isinstance(rule, Rule)
     parts = rule._parts if rule._table else tuple(_guarded(part, when) for part in rule._parts)
     return rule if all(map(operator.is_, parts, rule._parts)) else replace(rule, _parts=parts)
+
+
+def leaving_under(origin: Point, rules: Mapping[str, RuleLike]) -> Leaving:
+    """Return the conditions that these rules need: none, unless one may say "idle" for a pool without idling."""
+    own = (rules[pool.name] for pool in origin.layout.pools if pool.name in rules and not pool.idling)
+    return leaving(origin) if any(map(_may_say_idle, own)) else Leaving({}, {})
+
+
+def _may_say_idle(rule: RuleLike) -> bool:
+    return any(map(_may_say_idle, rule._parts)) if isinstance(rule, Rule) else isinstance(rule, Plan) or rule == IDLE
 
 
 def leaving(origin: Point) -> Leaving:

@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from sojourn._base.arrays import Floats, Mask
 
@@ -26,7 +25,7 @@ class IntegratedDensity:
         edges = np.unique(edges[np.isfinite(edges) & (edges >= support[0]) & (edges <= support[1])])
         left, series = _panels(density, edges)
         self.edges: Floats = np.append(left, edges[-1])
-        self._series = legendre.legint(series, lbnd=-1) * np.diff(self.edges) / 2
+        self._series = np.polynomial.legendre.legint(series, lbnd=-1) * np.diff(self.edges) / 2
         self._below = np.append(0, np.cumsum(series[0] * np.diff(self.edges)))
         self.mass = float(self._below[-1])
 
@@ -35,14 +34,14 @@ class IntegratedDensity:
         points = np.clip(points, self.edges[0], self.edges[-1])
         panel = np.searchsorted(self.edges[1:-1], points, side="right")
         within = 2 * (points - self.edges[panel]) / np.diff(self.edges)[panel] - 1
-        gained = legendre.legval(within, self._series[:, panel], tensor=False)
+        gained = np.polynomial.legendre.legval(within, self._series[:, panel], tensor=False)
         return np.asarray(np.clip(self._below[panel] + gained, self._below[panel], self._below[panel + 1]) / self.mass)
 
 
 def _panels(density: Callable[[Floats], Floats], edges: Floats) -> tuple[Floats, Floats]:
     """Return each panel's left edge, ascending, and a column with the Legendre series of the density there."""
-    nodes = legendre.leggauss(_NODES)[0]
-    to_series = np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
+    nodes = np.polynomial.legendre.leggauss(_NODES)[0]
+    to_series = np.linalg.inv(np.polynomial.legendre.legvander(nodes, _NODES - 1))
 
     def expand(left: Floats, right: Floats) -> tuple[Floats, Mask]:
         middle, width = (left + right) / 2, right - left

@@ -8,10 +8,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError
@@ -25,9 +24,13 @@ _CHUNK = 2048  # Intervals that fit in the cache.
 _TINY = 1e-300
 _MOST_PANELS = 8192  # To halve at once. More than that is noise in SciPy's functions.
 _SEEDS = np.concatenate([np.arange(1, 8) / 8, 2.0 ** -np.arange(4, 37, 8), 1 - 2.0 ** -np.arange(4, 37, 8)])
-_GAUSS = legendre.leggauss(4)
 
 Mixture = Sequence[tuple[float, Law]]
+
+
+@cache
+def _gauss() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,14 @@ class Density:
     def quadrature(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Return Gauss's points and their probabilities, with a column for each interval. None may span two panels."""
         panel = np.searchsorted(self.edges[1:-1], left, side="right")
-        width, along = np.diff(self.edges)[panel], (_GAUSS[0][:, None] + 1) / 2 * (right - left)
+        nodes, weights = _gauss()
+        width, along = np.diff(self.edges)[panel], (nodes[:, None] + 1) / 2 * (right - left)
         heights = 2 * (left - self.edges[panel] + along) / width - 1
         for part in (slice(first, first + _CHUNK) for first in range(0, len(left), _CHUNK)):
-            heights[:, part] = legendre.legval(heights[:, part], self.series[:, panel[part]], tensor=False)
-        return left + along, np.maximum(heights, 0) * _GAUSS[1][:, None] * ((right - left) / width)
+            heights[:, part] = np.polynomial.legendre.legval(
+                heights[:, part], self.series[:, panel[part]], tensor=False
+            )
+        return left + along, np.maximum(heights, 0) * weights[:, None] * ((right - left) / width)
 
     def masses(self, points: Floats) -> Floats:
         """Return the probability from each point to the next. The points must include the panels' edges."""
@@ -131,10 +137,12 @@ def _first_edges(law: Law) -> Floats:
 
 def _from_density(parts: Mixture, left: Floats, right: Floats) -> tuple[Floats, Floats]:
     """Return each panel's series, and the noise in it."""
-    nodes, half = legendre.leggauss(TERMS)[0], (right - left) / 2
+    nodes, half = np.polynomial.legendre.leggauss(TERMS)[0], (right - left) / 2
     points = (left + np.outer(nodes + 1, half)).ravel()
     heights = sum(weight * np.nan_to_num(law.pdf(points), posinf=0) for weight, law in parts if law.pdf)
-    series = np.linalg.inv(legendre.legvander(nodes, TERMS - 1)) @ (np.reshape(heights, (TERMS, -1)) * half)
+    series = np.linalg.inv(np.polynomial.legendre.legvander(nodes, TERMS - 1)) @ (
+        np.reshape(heights, (TERMS, -1)) * half
+    )
     return series, 1e-12 * _TINY * half
 
 
@@ -151,7 +159,7 @@ def _from_distribution(parts: Mixture, left: Floats, right: Floats) -> tuple[Flo
         is_complement = (heights * 2.0**53 % 1 == 0).all(axis=0) & heights.any(axis=0)  # Computed as 1 - cdf.
         gained += weight * (heights - heights[0])
         noise += weight * 1e-14 * np.where(is_complement, 1, np.abs(heights).max(axis=0))
-    return legendre.legder(np.linalg.inv(legendre.legvander(nodes, TERMS)) @ gained), noise
+    return np.polynomial.legendre.legder(np.linalg.inv(np.polynomial.legendre.legvander(nodes, TERMS)) @ gained), noise
 
 
 def _resolved(expand: Callable[[Floats, Floats], tuple[Floats, Floats]], edges: Floats) -> tuple[Floats, Floats]:
