@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "operator/packing.hpp"
 #include "operator/sweep.hpp"
 
 namespace sojourn {
@@ -36,7 +37,7 @@ class WinnerCopier {
 
     void transitions(int count, bool keeps) {
         const std::span<const Step> steps(std::exchange(step_, step_ + count), count);
-        if (!pattern_.plain)
+        if (pattern_.words == nullptr)
             for (const Step& step : steps) count += step.gathered != 0 ? pattern_.width - 1 : 0;
         if (keeps) links_.insert(links_.end(), link_, link_ + count);
         if (keeps && steps_ != nullptr) steps_->insert(steps_->end(), steps.begin(), steps.end());
@@ -93,6 +94,10 @@ void PrunedStages::prune(std::span<const Tile> tiles, const LaneMask* winners, P
             kept.pattern = *tile.pattern;
             kept.pattern.steps = kept.steps.data();
             kept.pattern.length = static_cast<std::int32_t>(kept.steps.size());
+            if (kept.pattern.words != nullptr) {
+                pack(kept.pattern, tile.count, kept.words);
+                kept.pattern.words = kept.words.data();
+            }
         }
         tile.pattern = &kept.pattern;
     }

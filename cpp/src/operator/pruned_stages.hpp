@@ -30,6 +30,7 @@ class PrunedStages {
     struct Kept {
         Pattern pattern;
         std::vector<Step> steps;
+        std::vector<Word> words;
     };
     /// By the whole pattern, and which of its alternatives win.
     using Patterns = std::map<std::pair<const Pattern*, std::vector<bool>>, Kept>;

@@ -14,7 +14,12 @@ namespace {
 /// Running several sweeps together spares the memory, but they start one after another, which a small model feels.
 Index sweeps_per_thread(Index states) { return std::clamp<Index>(states / 200'000, 1, 4); }
 
-Index reciprocal_count(const Pattern& pattern) { return Index{std::max(pattern.actions, 1)} * pattern.width; }
+/// Whole cache lines for vectors, since loads that straddle two take longer.
+Index reciprocal_count(const Pattern& pattern) {
+    const Index actions = std::max(pattern.actions, 1);
+    if (pattern.uniform_exits) return (actions + 7) / 8 * 8;
+    return actions * pattern.width;
+}
 
 /// The exit rates of each combination of options, the last control's varying slowest.
 std::vector<Lanes> exit_rates_by_action(const Pattern& pattern) {
@@ -44,7 +49,6 @@ Sweeper::Sweeper(const Tiles& tiles, double discount, double damping, Context& c
     Index count = 0;
     for (const Pattern* pattern : patterns) count += reciprocal_count(*pattern);
     require_memory(static_cast<double>(count) * sizeof(double), "Gauss-Seidel");
-    // Loads that straddle two cache lines take twice as long.
     constexpr std::size_t line = 64;
     std::size_t room = count * sizeof(double) + line;
     storage_ = allocate_zeroed(room);
@@ -72,9 +76,12 @@ Sweeper::Sweeper(const Tiles& tiles, double discount, double damping, Context& c
 void Sweeper::list_reciprocals(const Pattern& pattern, double damping, double* reciprocals) const {
     const Lanes largest = max_exit_rates(pattern);
     for (const Lanes& exits : pattern.actions == 0 ? std::vector{largest} : exit_rates_by_action(pattern)) {
-        for (int lane = 0; lane < pattern.width; ++lane) {
-            // An action that never leaves takes the largest exit rate of the others.
-            double rate = exits[lane] > 0 ? exits[lane] : largest[lane];
+        // An action that never leaves takes the largest exit rate of the others.
+        const auto exit_rate = [](double own, double others) { return own > 0 ? own : others; };
+        for (int lane = 0; lane < (pattern.uniform_exits ? 1 : pattern.width); ++lane) {
+            // A lane that cannot take the action has only some of its rates.
+            double rate = pattern.uniform_exits ? exit_rate(std::ranges::max(exits), std::ranges::max(largest))
+                                                : exit_rate(exits[lane], largest[lane]);
             if (rate == 0) rate = tiles_.max_exit_rate > 0 ? tiles_.max_exit_rate : 1;
             *reciprocals++ = 1 / (damping * rate + discount_);
         }
@@ -146,10 +153,6 @@ void Sweeper::run(Values& values, double gain, const Route& route) const noexcep
 
 void Sweeper::run(Values& values, double gain, std::span<const TileLane> states) const noexcept {
     kernels_.relax_states(states.data(), states.data() + states.size(), relaxation_of(values, gain));
-}
-
-const Tile& Sweeper::tile_of(Index state) const {
-    return *std::prev(std::ranges::upper_bound(tiles_.blocks[state / block_length].tiles, state, {}, &Tile::first));
 }
 
 }  // namespace sojourn

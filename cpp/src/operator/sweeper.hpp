@@ -28,7 +28,7 @@ class Sweeper {
     void run(Values& values, double gain, const Route& route) const noexcept;
     /// The same, one state at a time.
     void run(Values& values, double gain, std::span<const TileLane> states) const noexcept;
-    [[nodiscard]] const Tile& tile_of(Index state) const;
+    [[nodiscard]] const Tiles& tiles() const noexcept { return tiles_; }
 
   private:
     void list_reciprocals(const Pattern& pattern, double damping, double* reciprocals) const;

@@ -37,8 +37,23 @@ struct Step {
     std::uint16_t gathered = 0;
 };
 
+/// A pattern without gathers also has a short form, with only what a backup reads. Each header is followed by its own
+/// cost or rate, if it has one, and then by those of its moves or choices. Where one number serves all the lanes that
+/// matter, it stands in place of the vector; the moves or choices of one header are all of one kind.
+union Word {
+    struct Header {
+        std::int32_t count;
+        std::int16_t forks;
+        bool own_is_number, entries_are_numbers;
+    };
+    double number;
+    const double* lanes;
+    Header header;
+};
+
 struct Pattern {
     const Step* steps = nullptr;
+    const Word* words = nullptr;                 ///< Null if it has no short form.
     const OpenSignal* const* signals = nullptr;  ///< By branch of the model; null if the model has none.
     std::int32_t length = 0;
     std::int32_t controls = 0;
@@ -47,7 +62,9 @@ struct Pattern {
     std::int32_t alternatives = 0;  ///< The options of its controls, and the choices of its forks.
     std::int32_t splits = 0;        ///< The choices of its forks that have a signal.
     std::int32_t number = 0;        ///< Its place in Tiles::patterns.
-    bool plain = false;             ///< It has no fork and no gather.
+    std::int16_t count = 0;         ///< The states of each tile that has it.
+    bool has_forks = false;
+    bool uniform_exits = false;  ///< Each action has one exit rate in all the lanes that can take it.
 
     /// The signal that splits a fork among its choices, or null.
     [[nodiscard, gnu::always_inline]] const OpenSignal* split_by(const Step* fork) const noexcept {

@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include "operator/exit_rates.hpp"
+#include "operator/packing.hpp"
 
 namespace sojourn {
 namespace {
@@ -71,7 +72,7 @@ void TileWriter::begin_tile(Index first, int count, bool narrow) {
     steps_.assign(1, {});
     links_.clear();
     controls_.clear();
-    option_ = 0;
+    option_ = fork_ = 0;
     lowest_ = highest_ = alternatives_ = 0;
     transitions_ = gathers_ = 0;
 }
@@ -169,23 +170,26 @@ Pattern* TileWriter::new_pattern() {
         actions *= steps_[control].count;
         if (actions > max_listed_actions) actions = 0;
     }
-    const Pattern pattern{
-        .steps = store_->steps.keep<Step>(steps_),
-        .length = static_cast<std::int32_t>(steps_.size()),
-        .controls = static_cast<std::int32_t>(controls_.size()),
-        .actions = static_cast<std::int32_t>(actions),
-        .width = width_,
-        .alternatives = alternatives_,
-        .plain = std::ranges::none_of(steps_, [](const Step& step) { return step.gathered != 0 || step.forks > 0; })};
+    Pattern pattern{.steps = store_->steps.keep<Step>(steps_),
+                    .length = static_cast<std::int32_t>(steps_.size()),
+                    .controls = static_cast<std::int32_t>(controls_.size()),
+                    .actions = static_cast<std::int32_t>(actions),
+                    .width = width_,
+                    .alternatives = alternatives_,
+                    .count = tile_.count,
+                    .has_forks = fork_ > 0};
+    pattern.uniform_exits = pack(pattern, tile_.count, words_);
+    if (!words_.empty()) pattern.words = store_->words.keep<Word>(words_);
     store_->max_exit_rate = std::max(store_->max_exit_rate, std::ranges::max(max_exit_rates(pattern)));
-    return store_->patterns.emplace_back(store_->steps.keep(std::span(&pattern, 1)));
+    return store_->patterns.emplace_back(store_->steps.keep<Pattern>({&pattern, 1}));
 }
 
 const Pattern* TileWriter::end_tile(Block& block) {
     const std::size_t bytes = steps_.size() * sizeof(Step);
-    const Pattern*& known = known_patterns_[(hash_words(steps_.data(), bytes) + width_) & (known_patterns_.size() - 1)];
+    const Pattern*& known =
+        known_patterns_[(hash_words(steps_.data(), bytes) + tile_.count) & (known_patterns_.size() - 1)];
     const bool is_new = known == nullptr || known->length != std::ssize(steps_) || known->width != width_ ||
-                        !same_bytes(known->steps, steps_.data(), bytes);
+                        known->count != tile_.count || !same_bytes(known->steps, steps_.data(), bytes);
     if (is_new) known = new_pattern();
     tile_.pattern = known;
     // Going lane by lane is four times as slow, which pays only along one long queue.

@@ -31,11 +31,13 @@ class Arena {
 /// One thread's share of the storage.
 class TileStore {
   public:
-    Arena vectors, steps, links;
+    Arena vectors, steps, words, links;
     std::vector<Pattern*> patterns;
     double max_exit_rate = 0;
 
-    [[nodiscard]] Index bytes() const noexcept { return vectors.bytes() + steps.bytes() + links.bytes(); }
+    [[nodiscard]] Index bytes() const noexcept {
+        return vectors.bytes() + steps.bytes() + words.bytes() + links.bytes();
+    }
 };
 
 /// A move that takes lane i to the state `shift + i` of some line of consecutive states.
@@ -86,6 +88,7 @@ class TileWriter {
     Tile tile_;
     int width_ = 0;
     std::vector<Step> steps_;
+    std::vector<Word> words_;
     std::vector<std::int32_t> links_;
     std::vector<std::size_t> controls_;  // Places in `steps_`, as are the next two.
     std::size_t option_ = 0;

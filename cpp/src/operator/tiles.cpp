@@ -128,6 +128,7 @@ void Tiles::attach_signals(const ModelSpec& spec) {
                 const OpenSignal* open = pattern->split_by(fork);
                 if (open == nullptr) return;
                 pattern->splits += fork->count;
+                pattern->words = nullptr;
                 work_per_lane[pattern->number] += open->signal->work();
             };
             for_each_header(*pattern, [](const Step*) {}, on_fork);
@@ -168,14 +169,18 @@ Index Tiles::bytes() const noexcept {
     return static_cast<Index>(bytes);
 }
 
-void Tiles::read(Row& row) const {
-    const Index state = row.state;
+const Tile& Tiles::tile_of(Index state) const noexcept {
     // Blocks begin at multiples of 16, so this stays within one.
     const Tile* tile = tile_at_[state / tile_width];
     while (tile->first + tile->count <= state) ++tile;
-    RowReader reader(*tile, row);
-    reader.free_part(costs[state]);
-    for (int control = 0; control < tile->pattern->controls; ++control) reader.control();
+    return *tile;
+}
+
+void Tiles::read(Row& row) const {
+    const Tile& tile = tile_of(row.state);
+    RowReader reader(tile, row);
+    reader.free_part(costs[row.state]);
+    for (int control = 0; control < tile.pattern->controls; ++control) reader.control();
 }
 
 }  // namespace sojourn

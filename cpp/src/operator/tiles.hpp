@@ -28,6 +28,7 @@ class Tiles final : public Operator::Storage {
 
     void read(Row& row) const override;
     [[nodiscard]] const Tiles& tiles(Context& /*context*/) const override { return *this; }
+    [[nodiscard]] const Tile& tile_of(Index state) const noexcept;
     [[nodiscard]] Index bytes() const noexcept;
     /// Bounds on the sum of the negative terms, and on that of the positive terms, of any cost per unit time.
     [[nodiscard]] Bounds cost_range() const;

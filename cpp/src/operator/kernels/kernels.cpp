@@ -1,40 +1,44 @@
 // Compiled once for each instruction set, which SOJOURN_ISA names.
 #include "operator/kernels/kernels.hpp"
 
-#include "operator/kernels/pack.hpp"
+#include <type_traits>
+
+#include "operator/kernels/readers.hpp"
 
 namespace sojourn::SOJOURN_ISA {
 namespace {
 
 using Scalar = Pack<double, 1>;
 
-enum class Form : std::uint8_t { plain, general, signalled };
+/// How a pattern is read: in its short form, where `moves` leaves out the test for forks, or by its steps, where
+/// `signalled` adds the test for signals.
+enum class Form : std::uint8_t { moves, words, steps, signalled };
 
-/// The Bellman backup, in rate form: walks a tile's pattern for the lanes from `lane` on. If the pattern is `plain`,
-/// the tests for forks and gathers are left out; and those for signals, unless it is `signalled`.
-/// If it `records`, it also writes down which alternatives win.
+/// The Bellman backup, in rate form, for a tile's lanes from `lane` on. If it `records`, it also writes down which
+/// alternatives win.
 template <class Numbers, Side side, Form form, bool records = false>
 class Residual {
   public:
     SOJOURN_INLINE Residual(const Tile& tile, int lane, const double* h, double allowance, GreedyRecord record = {})
         : here(Numbers::load(h + tile.first + lane)),
-          pattern_(tile.pattern),
-          step_(tile.pattern->steps),
-          link_(tile.links),
-          h_(h + tile.first),
+          reader_(tile, lane, h),
           lane_(lane),
-          width_(tile.pattern->width),
           allowance_(allowance),
           record_(record),
           in_use_((1U << tile.count) - 1) {}
 
     /// The residual before any control: that of the state's own cost and its free events.
     SOJOURN_INLINE Numbers free_part(const double* costs, double discount, double gain) {
-        return events(outward(Numbers::load(costs)) - gain - inward(discount * here));
+        return events(reader_.header(), outward(Numbers::load(costs)) - gain - inward(discount * here));
     }
     /// Enters a control, and returns its number of options.
-    SOJOURN_INLINE int options() { return step_++->count; }
-    SOJOURN_INLINE Numbers option() { return events(outward(lanes(*step_))); }
+    SOJOURN_INLINE int options() { return reader_.header().count; }
+    SOJOURN_INLINE Numbers option() {
+        if (reader_.skips_simple_header()) [[likely]]
+            return with_move(outward(reader_.entry(true)), true);
+        const auto& header = reader_.header();
+        return events(header, outward(reader_.own(header)));
+    }
     SOJOURN_INLINE Numbers control() { return best_of<false>(options()); }
 
     /// Allows for the rounding of a term that is added.
@@ -43,8 +47,6 @@ class Residual {
     const Numbers here;
 
   private:
-    static constexpr bool plain = form == Form::plain;
-
     /// Allows for the rounding of a term that is subtracted.
     [[nodiscard]] SOJOURN_INLINE Numbers inward(const Numbers& term) const { return moved(term, side == Side::lower); }
 
@@ -55,24 +57,32 @@ class Residual {
         return up ? maximum(shrunk, grown) : minimum(shrunk, grown);
     }
 
-    [[nodiscard]] SOJOURN_INLINE Numbers lanes(const Step& step) const { return Numbers::load(step.lanes + lane_); }
-
     // Subtract before scaling: at long queues the values dwarf their differences.
-    SOJOURN_INLINE Numbers fall(const Step& step) {
-        if (plain || step.gathered == 0) return inward(here - Numbers::load(h_ + lane_ + *link_++));
-        link_ += width_;
-        return inward(here - Numbers::gather(h_, link_ - width_ + lane_));
+    SOJOURN_INLINE Numbers fall() { return inward(here - reader_.target()); }
+
+    SOJOURN_INLINE Numbers with_move(const Numbers& sum, bool is_number) {
+        const Numbers rates = reader_.entry(is_number);
+        return sum - rates * fall();
     }
 
-    SOJOURN_INLINE Numbers choice() {
-        const Step& step = *step_++;
-        return outward(lanes(step)) - fall(step);
+    template <bool are_numbers>
+    SOJOURN_INLINE Numbers with_moves(Numbers sum, int count) {
+        for (; count > 0; --count) {
+            sum = with_move(sum, are_numbers);
+            reader_.settle();
+        }
+        return sum;
+    }
+
+    SOJOURN_INLINE Numbers choice(bool is_number = false) {
+        const Numbers impulses = reader_.entry(is_number);
+        return outward(impulses) - fall();
     }
 
     template <bool is_choice>
-    SOJOURN_INLINE Numbers alternative() {
+    SOJOURN_INLINE Numbers alternative(bool is_number) {
         if constexpr (is_choice)
-            return choice();
+            return choice(is_number);
         else
             return option();
     }
@@ -84,12 +94,12 @@ class Residual {
 
     /// The least of the next `count` choices or options.
     template <bool is_choice>
-    SOJOURN_INLINE Numbers best_of(int count) {
+    SOJOURN_INLINE Numbers best_of(int count, bool are_numbers = false) {
         LaneMask* winners = record_.winners;
         if constexpr (records) record_.winners += count;
-        Numbers best = alternative<is_choice>();
+        Numbers best = alternative<is_choice>(are_numbers);
         for (int place = 1; place < count; ++place) {
-            const Numbers rival = alternative<is_choice>();
+            const Numbers rival = alternative<is_choice>(are_numbers);
             if constexpr (records)
                 winners[place] |= lanes_below(rival + noise(is_choice ? 1 : record_.max_exit_rate), best) << lane_;
             best = minimum(best, rival);
@@ -103,55 +113,49 @@ class Residual {
         return best;
     }
 
-    [[gnu::noinline]] Numbers expected_choice(const Step& fork, const OpenSignal& open) {
+    [[gnu::noinline]] Numbers expected_choice(const Step& fork, const Numbers& rates, const OpenSignal& open) {
         constexpr int width = Numbers::lanes;
         const SignalShape shape = shape_of(open);
         double offsets[max_signal_choices * width];               // NOLINT(*-avoid-c-arrays)
         double shares[records ? max_signal_choices * width : 1];  // NOLINT(*-avoid-c-arrays)
         for (int place = 0; place < shape.choices * width; ++place) offsets[place] = infinity;
         for (int choices = fork.count; choices > 0; --choices) {
-            const int place = step_->id - shape.first_branch;
+            const int place = reader_.next->id - shape.first_branch;
             (records ? choice() + noise(place) : choice()).store(offsets + place * width, width);
         }
         double expected[width];  // NOLINT(*-avoid-c-arrays)
         const double allowance = side == Side::lower ? -allowance_ : allowance_;
         expect_least(open, offsets, width, allowance, expected, records ? shares : nullptr);
         if constexpr (records) {
-            for (const Step* taken = &fork + 1; taken != step_; ++taken, record_.split_rates += width_) {
-                const Numbers rates = lanes(fork) * Numbers::load(shares + (taken->id - shape.first_branch) * width);
-                rates.store(record_.split_rates + lane_, width);
-                *record_.winners++ |= (lanes_below(Numbers{}, rates) << lane_) & in_use_;
+            for (const Step* taken = &fork + 1; taken != reader_.next; ++taken) {
+                const Numbers split = rates * Numbers::load(shares + (taken->id - shape.first_branch) * width);
+                split.store(record_.split_rates + lane_, width);
+                record_.split_rates += reader_.pattern->width;
+                *record_.winners++ |= (lanes_below(Numbers{}, split) << lane_) & in_use_;
             }
         }
         return Numbers::load(expected);
     }
 
-    SOJOURN_INLINE Numbers events(Numbers sum) {
-        const Step& header = *step_++;
-        for (int moves = header.count; moves > 0; --moves, ++step_) {
-            sum = sum - lanes(*step_) * fall(*step_);
-            // Stops the compiler from working out, at some length, where this short loop leaves the pointers.
-            asm("" : "+r"(step_), "+r"(link_));
-        }
-        for (int forks = plain ? 0 : header.forks; forks > 0; --forks) {
-            const Step& fork = *step_++;
+    template <class Header>
+    SOJOURN_INLINE Numbers events(const Header& header, Numbers sum) {
+        sum = reader_.has_numbers(header) ? with_moves<true>(sum, header.count) : with_moves<false>(sum, header.count);
+        for (int forks = form == Form::moves ? 0 : header.forks; forks > 0; --forks) {
+            const Header& fork = reader_.header();
+            const Numbers rates = reader_.own(fork);
             if constexpr (form == Form::signalled) {
-                if (const OpenSignal* open = pattern_->split_by(&fork); open != nullptr) {
-                    sum = sum + lanes(fork) * expected_choice(fork, *open);
+                if (const OpenSignal* open = reader_.pattern->split_by(&fork); open != nullptr) {
+                    sum = sum + rates * expected_choice(fork, rates, *open);
                     continue;
                 }
             }
-            sum = sum + lanes(fork) * best_of<true>(fork.count);
+            sum = sum + rates * best_of<true>(fork.count, reader_.has_numbers(fork));
         }
         return sum;
     }
 
-    const Pattern* pattern_;
-    const Step* step_;
-    const std::int32_t* link_;
-    const double* h_;
+    std::conditional_t<form <= Form::words, WordReader<Numbers>, StepReader<Numbers>> reader_;
     int lane_;
-    int width_;
     double allowance_;
     GreedyRecord record_;
     unsigned in_use_;
@@ -184,32 +188,47 @@ struct Choose {
     }
 };
 
+/// Reads a pattern's part of Relaxation::reciprocals, action after action.
+template <class Numbers>
+class Reciprocals {
+  public:
+    SOJOURN_INLINE Reciprocals(const Pattern& pattern, const double* first, int lane)
+        : next_(pattern.uniform_exits ? first : first + lane), stride_(pattern.uniform_exits ? 1 : pattern.width) {}
+
+    SOJOURN_INLINE Numbers next() {
+        next_ += stride_;
+        return stride_ == 1 ? Numbers::all(next_[-1]) : Numbers::load(next_ - stride_);
+    }
+
+  private:
+    const double* next_;
+    Index stride_;
+};
+
 struct Relax {
     const Relaxation job;
 
     template <class Numbers, Form form>
     SOJOURN_INLINE void lanes(const Tile& tile, int lane, int count) const {
         const Pattern& pattern = *tile.pattern;
-        const double* reciprocal = job.reciprocals[pattern.number] + lane;
+        Reciprocals<Numbers> reciprocals(pattern, job.reciprocals[pattern.number], lane);
         Residual<Numbers, Side::nearest, form> residual(tile, lane, job.h, 0);
         Numbers free = residual.free_part(job.costs + tile.first + lane, job.discount, job.gain);
         Numbers change;
         if (pattern.actions <= 1) {
             for (int controls = pattern.controls; controls > 0; --controls) free = free + residual.control();
-            change = free * Numbers::load(reciprocal);
+            change = free * reciprocals.next();
         } else if (pattern.controls == 1) {
             int options = residual.options();
-            const Index width = pattern.width;
             // Each option is summed first, or its reciprocals would be loaded early and push it out of the registers.
             change = residual.option() + free;
-            change = change * Numbers::load(reciprocal);
+            change = change * reciprocals.next();
             while (--options > 0) {
                 const Numbers sum = residual.option() + free;
-                reciprocal += width;
-                change = minimum(change, sum * Numbers::load(reciprocal));
+                change = minimum(change, sum * reciprocals.next());
             }
         } else {
-            change = least_change(residual, free, pattern, reciprocal);
+            change = least_change(residual, free, pattern, reciprocals);
         }
         (residual.here + change).store(job.h + tile.first + lane, count);
     }
@@ -218,7 +237,7 @@ struct Relax {
     /// rate.
     template <class Numbers, Form form>
     SOJOURN_INLINE static Numbers least_change(Residual<Numbers, Side::nearest, form>& residual, const Numbers& free,
-                                               const Pattern& pattern, const double* reciprocal) {
+                                               const Pattern& pattern, Reciprocals<Numbers> reciprocals) {
         Numbers sums[max_listed_actions];  // NOLINT(*-avoid-c-arrays)
         sums[0] = free;
         int listed = 1;
@@ -232,11 +251,10 @@ struct Relax {
             for (int sum = 0; sum < listed; ++sum) sums[sum] = sums[sum] + first;
             listed *= options;
         }
-        Numbers best = Numbers{} - -infinity;
+        Numbers best = Numbers::all(infinity);
         for (int options = residual.options(); options > 0; --options) {
             const Numbers term = residual.option();
-            for (int sum = 0; sum < listed; ++sum, reciprocal += pattern.width)
-                best = minimum(best, (sums[sum] + term) * Numbers::load(reciprocal));
+            for (int sum = 0; sum < listed; ++sum) best = minimum(best, (sums[sum] + term) * reciprocals.next());
         }
         return best;
     }
@@ -252,10 +270,10 @@ SOJOURN_INLINE void run_packed(const Kernel& kernel, const Tile& tile) {
     kernel.template lanes<Pack<Register, lanes / register_lanes>, form>(tile, 0, tile.count);
 }
 
-// The next two stay apart, so that they do not compete with the plain loop for registers.
+// The next three stay apart, so that they do not compete for registers.
 template <class Kernel>
 [[gnu::noinline]] void run_general(const Kernel& kernel, const Tile& tile) {
-    run_packed<Form::general>(kernel, tile);
+    run_packed<Form::steps>(kernel, tile);
 }
 
 template <class Numbers, Form form, class Kernel>
@@ -273,16 +291,31 @@ void run_slowly(const Kernel& kernel, const Tile& tile, bool one_by_one) {
         run_in_pieces<Pack<Register, 8 / register_lanes>, Form::signalled>(kernel, tile);
 }
 
-template <class Kernel>
-SOJOURN_INLINE void run(const Kernel& kernel, const Tile* begin, const Tile* end, bool in_place) {
+/// Goes on for as long as the tiles have a short form of this kind, and returns the last of those.
+template <Form form, bool in_place, class Kernel>
+[[gnu::noinline]] const Tile* run_short(const Kernel kernel, const Tile* tile, const Tile* end) {
+    while (true) {
+        run_packed<form>(kernel, *tile);
+        const Tile* next = tile + 1;
+        if (next == end || next->pattern->words == nullptr || (in_place && next->chained)) return tile;
+        if (form == Form::moves && next->pattern->has_forks) return tile;
+        tile = next;
+    }
+}
+
+template <bool in_place, class Kernel>
+SOJOURN_INLINE void run(const Kernel& kernel, const Tile* begin, const Tile* end) {
     for (const Tile* tile = begin; tile != end; ++tile) {
         const bool one_by_one = tile->pattern->width == 1 || (in_place && tile->chained);
-        if (!one_by_one && tile->pattern->plain)
-            run_packed<Form::plain>(kernel, *tile);
+        if (tile->pattern->words != nullptr && !one_by_one)
+            tile = tile->pattern->has_forks ? run_short<Form::words, in_place>(kernel, tile, end)
+                                            : run_short<Form::moves, in_place>(kernel, tile, end);
+        else if (tile->pattern->words != nullptr)
+            run_in_pieces<Scalar, Form::words>(kernel, *tile);
         else if (tile->pattern->signals != nullptr)
             run_slowly(kernel, *tile, one_by_one);
         else if (one_by_one)
-            run_in_pieces<Scalar, Form::general>(kernel, *tile);
+            run_in_pieces<Scalar, Form::steps>(kernel, *tile);
         else
             run_general(kernel, *tile);
     }
@@ -292,8 +325,8 @@ template <Side side>
 void bound(const Tile* begin, const Tile* end, const Backup& backup) {
     const BackUp<side> kernel{backup};
     for (const Tile* tile = begin; tile != end; ++tile) {
-        if (tile->pattern->plain && tile->pattern->width > 1)
-            run_packed<Form::plain>(kernel, *tile);
+        if (tile->pattern->words != nullptr)
+            run_packed<Form::words>(kernel, *tile);
         else
             run_slowly(kernel, *tile, tile->pattern->width == 1);
     }
@@ -301,7 +334,7 @@ void bound(const Tile* begin, const Tile* end, const Backup& backup) {
 
 void back_up(const Tile* begin, const Tile* end, const Backup& backup) noexcept {
     switch (backup.side) {
-        case Side::nearest: return run(BackUp<Side::nearest>{backup}, begin, end, false);
+        case Side::nearest: return run<false>(BackUp<Side::nearest>{backup}, begin, end);
         case Side::lower: return bound<Side::lower>(begin, end, backup);
         case Side::upper: return bound<Side::upper>(begin, end, backup);
     }
@@ -311,10 +344,12 @@ void choose(const Tile* begin, const Tile* end, const Backup& backup, GreedyReco
     Choose kernel{backup, record};
     for (const Tile* tile = begin; tile != end; ++tile) {
         const Pattern& pattern = *tile->pattern;
-        if (pattern.plain && pattern.width > 1)
-            run_packed<Form::plain>(kernel, *tile);
+        if (pattern.words != nullptr && !pattern.has_forks) [[likely]]
+            run_packed<Form::moves>(kernel, *tile);
+        else if (pattern.words != nullptr)
+            run_packed<Form::words>(kernel, *tile);
         else if (pattern.width == tile_width && pattern.splits == 0)
-            kernel.lanes<Pack<Register, tile_width / register_lanes>, Form::general>(*tile, 0, tile->count);
+            kernel.lanes<Pack<Register, tile_width / register_lanes>, Form::steps>(*tile, 0, tile->count);
         else
             run_slowly(kernel, *tile, pattern.width == 1);
         kernel.record.winners += pattern.alternatives;
@@ -323,14 +358,14 @@ void choose(const Tile* begin, const Tile* end, const Backup& backup, GreedyReco
 }
 
 void relax(const Tile* begin, const Tile* end, const Relaxation& relaxation) noexcept {
-    run(Relax{relaxation}, begin, end, true);
+    run<true>(Relax{relaxation}, begin, end);
 }
 
 void relax_states(const TileLane* begin, const TileLane* end, const Relaxation& relaxation) noexcept {
     const Relax kernel{relaxation};
     for (const TileLane* state = begin; state != end; ++state) {
-        if (state->tile->pattern->plain)
-            kernel.lanes<Scalar, Form::plain>(*state->tile, state->lane, 1);
+        if (state->tile->pattern->words != nullptr)
+            kernel.lanes<Scalar, Form::words>(*state->tile, state->lane, 1);
         else
             kernel.lanes<Scalar, Form::signalled>(*state->tile, state->lane, 1);
     }
@@ -338,8 +373,8 @@ void relax_states(const TileLane* begin, const TileLane* end, const Relaxation& 
 
 Bounds range(const double* numbers, Index count) noexcept {
     using Numbers = Pack<Register, 2>;
-    Numbers lower = Numbers{} - -infinity;
-    Numbers upper = Numbers{} - infinity;
+    Numbers lower = Numbers::all(infinity);
+    Numbers upper = Numbers::all(-infinity);
     Numbers zero{};  // Turns NaN if a number is not finite.
     Index place = 0;
     for (; place + Numbers::lanes <= count; place += Numbers::lanes) {

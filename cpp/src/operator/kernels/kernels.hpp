@@ -31,7 +31,8 @@ struct Relaxation {
     double* h = nullptr;
     const double* costs = nullptr;
     /// By pattern, for each of its actions (the last control's option varying slowest), a vector of
-    /// 1 / (exit rate + discount). A pattern with too many actions has one, for the largest exit rate.
+    /// 1 / (exit rate + discount), or one number if it has `uniform_exits`. A pattern with too many actions counts as
+    /// one, with the largest exit rate.
     const double* const* reciprocals = nullptr;
     double discount = 0;
     double gain = 0;

@@ -94,6 +94,10 @@ struct Pack {
         });
     }
 
+    SOJOURN_INLINE static Pack all(double number) {
+        return from([&](int) { return number - Part{}; });
+    }
+
     SOJOURN_INLINE static Pack gather(const double* numbers, const std::int32_t* places) {
         return from([&](int i) {
             const auto at = [&](int lane) { return numbers[places[i * part_lanes + lane]]; };

@@ -90,7 +90,7 @@ std::vector<TileLane> Smoother::upstream_order(std::span<const Line> lines, int 
         const Tile* tile = nullptr;
         for (int place = 0; place < line.length; ++place) {
             const int state = line.first + place, level = first_level + slope * place;
-            if (tile == nullptr || state == tile->first + tile->count) tile = &sweeper_.tile_of(state);
+            if (tile == nullptr || state == tile->first + tile->count) tile = &sweeper_.tiles().tile_of(state);
             lists[top - level].push_back(
                 {flow_.rank(line.code + place - level * one_more), {tile, state - tile->first}});
         }
