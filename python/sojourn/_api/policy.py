@@ -225,21 +225,13 @@ class Policy(Plan):
         sight, taken = Sight(built, names, x, y, at, lambda: self._times, choices), self._taken_in(built)[:, places]
         section = sight.section
         section.keep_likeliest(section.of(taken))
-        signals = [sight.signal_of.get(name, "") for name in names]
-
-        def appraise(appraiser: Appraiser, numbers: NDArray[np.int32]) -> NDArray[np.float64]:
-            """Return the amounts and the stakes. Along a signal there are none: the ties are the limits themselves."""
-            found = appraiser.margins(places, numbers, [sight.seen.get(signal) for signal in signals])
-            pair = np.stack([(each.amount, each.stake) for each in found], axis=-1)
-            return np.where([signal == sight.drawn for signal in signals], np.nan, pair)
-
         steps = sight.steps(self._solved, section.numbers, section.of(taken))
-        amounts, stakes = appraise(self._appraiser, section.numbers)
+        amounts, stakes = sight.margins(self._appraiser, places, section.numbers)
         tied = (amounts <= ties * stakes + self._solved.solution.tie_slack) & (ties > 0)
 
         def changes(wider: Solved, numbers: NDArray[np.int32]) -> NDArray[np.bool_]:
             """A preference is the truncation's doing if a wider one reverses it, or takes most of it away."""
-            weaker = appraise(Appraiser(wider), numbers)[0] < amounts / 2
+            weaker = sight.margins(Appraiser(wider), places, numbers)[0] < amounts / 2
             differs = sight.differs(steps, sight.steps(wider, numbers, wider.alternatives_at(numbers)[:, places]))
             return np.asarray(((weaker | differs) & ~tied).any(axis=1))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError, WrongType
-from sojourn._engine import Built, Solved, steps_of
+from sojourn._engine import Appraiser, Built, Solved, steps_of
 from sojourn._lang.signals import Bins, Signal, Steps, overlay, signal_value
 from sojourn._plots.section import Choices, Section, as_settings
 
@@ -40,22 +40,22 @@ class Sight:
             return name if isinstance(name, str) and name in names else None
 
         self._decisions = decisions
-        self.signal_of = {each: signal.name for each, signal in description.signals().items() if each in decisions}
+        self._signal_of = {each: signal.name for each, signal in description.signals().items() if each in decisions}
         given = {name: value for key, value in as_settings(at).items() if (name := signal_name(key))}
         held = {key: value for key, value in as_settings(at).items() if not signal_name(key)}
         if x is None and y is None:
-            signals = [name for name in self.signal_of.values() if name not in given or _is_range(given[name])]
+            signals = [name for name in self._signal_of.values() if name not in given or _is_range(given[name])]
             x, y = [*Section.free_variables(built, held), *signals[:1], None, None][:2]
         if signal_name(x) and signal_name(y):
             raise ModelError("a plot can draw along only one signal; hold the other with at={...}")
         self.drawn = signal_name(x) or signal_name(y)  # The name of the signal on an axis.
         self.is_upright = x is not None and signal_name(y) is not None
-        self.seen = {name: _finite(value, name) for name, value in given.items() if name != self.drawn}
+        self._seen = {name: _finite(value, name) for name, value in given.items() if name != self.drawn}
         x, y = (None if signal_name(each) else each for each in (x, y))
         self.section = Section(built, x, y, held, times, shows=shows, beside_signal=self.drawn is not None)
 
-        captions = [self.section.caption, *(f"{name} = {value:.7g}" for name, value in self.seen.items())]
-        if unseen := [name for name in dict.fromkeys(self.signal_of.values()) if name not in (*given, self.drawn)]:
+        captions = [self.section.caption, *(f"{name} = {value:.7g}" for name, value in self._seen.items())]
+        if unseen := [name for name in dict.fromkeys(self._signal_of.values()) if name not in (*given, self.drawn)]:
             captions.append(f"likeliest over {', '.join(unseen)}")
         self.section.caption = ", ".join(filter(None, captions))
         if self.drawn is not None:
@@ -67,14 +67,21 @@ class Sight:
         rows, ends = np.arange(len(numbers)), np.full(len(numbers), np.inf)
         layers = []
         for decision, picks in zip(self._decisions, taken.T, strict=True):
-            name = self.signal_of.get(decision)
+            name = self._signal_of.get(decision)
             if name is not None and name == self.drawn:
                 layers.append(steps_of(solved, decision, numbers, picks))
-            elif name in self.seen:
-                layers.append(Steps(rows, ends, steps_of(solved, decision, numbers, picks).at(self.seen[name])))
+            elif name in self._seen:
+                layers.append(Steps(rows, ends, steps_of(solved, decision, numbers, picks).at(self._seen[name])))
             else:
                 layers.append(Steps(rows, ends, picks))
         return overlay(layers) if self.drawn else Steps(rows, ends, np.column_stack([each.taken for each in layers]))
+
+    def margins(self, appraiser: Appraiser, places: Sequence[int], numbers: Ints) -> Floats:
+        """Return the amounts and the stakes. Along a signal there are none: the ties are the limits themselves."""
+        signals = [self._signal_of.get(decision, "") for decision in self._decisions]
+        found = appraiser.margins(places, numbers, [self._seen.get(signal) for signal in signals])
+        pair = np.stack([(each.amount, each.stake) for each in found], axis=-1)
+        return np.where([signal == self.drawn for signal in signals], np.nan, pair)
 
     def extents(self, steps: Steps) -> tuple[Floats, Floats]:
         """Return where each step begins and ends on the signal's axis."""

@@ -57,7 +57,7 @@ class _Limits(NamedTuple):
     is_outermost: bool  # A limit lies where a tail's bins end.
 
 
-def needs_refining(event: Event, rule: str | Rule | None) -> bool:
+def _needs_refining(event: Event, rule: str | Rule | None) -> bool:
     """Return whether the event's choice can change within one of its signal's automatic bins."""
     if event.signal is None or event.signal._law is None:
         return False
@@ -76,7 +76,7 @@ class RefinedRun:
         self._signals: dict[int, Signal] = {}
         self._mixed: set[int] = set()  # Signals along which a rule's odds may change, which no stretch shows.
         for place, event in enumerate(lower(self.description).events if description.signals() else ()):
-            if event.signal is not None and needs_refining(event, rule := description.rules.get(event.name)):
+            if event.signal is not None and _needs_refining(event, rule := description.rules.get(event.name)):
                 self._signals[place] = event.signal
                 parts = rule._walk() if isinstance(rule, Rule) else ()
                 if isinstance(event.signal._law, Density) and any(part._kind == "mix" for part in parts):
@@ -260,3 +260,21 @@ def _agree(one: Solved, other: Solved, tol: float) -> bool:
     (lower, upper), (other_lower, other_upper) = one.solution.bounds, other.solution.bounds
     slack = tol * abs(other.solution.headline) if math.isfinite(other.solution.headline) else 0
     return bool(lower <= other_upper + slack and other_lower <= upper + slack)
+
+
+def with_settled_signals(description: Description, tol: float) -> Description:
+    """Return the model with bins that serve at all times. An optimised limit would move, which no grid follows."""
+    for event in lower(description).events:
+        if event.signal is None:
+            continue
+        if event.name not in description.rules:
+            raise ModelError(
+                f"the decision {event.name!r} sees a signal, which cannot be optimised with a schedule or over a "
+                "Horizon in continuous time; give it a rule with fix=, or write one event for each band of the signal"
+            )
+        if _needs_refining(event, description.rules[event.name]):
+            raise ModelError(
+                f"the bins of the signal {event.signal.name!r} are not refined through time; "
+                "fix their number, as in event.signal(..., bins=1000)"
+            )
+    return with_first_bins(description, tol)

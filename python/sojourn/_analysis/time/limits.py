@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn._analysis.signals import with_settled_signals
 from sojourn._analysis.time.averaging import refuse_if_overloaded
-from sojourn._analysis.time.binding import with_settled_signals
 from sojourn._analysis.time.control import Control, Hint
 from sojourn._analysis.time.measures import counted_legs
 from sojourn._analysis.truncation import Growth, Runner, Truncation, open_axes

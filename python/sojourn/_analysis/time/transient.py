@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sojourn._analysis.signals import with_settled_signals
 from sojourn._analysis.time.averaging import cycle_mean
-from sojourn._analysis.time.binding import with_settled_signals
 from sojourn._analysis.time.exposure import sizes_of, tail_weight, wider_limits
 from sojourn._analysis.truncation import BEYOND_THE_POLICY, limits_of, open_axes
 from sojourn._analysis.truncation.exposure import Exposure, decay_of

@@ -11,14 +11,13 @@ from sojourn._analysis.truncation.dynamics import Floats, Points
 from sojourn._analysis.truncation.limits import Axis
 from sojourn._engine import Evaluator, lower
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, as_expr, substitute, walk
+from sojourn._lang.expr import Expr, walk
 from sojourn._lang.rules import Rule
-from sojourn._lang.signals import Signal, signals_in
+from sojourn._lang.signals import along_signal
 
 _TWO_SIDED = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "minimum", "maximum"}
 _DISTANCES = np.array([*range(64), *(2**power for power in range(6, 31))])
 _PARTS = 64
-_SIGNAL_VALUES = 5
 _PERIODS = 2  # Of a remainder or a floor division, that count as a change of form.
 
 
@@ -40,9 +39,7 @@ def find_breakpoints(
     divisions = [node._operands for node in nodes if node._op in ("floor_divide", "modulo")]
     sides += [abs(dividend / divisor) - _PERIODS for dividend, divisor in divisions]
     sides += [side for rule in rules for side in _sides_of(rule, description)]
-    if description.signals():
-        sides = [each for side in sides for each in _along_signal(side)]
-    evaluate = Evaluator(sides)
+    evaluate = Evaluator(each for side in sides for each in along_signal(side))
     corners = np.unique(ends, axis=0) if sides else ()
     return [sorted({mark for corner in corners for mark in _along(evaluate, corner, axis)}) for axis in axes]
 
@@ -53,19 +50,6 @@ def _sides_of(rule: Rule, description: Description) -> list[Expr]:
         edges = zip(rule._table.variables, rule._table.states.max(axis=0).tolist(), strict=True)
         return [description.named(name) - edge for name, edge in edges]
     return [first - second for first, second in combinations(rule._terms, 2)] if rule._kind == "argmax" else []
-
-
-def _along_signal(side: Expr) -> list[Expr]:
-    """Return the expression at a few values of its signal, if it has one, from the least to the greatest."""
-    signal = next(signals_in(side), None)
-    if signal is None:
-        return [side]
-
-    def at(value: float) -> Expr:
-        return substitute(side, lambda leaf: as_expr(value) if isinstance(leaf, Signal) else leaf)
-
-    knots = signal._bins.knots
-    return [at(value) for value in np.unique(knots[np.linspace(0, len(knots) - 1, _SIGNAL_VALUES).astype(int)])]
 
 
 def _along(evaluate: Evaluator, corner: Points, axis: Axis) -> list[int]:

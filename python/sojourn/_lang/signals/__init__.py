@@ -4,7 +4,7 @@ from sojourn._base.arrays import Floats
 from sojourn._lang.signals.bins import MAX_BINS, Bins
 from sojourn._lang.signals.maps import MOST_UNDEFINED
 from sojourn._lang.signals.separation import Tests, split_cost, tests_in
-from sojourn._lang.signals.signal import Signal, signal_value, signals_in
+from sojourn._lang.signals.signal import Signal, along_signal, signal_value, signals_in
 from sojourn._lang.signals.steps import Steps, overlay
 from sojourn._lang.signals.tabulated import LEAST_TAIL, TERMS, Density, running_sums, subdivided, tails_at
 
@@ -19,6 +19,7 @@ __all__ = [
     "Signal",
     "Steps",
     "Tests",
+    "along_signal",
     "overlay",
     "running_sums",
     "signal_value",

@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, real_number
-from sojourn._lang.expr import Expr, walk
+from sojourn._lang.expr import Expr, as_expr, substitute, walk
 from sojourn._lang.signals.bins import Bins, bins_of
 from sojourn._lang.signals.maps import over_density, with_knots, with_values
 from sojourn._lang.signals.tabulated import Density
@@ -112,3 +112,15 @@ def signal_value(given: object, name: str, what: str) -> float:
 def signals_in(expr: Expr) -> Iterator[Signal]:
     """Yield the signals that an expression uses."""
     return (node for node in walk(expr) if isinstance(node, Signal))
+
+
+def along_signal(expr: Expr, count: int = 5) -> list[Expr]:
+    """Return the expression at a few values of its signal, if it has one, from the least to the greatest."""
+    if (signal := next(signals_in(expr), None)) is None:
+        return [expr]
+
+    def at(value: float) -> Expr:
+        return substitute(expr, lambda leaf: as_expr(value) if isinstance(leaf, Signal) else leaf)
+
+    knots = signal._bins.knots
+    return [at(value) for value in np.unique(knots[np.linspace(0, len(knots) - 1, count).astype(int)])]
