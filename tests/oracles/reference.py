@@ -148,16 +148,16 @@ class Expansion:
         for choice in event.choices or [Effect("")]:
             if not choice.when(PLAIN, state):
                 continue
-            target, lump = list(state), 0
+            target, impulse = list(state), 0
             for effect in (event, choice):
-                lump += effect.cost(PLAIN, state) - effect.reward(PLAIN, state)
+                impulse += effect.cost(PLAIN, state) - effect.reward(PLAIN, state)
                 for k, change in effect.step.items():
                     target[k] += change(PLAIN, state)
                 for k, value in effect.to.items():
                     target[k] = value(PLAIN, state)
             if tuple(target) in self.numbers:
                 decisions = {event.name: choice.name} if event.choices and rate > 0 else {}
-                yield Action(decisions, rate * lump, ((self.numbers[tuple(target)], rate),))
+                yield Action(decisions, rate * impulse, ((self.numbers[tuple(target)], rate),))
 
     def _firing(self, events, state):
         return [outcomes for event in events if (outcomes := list(self._outcomes(event, state)))]

@@ -85,11 +85,11 @@ class Distortion:
     def _wider_limits(self) -> list[Limit]:
         """Move each limit out to about twice the states, or in a small model to twice its distance."""
         limited = variables_in(*self._clauses)
-        stretch = min(2.0, max(2.0, self._cheap_states / self._built.mdp.size) ** (1 / max(len(limited), 1)))
+        factor = min(2.0, max(2.0, self._cheap_states / self._built.mdp.size) ** (1 / max(len(limited), 1)))
         limits = []
         for place, clause in enumerate(self._clauses):
             if place in self._room and (pair := sides(clause)):
                 reach = float(self._room[place].max())
-                clause = pair[0] <= pair[1] + max((stretch - 1) * reach, min(1.0, reach))
+                clause = pair[0] <= pair[1] + max((factor - 1) * reach, min(1.0, reach))
             limits.append(Limit(clause, artificial=True))
         return limits

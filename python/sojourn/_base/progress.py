@@ -25,8 +25,8 @@ class ProgressBar:
         self._due = time.monotonic() + _QUIET_SECONDS
         self._bar = _open_bar(leave=True) if show else None
 
-    def update(self, stage: str, fraction: float, lower: float, upper: float) -> None:
-        """Show the share of the stage that is done, and the bounds on the cost."""
+    def update(self, task: str, fraction: float, lower: float, upper: float) -> None:
+        """Show the share of the task that is done, and the bounds on the cost."""
         if self._show is None and time.monotonic() >= self._due:
             self._show = is_watched()
             self._bar = _open_bar(leave=False) if self._show else None
@@ -34,7 +34,7 @@ class ProgressBar:
             return
         low, high = sorted(map(self._reported, (lower, upper)))
         self._bar.n = min(fraction, 1.0) if fraction > 0 else 0.0
-        self._bar.set_description_str(stage, refresh=False)
+        self._bar.set_description_str(task, refresh=False)
         self._bar.set_postfix_str(f"between {low:.8g} and {high:.8g}" if math.isfinite(high - low) else "")
 
     def close(self) -> None:

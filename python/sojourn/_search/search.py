@@ -48,7 +48,7 @@ def _score(gap: float, candidate: Candidate) -> float:
     return priced(gap, units) + FINE * units
 
 
-class Search:
+class RuleSearch:
     def __init__(
         self,
         scenarios: Sequence[Scenario],

@@ -31,7 +31,7 @@ from sojourn._search.cases import Decision
 from sojourn._search.fitting import lines_of
 from sojourn._search.networks import NetworkScenario
 from sojourn._search.scenario import Candidate, Scenario
-from sojourn._search.search import OutOfTime, Search
+from sojourn._search.search import OutOfTime, RuleSearch
 
 _SEARCH_SHARE = 0.75  # Of `max_seconds`. The rest is for the last evaluation.
 _MOST_FINALISTS = 5
@@ -139,7 +139,7 @@ def simplify(
         def report(done: float, gap: float) -> None:
             bar.update(f"simplifying, gap {gap:.2%}" if gap < math.inf else "simplifying", done, -math.inf, math.inf)
 
-        search = Search(scenarios, decisions, lines, thread_limit(threads), began + _SEARCH_SHARE * seconds, report)
+        search = RuleSearch(scenarios, decisions, lines, thread_limit(threads), began + _SEARCH_SHARE * seconds, report)
         is_cut_short = False
         try:
             search.run(int(leaves))
@@ -167,7 +167,7 @@ class _Finish:
         results: list[Result],
         scenarios: list[Scenario],
         decisions: list[Decision],
-        search: Search,
+        search: RuleSearch,
         texts: Mapping[str, str],
         threads: int | None,
         deadline: float,

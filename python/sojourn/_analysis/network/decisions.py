@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     Points = NDArray[np.int64]
 
 
-class Outcome(NamedTuple):
+class DecisionShares(NamedTuple):
     """One decision at some points. Where it does not arise, every share is 0."""
 
     names: list[str]
@@ -212,7 +212,7 @@ class Decisions:
             [changes[[event.number for event in each.events]].sum(axis=0) for each in options[: len(group.options)]]
         )
 
-    def routed(self, numbers: Ints) -> Iterator[tuple[str, Outcome]]:
+    def routed(self, numbers: Ints) -> Iterator[tuple[str, DecisionShares]]:
         """Yield the decisions that are made as an event fires in some states."""
         moves = self._moves
         decided = {pick.decision for move in moves if move is not None for pick in move.path.picks}
@@ -256,7 +256,7 @@ class Decisions:
         rank: NDArray[np.int64],
         states: Ints,
         back: NDArray[np.intp],
-    ) -> Outcome:
+    ) -> DecisionShares:
         """Several events may share a decision. Each state shows that of the first in which it arises."""
         columns, first = states.searchsorted(edges.source), np.full(len(states), math.inf)
         np.minimum.at(first, columns[edges.share > 0], rank[edges.share > 0])
@@ -269,7 +269,7 @@ class Decisions:
             np.minimum.at(least, places, edges.cost + self.values[edges.target])
             return least[:, back]
 
-        return Outcome(names, (shares / np.maximum(shares.sum(axis=0), 1e-300))[:, back], costs)
+        return DecisionShares(names, (shares / np.maximum(shares.sum(axis=0), 1e-300))[:, back], costs)
 
     def state_before(self, points: Points, after: Ints) -> Ints:
         """Return the states in which events fire: the points themselves where time can pass, else those that follow."""
@@ -321,7 +321,7 @@ class View:
             for name, names in decisions.wiring.alternatives().items()
         }
 
-    def _of_pool(self, pool: PoolData, assigned: Assigned, free: Ints) -> Outcome:
+    def _of_pool(self, pool: PoolData, assigned: Assigned, free: Ints) -> DecisionShares:
         """Without preemption, what the next free server does. With it, what all do."""
         picks = [picks_of(pool, each, 1) for each in assigned.starts]
         labels = [_counted(each) if pool.preemptive else each[0] for each in picks]
@@ -334,9 +334,9 @@ class View:
             each = assigned.costs()
             return np.array([each[row].min(axis=0, initial=np.inf) for row in rows])
 
-        return Outcome(names, np.array([assigned.shares[row].sum(axis=0) * (free > 0) for row in rows]), costs)
+        return DecisionShares(names, np.array([assigned.shares[row].sum(axis=0) * (free > 0) for row in rows]), costs)
 
-    def _own(self, name: str, names: list[str], numbers: Ints) -> Outcome:
+    def _own(self, name: str, names: list[str], numbers: Ints) -> DecisionShares:
         """A decision of the user's own, or one that never arises."""
         decisions = self._decisions
         plain = decisions.solved.built.description.decisions
@@ -356,7 +356,7 @@ class View:
             margins = Appraiser(solved).margins([plain.index(name)], numbers)[0].amount if name in plain else np.inf
             return np.where(shares, 0, np.nan_to_num(margins, nan=np.inf, posinf=np.inf))
 
-        return Outcome(names, shares, costs)
+        return DecisionShares(names, shares, costs)
 
     def taken(self, decision: str) -> Ints:
         """Return the likeliest alternative at each point, or -1."""

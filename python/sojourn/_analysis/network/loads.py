@@ -72,9 +72,9 @@ def refuse_overloaded_pools(written: Description) -> None:
     layout = written.layout
     if layout is None or has_own_events(written) or written.limits or layout.rooms:
         return
-    lumps = [each.cost for each in layout.services]
-    lumps += [cost for queue in layout.queues for cost in (queue.abandon_cost, queue.lost_cost)]
-    others = [*lumps, *(cost for activity in written.activities() for cost in activity.costs)]
+    impulses = [each.cost for each in layout.services]
+    impulses += [cost for queue in layout.queues for cost in (queue.abandon_cost, queue.lost_cost)]
+    others = [*impulses, *(cost for activity in written.activities() for cost in activity.costs)]
     if any(values_over_time(cost) is None for cost in others):  # One that reads the state might cancel the rest.
         return
     if not all(_least(queue.cost, -np.inf) + _least(queue.waiting_cost, -np.inf) > 0 for queue in layout.queues):

@@ -17,7 +17,7 @@ from sojourn._analysis.network.absorption import Tick, likely
 from sojourn._analysis.network.tagged import Line, Pattern, Places
 from sojourn._analysis.time import CycleMeasures
 from sojourn._engine import Calendar, Course, Floats, Ints, TimedSolved, alternatives_for, require_memory
-from sojourn._engine import Leg as Stretch
+from sojourn._engine import Leg as CourseLeg
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -39,7 +39,7 @@ class Cycle:
         self._starts, self._times = [measures.at_start], list[Floats]()  # By piece, as far as they are known.
         self.piece = lru_cache(max(2, _KEPT_STATES // size))(lambda place: Piece(self, place))
 
-    def forward(self, distribution: Floats, stops: list[float]) -> list[Stretch]:
+    def forward(self, distribution: Floats, stops: list[float]) -> list[CourseLeg]:
         tail = max(self.negligible / 1000, 1e-15) / self.period
         return list(self.course.forward(distribution, stops, tail, self.context))
 
@@ -103,7 +103,7 @@ class Piece:
 
     def _switches(self, end: float) -> Iterator[float]:
         """Yield the times at which the policy's changes so far have come to matter."""
-        policy, exposure, pending = self._cycle.course.policy, 0.0, 0.0
+        policy, delayed, pending = self._cycle.course.policy, 0.0, 0.0
         if policy.grid is None:
             return
         edges = self.line.reader.under(self.edges, self._cycle.taken(self.begin))
@@ -111,9 +111,9 @@ class Piece:
         for low, high in itertools.islice(Calendar([policy.grid], "continuous").spans(self.begin, end), 1, None):
             if number := policy.number_at(low):
                 pending += float(self.times[policy.states[policy.ends[number - 1] : policy.ends[number]]].sum())
-            exposure += pending * (high - low) * rate
-            if exposure > _DELAYED:
-                exposure = pending = 0.0
+            delayed += pending * (high - low) * rate
+            if delayed > _DELAYED:
+                delayed = pending = 0.0
                 yield low
 
 

@@ -17,7 +17,7 @@ from sojourn._analysis.time.measures import counted_legs
 from sojourn._analysis.truncation import Growth, Runner, Truncation, open_axes
 from sojourn._analysis.truncation.borrowed import appraise
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate, rough_estimate
-from sojourn._analysis.truncation.exposure import Exposure
+from sojourn._analysis.truncation.occupation import Occupation
 from sojourn._analysis.truncation.growth import LimitSearch
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.lookout import Obstacle
@@ -65,7 +65,7 @@ class TimedTruncation(Truncation):
         """The share of the time that the objective counts in states where a truncation blocks something."""
         if self._growth is not None and self._growth.boundary_mass is not None:
             return self._growth.boundary_mass
-        return _exposure_of(self._solved, self._solved.built.context()).boundary_mass if self.limits else 0.0
+        return _occupation_of(self._solved, self._solved.built.context()).boundary_mass if self.limits else 0.0
 
 
 def _check(description: Description, objective: Objective) -> None:
@@ -79,11 +79,11 @@ def _check(description: Description, objective: Objective) -> None:
         raise ModelError(f"this model has clock={description.clock!r}, so write its horizon as sj.{wanted}")
 
 
-def _exposure_of(solved: TimedSolved, context: Context) -> Exposure:
-    exposure = Exposure(solved.built)
+def _occupation_of(solved: TimedSolved, context: Context) -> Occupation:
+    occupation = Occupation(solved.built)
     for leg in counted_legs(solved, context):
-        exposure.add(leg.built, leg.times)
-    return exposure
+        occupation.add(leg.built, leg.times)
+    return occupation
 
 
 class _TimedOutlook(Outlook):
@@ -141,7 +141,7 @@ class _TimedTrials(Trials):
     def estimate(self, written: Description, limits: Limits, solved: Solved) -> ErrorEstimate | None:
         assert isinstance(solved, TimedSolved)
         try:
-            return rough_estimate(solved, limits, written, _exposure_of(solved, self.run.context), _RESOLUTION)
+            return rough_estimate(solved, limits, written, _occupation_of(solved, self.run.context), _RESOLUTION)
         except NotConverged as error:
             if self.run.context.out_of_time:
                 return None

@@ -14,7 +14,7 @@ from sojourn._analysis.measures import NO_LONG_RUN, branches_of, charging, event
 from sojourn._analysis.time.anderson import fixed_point
 from sojourn._analysis.time.averaging import cycle_mean, refuse_if_overloaded
 from sojourn._analysis.time.control import Control
-from sojourn._analysis.time.exposure import pace_of, sizes_of, tail_weight, wider_limits
+from sojourn._analysis.time.tails import pace_of, sizes_of, tail_weight, wider_limits
 from sojourn._analysis.truncation import limits_of
 from sojourn._analysis.truncation.limits import MOST_STATES
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, TooLarge

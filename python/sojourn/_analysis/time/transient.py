@@ -9,9 +9,9 @@ import numpy as np
 
 from sojourn._analysis.signals import with_settled_signals
 from sojourn._analysis.time.averaging import cycle_mean
-from sojourn._analysis.time.exposure import sizes_of, tail_weight, wider_limits
+from sojourn._analysis.time.tails import sizes_of, tail_weight, wider_limits
 from sojourn._analysis.truncation import BEYOND_THE_POLICY, limits_of, open_axes
-from sojourn._analysis.truncation.exposure import Exposure, decay_of
+from sojourn._analysis.truncation.occupation import Occupation, decay_of
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import ModelError
@@ -48,13 +48,13 @@ class Evolution:
         self._kept: list[Floats] | None = None
         self.costs = np.zeros(len(times))
         self.firings = np.zeros((len(times), len(built.lowered.branches)))
-        self.exposure = Exposure(built)
+        self.occupation = Occupation(built)
 
         def note(place: int, leg: Leg) -> None:
             self.costs[place] += leg.cost
             self.firings[place] += leg.firings
             if built.description.untruncated is not None:
-                self.exposure.add(leg.built, leg.times)
+                self.occupation.add(leg.built, leg.times)
 
         is_small = len(times) * len(start) <= _MOST_KEPT
         kept = [each for each in self._follow(context, note) if is_small]
@@ -67,7 +67,7 @@ class Evolution:
 
     def holds(self, proxy: Expr, tol: float) -> bool:
         """Return whether the automatic limits cut off at most this share of an expression's integral over time."""
-        times = self.exposure.times
+        times = self.occupation.times
         sizes = sizes_of(self.built, cycle_mean(proxy, self.built.description.clock), times)
         return tail_weight(self.built, times, sizes, self.resolution) <= tol * max(float(times @ sizes), tol)
 
@@ -107,9 +107,9 @@ def evolve(
         limits = limits if start is None else _holding(limits, start, tol)
         while True:
             evolution = within(limits.impose(description))
-            pressed, marginals = evolution.exposure.profile(limits, description)
+            pressed, marginals = evolution.occupation.profile(limits, description)
             # Until a limit first stops a move, the truncated process is the real one.
-            excess = pressed * evolution.exposure.fastest_rate * np.count_nonzero(pressed) / (_LIMIT_SHARE * tol)
+            excess = pressed * evolution.occupation.fastest_rate * np.count_nonzero(pressed) / (_LIMIT_SHARE * tol)
             if excess.max() <= 1:
                 break
             decay = np.array([decay_of(each, parts=10) for each in marginals])
@@ -121,7 +121,7 @@ def evolve(
                 )
             limits = wider
     if description.untruncated is not None:
-        pressed = evolution.exposure.profile(limits_of(description, description), description.untruncated)[0]
+        pressed = evolution.occupation.profile(limits_of(description, description), description.untruncated)[0]
         if pressed.sum() > max(tol, _BORROWED_MASS) * times[-1]:
             return evolution, BEYOND_THE_POLICY
     return evolution, ""

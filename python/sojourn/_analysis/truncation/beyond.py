@@ -14,7 +14,7 @@ from itertools import combinations
 import numpy as np
 
 from sojourn._analysis.truncation.dynamics import Floats, Moves, Points
-from sojourn._analysis.truncation.exposure import outermost
+from sojourn._analysis.truncation.occupation import outermost
 from sojourn._analysis.truncation.intervals import filled_in
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.outlook import Outlook

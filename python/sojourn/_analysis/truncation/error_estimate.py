@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._analysis.truncation.dynamics import Dynamics, Floats, Move, Moves, Points
-from sojourn._analysis.truncation.exposure import Exposure, decay_of, heights_of, marginals_of
+from sojourn._analysis.truncation.occupation import Occupation, decay_of, heights_of, marginals_of
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine import Context, Solved
@@ -76,8 +76,8 @@ def estimate_error(solved: Solved, limits: Limits, written: Description, context
     shares = occupation / (weight or 1) + passing / (duration or 1)
     duration = float(weight if isinstance(solved.objective, Total) else duration)
     if not can_follow_moves(written, solved.objective):
-        (exposure := Exposure(built)).add(built, shares * weight)
-        return replace(rough_estimate(solved, limits, written, exposure), duration=duration)
+        (spent := Occupation(built)).add(built, shares * weight)
+        return replace(rough_estimate(solved, limits, written, spent), duration=duration)
     dynamics, on_boundary = Dynamics(written), built.blocking_truncations() != 0
     suspects = np.flatnonzero((shares > 0) & (on_boundary | bool(limits.spilling))).astype(np.int32)
     mass, effect = np.zeros((2, len(limits.sizes)))
@@ -113,25 +113,25 @@ def estimate_error(solved: Solved, limits: Limits, written: Description, context
 
 
 def rough_estimate(
-    solved: Solved, limits: Limits, written: Description, exposure: Exposure, resolution: float = 0
+    solved: Solved, limits: Limits, written: Description, occupation: Occupation, resolution: float = 0
 ) -> ErrorEstimate:
     """Return the estimate from the time in each state alone. A share of it below `resolution` may be noise."""
-    weight, values, headline = exposure.duration or 1, solved.solution.values, abs(solved.solution.headline)
-    pressed, marginals = exposure.profile(limits, written)
+    weight, values, headline = occupation.duration or 1, solved.solution.values, abs(solved.solution.headline)
+    pressed, marginals = occupation.profile(limits, written)
     decay = np.array([decay_of(np.trim_zeros(each * (each > resolution * weight), "b")) for each in marginals])
     mass = np.where((decay == 0) & (pressed <= resolution * weight), 0, pressed / weight)
     slopes = _ROUGH_STEEPENING * np.ptp(values[np.isfinite(values)]) / np.maximum(limits.sizes, _ROUGH_STEEPENING)
-    effect = mass * (weight * exposure.fastest_rate * slopes + headline)  # The moves may pay costs too.
+    effect = mass * (weight * occupation.fastest_rate * slopes + headline)  # The moves may pay costs too.
     effect[list(limits.spilling)] = 0  # There the values may be flat.
     if isinstance(solved.objective, ReachEver):
         # A path that reaches a limit counts as escaped, which it has not if the time thins out on the way there.
         for place, (each, size) in enumerate(zip(marginals[:-1], limits.sizes, strict=False)):
             thins = each[size // 2 :].max() > _THINNING * each[int(0.9 * size) :].max()
-            effect[place] = thins * exposure.fastest_rate * each[-2:].sum()
+            effect[place] = thins * occupation.fastest_rate * each[-2:].sum()
             mass[place] = mass[place] > 0 or heights_of(solved.built, limits.quantities()[place]).max() == size
-    shares = exposure.times / (exposure.times.sum() or 1)
-    acts = exposure.is_blocked or bool(limits.spilling or mass.any())
-    return ErrorEstimate(mass, effect, decay, _fills(marginals), exposure.boundary_mass, weight, 0, acts, shares)
+    shares = occupation.times / (occupation.times.sum() or 1)
+    acts = occupation.is_blocked or bool(limits.spilling or mass.any())
+    return ErrorEstimate(mass, effect, decay, _fills(marginals), occupation.boundary_mass, weight, 0, acts, shares)
 
 
 def _fills(marginals: list[Floats]) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn._analysis.truncation.beyond import Ray
 from sojourn._analysis.truncation.dynamics import Floats, Points
-from sojourn._analysis.truncation.exposure import heights_of
+from sojourn._analysis.truncation.occupation import heights_of
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._analysis.truncation.report import half_width
 from sojourn._analysis.truncation.rounds import TAIL_SHARE, Round

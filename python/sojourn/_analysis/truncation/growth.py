@@ -15,7 +15,7 @@ from sojourn._analysis.truncation.certificate import Certifier
 from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.effort import Effort
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
-from sojourn._analysis.truncation.exposure import marginals_of
+from sojourn._analysis.truncation.occupation import marginals_of
 from sojourn._analysis.truncation.geometric_tail import with_geometric_tail
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.lookout import Obstacle, needed_heights, taking_in, with_room

@@ -18,7 +18,7 @@ class OutOfTime(Exception):
 class Clock:
     def __init__(self, seconds: float, threads: int, show: Callable[[str, float, float, float], None]) -> None:
         self._began, self.seconds, self.threads, self._show = time.monotonic(), seconds, threads, show
-        self._stage, self._done = "starting", 0.0
+        self._task, self._done = "starting", 0.0
 
     @property
     def elapsed(self) -> float:
@@ -28,9 +28,9 @@ class Clock:
         """Return the seconds that are left until this share of the time has passed."""
         return share * self.seconds - self.elapsed
 
-    def report(self, stage: str, done: float) -> None:
-        self._stage, self._done = stage, done
-        self._show(stage, max(done, self.elapsed / self.seconds if self.seconds else 0), *_QUIET)
+    def report(self, task: str, done: float) -> None:
+        self._task, self._done = task, done
+        self._show(task, max(done, self.elapsed / self.seconds if self.seconds else 0), *_QUIET)
 
     def context(self, seconds: float = math.inf, *, abort: bool = False) -> Context:
         """Return a context for so many seconds. With `abort`, work that outlasts them raises `OutOfTime`."""
@@ -39,6 +39,6 @@ class Clock:
         def watch(*_: object) -> None:
             if self.elapsed > deadline:
                 raise OutOfTime
-            self.report(self._stage, self._done)
+            self.report(self._task, self._done)
 
         return Context(self.threads, max(seconds, 0), watch)

@@ -66,7 +66,7 @@ class Training:
 
     @property
     def answers(self) -> list[Floats]:
-        """The average of the last policies; and of the best stretch of them, if the training has since got worse."""
+        """The average of the last policies; and of the best span of them, if the training has since got worse."""
         found, count = [np.mean(self._late or [self._policy], axis=0)], len(self._late)
         if 1 < count < len(self._history):
             gains = np.median(sliding_window_view([gain for gain, _ in self._history], count), axis=1)

@@ -61,7 +61,7 @@ def find_overload(
         return None
     try:
         generator = Generator(lower(description), variable_ranges(description))
-        search = _Search(generator, goal, deadline)
+        search = _InstabilitySearch(generator, goal, deadline)
         costly = [axis for axis in search.axes if search.is_costly(axis)]
     except Unprovable:
         return None
@@ -78,7 +78,7 @@ def find_overload(
     return None
 
 
-class _Search:
+class _InstabilitySearch:
     def __init__(self, generator: Generator, goal: Expr | None, deadline: float) -> None:
         self._generator, self._goal, self._deadline = generator, goal, deadline
         self._goals = [None if goal is None else at_target(goal, target) for target in generator.targets]

@@ -16,7 +16,7 @@ _CHUNK = 2**15
 _LAST_BIT = 63
 
 
-class Exposure:
+class Occupation:
     """Adds up the time in each state of a model with truncations, whose rates may change."""
 
     def __init__(self, built: Built) -> None:
