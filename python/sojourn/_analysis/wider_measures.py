@@ -20,8 +20,8 @@ from sojourn._analysis.sensitivity import Sensitivities, Slope
 from sojourn._analysis.truncation import limits_of
 from sojourn._analysis.truncation.beyond import rays_from
 from sojourn._analysis.truncation.dynamics import Floats, Mask
-from sojourn._analysis.truncation.occupation import decay_of, heights_of, marginals_of
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
+from sojourn._analysis.truncation.occupation import decay_of, heights_of, marginals_of
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, TooLarge
 from sojourn._engine import Built, Context, Evaluator, Solved, solve_built

@@ -11,9 +11,7 @@ from sojourn._engine.margins import Appraiser
 from sojourn._engine.pair_table import expand
 from sojourn._engine.picks import alternatives_for, picks_for
 from sojourn._engine.points import Evaluator, RuleFollower, Unbuilt
-from sojourn._engine.signals.breakpoints import breakpoints, tabulate_signal
-from sojourn._engine.signals.costs import SignalCosts
-from sojourn._engine.signals.limits import (
+from sojourn._engine.signal_limits import (
     BinRanges,
     bin_ranges,
     open_signals,
@@ -21,6 +19,8 @@ from sojourn._engine.signals.limits import (
     stretches_of,
     with_splits,
 )
+from sojourn._engine.signals.breakpoints import breakpoints, tabulate_signal
+from sojourn._engine.signals.costs import SignalCosts
 from sojourn._engine.signals.means import Cells, cells_of, require_mean
 from sojourn._engine.signals.spec import prepare_signals
 from sojourn._engine.simulated import Experiment, Observed, observe

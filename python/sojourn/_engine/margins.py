@@ -11,7 +11,7 @@ import numpy as np
 
 from sojourn import _core
 from sojourn._base.arrays import Floats, Ints, Mask
-from sojourn._engine.signals.limits import stretches_of
+from sojourn._engine.signal_limits import stretches_of
 from sojourn._engine.solved import Solved, solve_built
 from sojourn._lang.objectives import Horizon
 

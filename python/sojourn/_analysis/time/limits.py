@@ -17,10 +17,10 @@ from sojourn._analysis.time.measures import counted_legs
 from sojourn._analysis.truncation import Growth, Runner, Truncation, open_axes
 from sojourn._analysis.truncation.borrowed import appraise
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate, rough_estimate
-from sojourn._analysis.truncation.occupation import Occupation
 from sojourn._analysis.truncation.growth import LimitSearch
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.lookout import Obstacle
+from sojourn._analysis.truncation.occupation import Occupation
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._analysis.truncation.rounds import DEAR_TOL
 from sojourn._analysis.truncation.trials import Trials

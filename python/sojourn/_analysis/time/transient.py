@@ -11,8 +11,8 @@ from sojourn._analysis.signals import with_settled_signals
 from sojourn._analysis.time.averaging import cycle_mean
 from sojourn._analysis.time.tails import sizes_of, tail_weight, wider_limits
 from sojourn._analysis.truncation import BEYOND_THE_POLICY, limits_of, open_axes
-from sojourn._analysis.truncation.occupation import Occupation, decay_of
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
+from sojourn._analysis.truncation.occupation import Occupation, decay_of
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import ModelError
 from sojourn._engine import Context, Course, Floats, Leg, TimedPicks, Timeline

@@ -14,9 +14,9 @@ from itertools import combinations
 import numpy as np
 
 from sojourn._analysis.truncation.dynamics import Floats, Moves, Points
-from sojourn._analysis.truncation.occupation import outermost
 from sojourn._analysis.truncation.intervals import filled_in
 from sojourn._analysis.truncation.limits import Limits
+from sojourn._analysis.truncation.occupation import outermost
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._engine import Evaluator, Solved
 from sojourn._lang.expr import MAX_COORDINATE, Expr

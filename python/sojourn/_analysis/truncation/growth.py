@@ -15,10 +15,10 @@ from sojourn._analysis.truncation.certificate import Certifier
 from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.effort import Effort
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
-from sojourn._analysis.truncation.occupation import marginals_of
 from sojourn._analysis.truncation.geometric_tail import with_geometric_tail
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.lookout import Obstacle, needed_heights, taking_in, with_room
+from sojourn._analysis.truncation.occupation import marginals_of
 from sojourn._analysis.truncation.outlook import Outlook, open_axes
 from sojourn._analysis.truncation.proof import Prover
 from sojourn._analysis.truncation.report import Growth, half_width
