@@ -15,8 +15,9 @@ import numpy as np
 import sojourn as sj
 from sojourn._base.scope import note_unconverged
 from sojourn._cli.problems import Problem, from_catalogue
+from sojourn._lang.summary import aligned
 from sojourn.models._shared import catalogue
-from sojourn.models._shared.advice import Advice, aligned
+from sojourn.models._shared.advice import Advice
 from sojourn.models._shared.deadline import OutOfTime, check_time, in_time, seconds_left, time_limit
 from sojourn.models._shared.ranking import headline
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import sojourn as sj
 from sojourn._cli import answers, problems
 from sojourn._cli.settings import read_settings, spelling
+from sojourn._lang.summary import aligned
 from sojourn._studies.sweep import scheduler_client, sweep_file
 from sojourn.models._shared import catalogue, figures
-from sojourn.models._shared.advice import aligned
 from sojourn.models._shared.deadline import seconds_left, time_limit
 
 _NOTABLE_MASS = 1e-3

@@ -28,8 +28,8 @@ class Summary:
 
     def text(self) -> str:
         """Return aligned lines."""
-        lines = [self.title, *_aligned([fact for fact in self.facts if fact[1]])]
-        return "\n".join([*lines, "", *_aligned(self.table)] if self.table else lines)
+        lines = [self.title, *aligned([fact for fact in self.facts if fact[1]], indent="  ").splitlines()]
+        return "\n".join([*lines, "", aligned(self.table, indent="  ")] if self.table else lines)
 
     def html(self) -> str:
         """Return tables, in which every name is plain text."""
@@ -162,10 +162,11 @@ def _short(expr: Expr) -> str:
     return f"{expr._value:.6g}" if expr._op == "constant" and not expr._is_condition else show(expr, _CELL_WIDTH)
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    """Return a line for each row, with the columns padded to one width."""
     printable = [[_printable(text) for text in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*printable, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in printable]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in printable)
 
 
 def _printable(text: str) -> str:

@@ -12,6 +12,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from sojourn._lang.summary import aligned
+
 _WIDTH = 110
 
 
@@ -60,11 +62,6 @@ class Advice:
 
     def _repr_html_(self) -> str:
         return f"<p><b>{escape(self.answer)}</b></p>{self.evidence._repr_html_()}"
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _cell(value: object) -> str:

@@ -104,6 +104,11 @@ class Ranking:
             return SHORT_RULE
         return simple
 
+    def saving(self, name: str, baseline: str, words: str) -> str:
+        """Return "costs ... less than `words`, and ", if a policy beats a baseline whose cost is finite."""
+        saved = 100 * (1 - self.values[name] / self.values.get(baseline, math.inf))
+        return f"costs {percent(saved)} less than {words}, and " if 0 < saved < 100 else ""
+
     def standing(self, name: str) -> str:
         """Return words that complete "which ...", on how a policy compares with the optimum."""
         loss = self.loss(name)
@@ -126,8 +131,7 @@ class Ranking:
 
 def report_short_rules(report: Report, rank: Callable[[Any, Ranking], None], cases: Mapping[str, Any]) -> None:
     """Add a table of what each policy loses, and the short rule, for some named parameters. `rank` does the work."""
-    import pandas as pd
-
+    cases = dict(list(cases.items())[: 1 if report.is_quick else None])
     rankings = {case: Ranking(_REPORT_TOLERANCE, always_simplify=True) for case in cases}
     with time_limit(AMPLE_SECONDS):
         for case, parameters in cases.items():
@@ -140,7 +144,7 @@ def report_short_rules(report: Report, rank: Callable[[Any, Ranking], None], cas
         {"case": case, **{name: f"{each.loss(name):.2f}".replace("inf", "unstable") for name in each.values}}
         for case, each in rankings.items()
     ]
-    report.table("Percentage by which each policy is worse than the optimum", pd.DataFrame(rows))
+    report.table("Percentage by which each policy is worse than the optimum", rows)
     report.points(*(f"{case}: {each.rule}." for case, each in rankings.items()))
 
 

@@ -1,29 +1,23 @@
-"""The folder that a reproduction writes: tables as CSV, figures as PNG, and one page that needs no other file."""
+"""What a reproduction writes: tables as CSV, figures as PNG, and one page that needs no other file."""
 
 from __future__ import annotations
 
 import base64
-import hashlib
 import io
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sojourn as sj
-from sojourn._base.files import replacing
 from sojourn.models._shared.figures import DOTS_PER_INCH, require_matplotlib
+from sojourn.models._shared.folder import Folder
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-_MANIFEST = ".sojourn-report"  # The SHA-256 of each file that was written to the folder, a line each.
-_USUAL_NAMES = re.compile(r"report\.html|tables\.csv|figure\d+\.(csv|png)")
-_FOOTER = re.compile(rb"<footer>Computed by Sojourn [^ ]+ Files: (.*)</footer></body></html>\n\Z")
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 66rem; margin: 2rem auto;
@@ -72,17 +66,7 @@ class Report:
         self, out: str | os.PathLike[str], title: str, source: str, *, quick: bool, force: bool = False
     ) -> None:
         require_matplotlib()
-        self._folder = Path(out)
-        if self._folder.exists() and not self._folder.is_dir():
-            raise sj.ModelError(f"the report needs a folder, but {out} is a file")
-        self._folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(self._folder, os.W_OK):
-            raise sj.ModelError(f"the folder {out} cannot be written to")
-        self._force = force
-        if not (self._folder / _MANIFEST).exists():
-            self._adopt_earlier_report()
-        for name in filter(_USUAL_NAMES.fullmatch, sorted(os.listdir(self._folder))):
-            self._check_replaceable(name)
+        self._folder, self.is_quick = Folder(out, force=force), quick
         self._title = title
         self._lead = [f"A reproduction of {source}."]
         if quick:
@@ -93,7 +77,6 @@ class Report:
         self._beyond: list[str] = []
         self._parts = self._body  # The one that is being written.
         self._agreement = Agreement()
-        self._files: list[str] = []
 
     def opening(self, question: str, result: str, findings: Sequence[Finding]) -> None:
         """State the paper's question and main result, and judge the result on the findings."""
@@ -126,7 +109,11 @@ class Report:
         if verdicts := [bool(verdict) for verdict in agrees]:
             self._agreement[what] = sum(verdicts), len(verdicts)
 
-    def table(self, caption: str, frame: pd.DataFrame) -> None:
+    def table(self, caption: str, rows: Any, headings: Mapping[str, str] | None = None) -> None:
+        """Add a frame, or a dict for each row. `headings` picks the columns to show, and names them."""
+        import pandas as pd
+
+        frame = pd.DataFrame(rows) if headings is None else pd.DataFrame(rows)[list(headings)].rename(columns=headings)
         self._add_table(caption, frame.to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format))
 
     def comparison(
@@ -156,12 +143,12 @@ class Report:
         self._add_table(caption, grid.to_html(border=0, na_rep="", escape=False))
 
     def csv(self, name: str, frame: pd.DataFrame) -> None:
-        self._write(name, frame.to_csv(index=False, float_format="%.15g", lineterminator="\n").encode())
+        self._folder.write(name, frame.to_csv(index=False, float_format="%.15g", lineterminator="\n").encode())
 
     def figure(self, name: str, figure: Figure, caption: str, *notes: str) -> None:
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=DOTS_PER_INCH)
-        self._write(name, picture.getvalue())
+        self._folder.write(name, picture.getvalue())
         source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
         image = f'<img src="{source}" alt="{escape(caption)}">'
         parts = [f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>", *_each("p", notes)]
@@ -177,7 +164,7 @@ class Report:
             f"<tr><th>{escape(what)}</th><td>{agreeing:,} of {total:,}</td></tr>"
             for what, (agreeing, total) in self._agreement.items()
         ]
-        links = ", ".join(f'<a href="{escape(name)}">{escape(name)}</a>' for name in self._files)
+        links = ", ".join(f'<a href="{escape(name)}">{escape(name)}</a>' for name in self._folder.files)
         figures = [part for _, parts in sorted(self._figures, key=lambda each: each[0]) for part in parts]
         page = [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
@@ -192,41 +179,12 @@ class Report:
             *_headed("Beyond the paper", self._beyond),
             f"<footer>Computed by Sojourn {sj.__version__}. Files: {links}.</footer></body></html>\n",
         ]
-        self._write("report.html", "\n".join(page).encode())
+        self._folder.write("report.html", "\n".join(page).encode())
         return self._agreement
 
     def _add_table(self, caption: str, html: str) -> None:
         opening, rest = html.split(">", 1)
         self._parts.append(f'<div class="scroll">{opening}><caption>{escape(caption)}</caption>{rest}</div>')
-
-    def _write(self, name: str, content: bytes) -> None:
-        self._check_replaceable(name)
-        self._record(content)
-        with replacing(self._folder / name) as file:
-            file.write(content)
-        self._files.append(name)
-
-    def _record(self, content: bytes) -> None:
-        with open(self._folder / _MANIFEST, "a", encoding="ascii") as file:
-            print(hashlib.sha256(content).hexdigest(), file=file)
-
-    def _check_replaceable(self, name: str) -> None:
-        path, manifest = self._folder / name, self._folder / _MANIFEST
-        if self._force or not path.is_file() or not (content := path.read_bytes()):
-            return
-        if not manifest.exists() or hashlib.sha256(content).hexdigest().encode() not in manifest.read_bytes():
-            raise sj.ModelError(
-                f"{path} exists, and is not as Sojourn wrote it. Name another folder, or replace it with --force "
-                "(in Python, force=True)."
-            )
-
-    def _adopt_earlier_report(self) -> None:
-        """A report from release 0.1.0, or one copied without its manifest, names its files in its footer."""
-        page = self._folder / "report.html"
-        if page.is_file() and (footer := _FOOTER.search(page.read_bytes())):
-            for name in [page.name, *map(bytes.decode, re.findall(rb'href="([\w.]+)"', footer[1]))]:
-                if (self._folder / name).is_file():
-                    self._record((self._folder / name).read_bytes())
 
 
 def _headed(heading: str, parts: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +10,11 @@ import sojourn as sj
 from sojourn.models._shared.cases import compute
 from sojourn.models.emergency._model import DECISION, heuristics, model
 from sojourn.models.emergency._parameters import Parameters
-from sojourn.models.emergency._scenarios import DEPARTMENTS, effort, measured
+from sojourn.models.emergency._scenarios import DEPARTMENTS, MEASURES, effort, measured
 from sojourn.models.emergency._simplified import admission_order, one_physician
 from sojourn.models.emergency._simulating import simulate
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from sojourn.models._shared.report import Report
 
 _TWO_LABELS = Parameters(
@@ -59,7 +58,11 @@ def add_beyond(report: Report, *, quick: bool, executor: Any) -> None:
         "The paper runs one fixed order in its department. Its own θ′μ′ rule, with the time in a bed as the service, "
         f"is {' and '.join(orders)}. The solved policy is the optimum of one physician's model with the same means."
     )
-    report.table("Gain over urgency priority in percent, ± one standard error", _by_department(rules))
+    cells: dict[str, dict[str, str]] = {rule: {"order": rule} for rule in _RULES}
+    for row, measure in itertools.product(rules.to_dict("records"), MEASURES):
+        gain = f"{row[f'{measure}_gain_pct']:.1f} ± {row[f'{measure}_gain_se']:.1f}"
+        cells[row["rule"]][f"{measure.upper()}, {row['department']}"] = gain
+    report.table("Gain over urgency priority in percent, ± one standard error", cells.values())
 
 
 def run_rule(rule: str, department: str, replications: int) -> dict[str, float]:
@@ -72,14 +75,3 @@ def run_rule(rule: str, department: str, replications: int) -> dict[str, float]:
     return measured(
         simulate(before, replications=replications), simulate(after, replications=replications, physician=policy)
     )
-
-
-def _by_department(rules: pd.DataFrame) -> pd.DataFrame:
-    import pandas as pd
-
-    cells: dict[str, dict[str, str]] = {rule: {"order": rule} for rule in _RULES}
-    for row in rules.to_dict("records"):
-        for measure in ("roae", "los"):
-            gain = f"{row[f'{measure}_gain_pct']:.1f} ± {row[f'{measure}_gain_se']:.1f}"
-            cells[row["rule"]][f"{measure.upper()}, {row['department']}"] = gain
-    return pd.DataFrame(cells.values())

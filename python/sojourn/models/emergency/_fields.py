@@ -12,17 +12,17 @@ from sojourn.models._shared.parameters import Declare, checked, checked_list, is
 CLASSES = ("US", "UC", "NS", "NC")  # Urgent or non-urgent, and simple or complex.
 
 _STREAMS = {"complexity": (("US", "NS"), ("UC", "NC")), "urgency": (("US", "UC"), ("NS", "NC"))}
-_LABEL_ERRORS = {
-    "urgent": (0.1, "Chance that an urgent patient is labelled non-urgent (γU)"),
-    "nonurgent": (0.1, "Chance that a non-urgent patient is labelled urgent (γN)"),
-    "simple": (0.17, "Chance that a simple patient is labelled complex (γS)"),
-    "complex": (0.17, "Chance that a complex patient is labelled simple (γC)"),
+LABEL_ERRORS = {
+    "urgent_error": (0.1, "Chance that an urgent patient is labelled non-urgent (γU)"),
+    "nonurgent_error": (0.1, "Chance that a non-urgent patient is labelled urgent (γN)"),
+    "simple_error": (0.17, "Chance that a simple patient is labelled complex (γS)"),
+    "complex_error": (0.17, "Chance that a complex patient is labelled simple (γC)"),
 }
 
 
 def label_error(kind: str) -> Any:
     """Declare the chance that triage gives a patient of this kind the opposite label. The defaults are the paper's."""
-    return probability(*_LABEL_ERRORS[kind])
+    return probability(*LABEL_ERRORS[f"{kind}_error"])
 
 
 def by_class(default: tuple[Any, ...] | float | None, meaning: str, each: Declare) -> Any:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import sojourn as sj
+from sojourn._base.arrays import Floats
 from sojourn.models._shared.cases import compute
 from sojourn.models.emergency import formulas
 from sojourn.models.emergency._fields import CLASSES
 from sojourn.models.emergency._network import POOL, evaluate_streaming, network
 from sojourn.models.emergency._parameters import WaitingRoom
-from sojourn.models.emergency._tables import NO_ERRORS, partly_balanced
-from sojourn.models.emergency._translation import Floats
+from sojourn.models.emergency._tables import NO_ERRORS, partly_balanced, streaming
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,6 +104,4 @@ def several_servers(*, quick: bool, executor: Any) -> pd.DataFrame:
 
 
 def _stream(load: float, delta: float, servers: int) -> dict[str, float]:
-    room = partly_balanced(delta, 5, load * servers)
-    new, old = (evaluate_streaming(room, by, servers=servers) for by in ("complexity", "urgency"))
-    return {"R_complexity_streaming": new, "R_urgency_streaming": old, "benefit_pct": 100 * (old - new) / old}
+    return streaming(partial(evaluate_streaming, partly_balanced(delta, 5, load * servers), servers=servers))

@@ -9,22 +9,20 @@ from sojourn.models._shared.cases import DEFAULT, FITTED, prefix
 from sojourn.models.emergency import _figures, _findings, _scenarios
 from sojourn.models.emergency._calibrating import calibrate
 from sojourn.models.emergency._department import Department
+from sojourn.models.emergency._fields import LABEL_ERRORS
 from sojourn.models.emergency._scenarios import DEPARTMENTS, MEASURES
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sojourn.models._shared.report import Report
+    from sojourn.models._shared.report import Finding, Report
 
 # 36 minutes are 7.6% of the one, and 0.16 is 9.4% of the other.
 _BASELINE: dict[str, Any] = {"stay_minutes": 474, "event_rate": 1.7}
 _PRINTED_INPUTS = (
     "complex_share",
     "threshold",
-    "urgent_error",
-    "nonurgent_error",
-    "simple_error",
-    "complex_error",
+    *LABEL_ERRORS,
     "complex_test_ratio",
     "bed_risk_ratio",
     "beds",
@@ -32,6 +30,7 @@ _PRINTED_INPUTS = (
     "night_physicians",
     "patients_per_physician",
 )
+_INPUT_HEADINGS = "input", "source of the default", "default", "fitted to the printed gains, where it differs"
 _BASELINE_INPUTS = ("arrival_rate", "test_minutes", "risks")
 _DESIGN_INPUTS = ("design", "order", "physician_order", "random_order", "stream_beds", "stream_physicians", "lean")
 _STREAMS = {
@@ -40,13 +39,13 @@ _STREAMS = {
 }
 
 
-def add_department(report: Report, *, quick: bool, executor: Any) -> list[tuple[bool, str]]:
+def add_department(report: Report, *, quick: bool, executor: Any) -> list[Finding]:
     """Return the findings on the gain, on its size, and on streaming."""
     simulation, splits = _scenarios.scenarios(quick=quick, executor=executor), _scenarios.splits(quick=quick)
     points = _scenarios.figure_points(splits, quick=quick, executor=executor)
     gains = _findings.gains_by_name(simulation, points)
     table, claims = _findings.beside_published(gains), _findings.observations(gains)
-    _add_inputs(report, simulation.query("scenario == 'base'").set_index("department"), quick)
+    _add_inputs(report, simulation.query("scenario == 'base'"), quick)
     _add_gains(report, table)
     _add_observations(report, claims)
     _add_figures(report, points)
@@ -81,8 +80,6 @@ def add_department(report: Report, *, quick: bool, executor: Any) -> list[tuple[
 
 
 def _add_inputs(report: Report, base: pd.DataFrame, quick: bool) -> None:
-    import pandas as pd
-
     report.section(
         "The two departments (section 6)",
         "The paper prints only some inputs of its simulation. Observation 1 implies a baseline, under urgency "
@@ -97,10 +94,11 @@ def _add_inputs(report: Report, base: pd.DataFrame, quick: bool) -> None:
     rows = []
     for name in (field.name for field in dataclasses.fields(Department) if field.name not in _DESIGN_INPUTS):
         default, fitted = (str(getattr(each, name)).strip("()") for each in DEPARTMENTS.values())
-        rows.append((name, sources.get(name, "this project's choice"), default, "" if fitted == default else fitted))
-    columns = ["input", "source of the default", "default", "fitted to the printed gains, where it differs"]
-    report.table("Inputs", pd.DataFrame(rows, columns=columns))
+        source, other = sources.get(name, "this project's choice"), "" if fitted == default else fitted
+        rows.append(dict(zip(_INPUT_HEADINGS, (name, source, default, other), strict=True)))
+    report.table("Inputs", rows)
     headings = {
+        "department": "department",
         "los_before": "LOS, minutes",
         "wait_before": "of which waiting for a bed",
         "roae_before": "ROAE",
@@ -108,7 +106,7 @@ def _add_inputs(report: Report, base: pd.DataFrame, quick: bool) -> None:
         "physicians_busy_before": "physicians busy",
         "clear_mornings_before": "share of clear mornings",
     }
-    report.table("Under urgency priority", base[list(headings)].rename(columns=headings).round(2).reset_index())
+    report.table("Under urgency priority", base.round(2), headings)
     again: Any = {
         name: calibrate(department, **_BASELINE, replications=_scenarios.effort(1000, quick))
         for name, department in DEPARTMENTS.items()
@@ -154,7 +152,7 @@ def _add_gains(report: Report, table: pd.DataFrame) -> None:
 
 def _add_load(report: Report, simulation: pd.DataFrame, table: pd.DataFrame) -> None:
     loads = simulation[simulation["scenario"].str.fullmatch("base|other_rate_.*")]
-    rates = [_scenarios.changed(settings, Department.design).arrival_rate for settings in loads["settings"]]
+    rates = [_scenarios.changed(settings, Department.design, DEFAULT).arrival_rate for settings in loads["settings"]]
     published = dict(table.query("scenario == 'base'")[["measure", "published_gain_pct"]].to_numpy())
     report.figure(
         "load.png",
@@ -178,9 +176,8 @@ def _add_observations(report: Report, claims: pd.DataFrame) -> None:
     for name in DEPARTMENTS:
         holds = claims[f"{prefix(name)}holds"]
         report.count(f"Claims of Observations 1 to 7 that clearly hold for both measures, {name} department", holds)
-        headings = {prefix(name) + measure: measure.upper() for measure in MEASURES}
-        shown = claims[["observation", "claim", *headings]].rename(columns=headings)
-        report.table(f"The {name} department: verdicts, and the gains in percent", shown)
+        headings = {"observation": "observation", "claim": "claim"} | {prefix(name) + m: m.upper() for m in MEASURES}
+        report.table(f"The {name} department: verdicts, and the gains in percent", claims, headings)
 
 
 def _add_figures(report: Report, points: pd.DataFrame) -> None:
@@ -215,13 +212,10 @@ def _add_splits(report: Report, splits: pd.DataFrame) -> None:
         "gains of Observation 6 say more about the splits than about the two kinds of streaming.",
     )
     best = pd.concat(_scenarios.best_of(splits, goal).assign(goal=short.upper()) for short, goal in MEASURES.items())
-    headings = {"stream_beds": "beds", "stream_physicians": "physicians", "event_rate": "ROAE", "stay_minutes": "LOS"}
-    report.table(
-        f"The best of {len(splits) // 4} splits: what the simple or the urgent stream gets",
-        best.sort_values("department", kind="stable")[["department", "design", "goal", *headings]].rename(
-            columns=headings
-        ),
-    )
+    headings = {name: name for name in ("department", "design", "goal")}
+    headings |= {"stream_beds": "beds", "stream_physicians": "physicians", "event_rate": "ROAE", "stay_minutes": "LOS"}
+    caption = f"The best of {len(splits) // 4} splits: what the simple or the urgent stream gets"
+    report.table(caption, best.sort_values("department", kind="stable"), headings)
 
 
 def _add_scenarios(report: Report, simulation: pd.DataFrame) -> None:
@@ -240,5 +234,5 @@ def _add_scenarios(report: Report, simulation: pd.DataFrame) -> None:
     headings = {f"{measure}_{what}": f"{measure.upper()} {words[what]}" for measure in MEASURES for what in words}
     for name, rows in simulation.groupby("department"):
         report.csv(f"{prefix(name)}simulation.csv", rows.drop(columns="department"))
-        shown = rows.assign(scenario=rows["scenario"].map(_scenarios.listed()["words"]))[["scenario", *headings]]
-        report.table(f"The {name} department", shown.rename(columns=headings).round(2))
+        shown = rows.assign(scenario=rows["scenario"].map(_scenarios.listed()["words"]))
+        report.table(f"The {name} department", shown.round(2), {"scenario": "scenario", **headings})

@@ -10,13 +10,13 @@ from sojourn.models.emergency import _figures, _propositions, _tables
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sojourn.models._shared.report import Report
+    from sojourn.models._shared.report import Finding, Report
 
 _SAME_IN_NETWORK = 1e-4  # Its truncation loses less than this share of the events.
 _SMALLEST_GAP = 1e-8
 
 
-def add_waiting_room(report: Report, *, quick: bool, executor: Any) -> tuple[bool, str]:
+def add_waiting_room(report: Report, *, quick: bool, executor: Any) -> Finding:
     """Return the finding on the θ'μ' rule."""
     cases = _tables.phase1()
     report.csv("phase1.csv", cases)
@@ -27,6 +27,7 @@ def add_waiting_room(report: Report, *, quick: bool, executor: Any) -> tuple[boo
         "choice.",
     )
     headings = {
+        "case": "case",
         "rho": "load",
         "best_order": "best order",
         "R_fcfs": "first come",
@@ -35,7 +36,7 @@ def add_waiting_room(report: Report, *, quick: bool, executor: Any) -> tuple[boo
         "R_best": "best",
         "benefit": "benefit",
     }
-    report.table("ROAE by order", _in_words(cases, "phase1_cases.csv", headings).round(9))
+    report.table("ROAE by order", _in_words(cases, "phase1_cases.csv").round(9), headings)
     report.points(
         "Proposition 3(ii), that the benefit grows with the gap between complex and simple service times, can fail "
         "if the complex are also riskier: compare the last two cases.",
@@ -50,7 +51,7 @@ def add_waiting_room(report: Report, *, quick: bool, executor: Any) -> tuple[boo
     return finding
 
 
-def _add_dynamic(report: Report, cases: pd.DataFrame) -> tuple[bool, str]:
+def _add_dynamic(report: Report, cases: pd.DataFrame) -> Finding:
     report.csv("dynamic.csv", cases)
     same = cases["gap"].abs() < _SAME_IN_NETWORK
     report.count("Proposition 2(iii): cases in which the θ′μ′ rule costs what the best of all policies does", same)
@@ -61,7 +62,7 @@ def _add_dynamic(report: Report, cases: pd.DataFrame) -> tuple[bool, str]:
         "form."
     )
     headings = {"order": "θ′μ′ order", "rule": "its ROAE", "optimal": "optimal ROAE", "gap": "relative difference"}
-    report.table("The rule against all policies", cases[["case", *headings]].rename(columns=headings))
+    report.table("The rule against all policies", cases, {"case": "case", **headings})
     sentence = (
         f"In the waiting room the θ′μ′ rule is as good as the best of all policies in {same.sum()} of {len(same)} "
         "cases (Proposition 2)."
@@ -92,7 +93,7 @@ def _add_stochastic(report: Report, cases: pd.DataFrame) -> None:
         orders=[f"{row.dominated_orders} of {row.other_orders}" for row in cases.itertuples()],
     )
     headings = {"swaps": "harmless swaps of neighbours", "orders": "orders that the θ′μ′ rule dominates"}
-    report.table("Stochastic comparisons", shown.rename(columns=headings))
+    report.table("Stochastic comparisons", shown, {"case": "case", **headings})
 
 
 def _add_streams(report: Report, streams: pd.DataFrame, several: pd.DataFrame) -> None:
@@ -125,7 +126,7 @@ def _add_streams(report: Report, streams: pd.DataFrame, several: pd.DataFrame) -
     )
 
 
-def add_physician(report: Report, *, quick: bool, executor: Any) -> tuple[bool, str]:
+def add_physician(report: Report, *, quick: bool, executor: Any) -> Finding:
     """Return the finding on the index rule."""
     cases = _tables.phase2(quick=quick, executor=executor)
     report.csv("phase2.csv", cases)
@@ -140,11 +141,10 @@ def add_physician(report: Report, *, quick: bool, executor: Any) -> tuple[bool, 
         "Where idling pays, it does so by keeping arrivals out at a small cap. Each value is proven to a relative "
         "error of 1e-10.",
     )
-    headings = {name: name for name in ("model", "cap", "states", "optimal")}
+    headings = {name: name for name in ("case", "model", "cap", "states", "optimal")}
     headings |= {"optimal_nonidling": "without idling", "index_rule": "index rule", "gap_pct": "its gap, %"}
-    report.table(
-        "Adverse events: their rate, or for clearing their number", _in_words(cases, "phase2_cases.csv", headings)
-    )
+    caption = "Adverse events: their rate, or for clearing their number"
+    report.table(caption, _in_words(cases, "phase2_cases.csv"), headings)
     sentence = (
         f"The physician's index rule (Theorems 1 and 2) is optimal in {same.sum()} of {len(same)} cases, and up to "
         f"{gaps.max():.1%} worse in the others."
@@ -152,6 +152,6 @@ def add_physician(report: Report, *, quick: bool, executor: Any) -> tuple[bool, 
     return bool(same.all()), sentence
 
 
-def _in_words(cases: pd.DataFrame, file: str, headings: dict[str, str]) -> pd.DataFrame:
+def _in_words(cases: pd.DataFrame, file: str) -> pd.DataFrame:
     words = printed("emergency", file).set_index("case")["words"]
-    return cases.assign(case=cases["case"].map(words))[["case", *headings]].rename(columns=headings)
+    return cases.assign(case=cases["case"].map(words))

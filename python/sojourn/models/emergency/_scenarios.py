@@ -34,7 +34,7 @@ _SEARCH_SEED = 1  # Not that of the other runs, which would flatter the winner.
 _QUICK_DIVISOR = 100
 
 
-def changed(settings: str, design: str, department: str = DEFAULT) -> Department:
+def changed(settings: str, design: str, department: str) -> Department:
     """Return a department changed by `settings` such as "beds=20 g_s=0.05".
 
     `test_simple` is the hours of a test in the default department. The fitted one's tests change in proportion.

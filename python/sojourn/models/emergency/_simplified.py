@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from sojourn import ModelError
+from sojourn._base.arrays import Floats
 from sojourn.models.emergency._department import Department, check_department
 from sojourn.models.emergency._fields import CLASSES, by_falling
 from sojourn.models.emergency._parameters import Parameters
-from sojourn.models.emergency._translation import Floats, mean_physicians, needs
+from sojourn.models.emergency._translation import mean_physicians, needs
 
 
 def admission_order(department: Department) -> tuple[str, ...]:

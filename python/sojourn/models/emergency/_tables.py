@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +12,14 @@ import numpy as np
 import sojourn as sj
 from sojourn.models._shared.cases import compute, printed
 from sojourn.models.emergency import formulas
-from sojourn.models.emergency._fields import CLASSES
+from sojourn.models.emergency._fields import CLASSES, LABEL_ERRORS
 from sojourn.models.emergency._model import DECISION, heuristics, model, objective
 from sojourn.models.emergency._parameters import Parameters, WaitingRoom
 
 if TYPE_CHECKING:
     import pandas as pd
 
-NO_ERRORS: dict[str, Any] = {"urgent_error": 0, "nonurgent_error": 0, "simple_error": 0, "complex_error": 0}
+NO_ERRORS: dict[str, Any] = dict.fromkeys(LABEL_ERRORS, 0)
 
 _TOLERANCE = 1e-10
 _QUICK_CAP = 5
@@ -76,14 +77,22 @@ def partly_balanced(delta: float, risk: float, load: float = 0.4) -> WaitingRoom
 def two_streams() -> pd.DataFrame:
     import pandas as pd
 
-    rows = []
-    for delta in (-0.5, -0.25, 0.0, 0.25, 0.5):
-        for risk in range(1, 11):
-            room = partly_balanced(delta, risk)
-            new, old = (formulas.event_rate_streaming(room, by) for by in ("complexity", "urgency"))
-            rows.append((delta, risk, new, old, 100 * (old - new) / old))
-    columns = ["delta", "theta_U", "R_complexity_streaming", "R_urgency_streaming", "benefit_pct"]
-    return pd.DataFrame(rows, columns=columns)
+    rows = [
+        {
+            "delta": delta,
+            "theta_U": risk,
+            **streaming(partial(formulas.event_rate_streaming, partly_balanced(delta, risk))),
+        }
+        for delta in (-0.5, -0.25, 0.0, 0.25, 0.5)
+        for risk in range(1, 11)
+    ]
+    return pd.DataFrame(rows)
+
+
+def streaming(event_rate: Callable[[str], float]) -> dict[str, float]:
+    """Return the rate of adverse events under each kind of streaming, and the gain of that by complexity."""
+    new, old = event_rate("complexity"), event_rate("urgency")
+    return {"R_complexity_streaming": new, "R_urgency_streaming": old, "benefit_pct": 100 * (old - new) / old}
 
 
 def physician(case: Mapping[str, Any], *, idling: bool = True) -> Parameters:

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import sojourn as sj
+from sojourn._base.arrays import Floats
 from sojourn.models.emergency._department import DESIGNS, Department, most_physicians, roster
-from sojourn.models.emergency._fields import CLASSES
+from sojourn.models.emergency._fields import CLASSES, LABEL_ERRORS
 from sojourn.models.emergency._model import DECISION
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Floats: TypeAlias = "NDArray[np.floating[Any]]"
 
 MINUTES = 60.0  # In an hour.
 
@@ -35,7 +31,7 @@ def translate(department: Department, policy: sj.Policy | None = None) -> dict[s
     curves = np.atleast_2d(d.arrival_curve).T
     curves = curves / curves.max(axis=0)
     rates = d.arrival_rate * _shares(d) * curves / curves.mean(axis=0)
-    errors = {name: getattr(d, name) for name in ("urgent_error", "nonurgent_error", "simple_error", "complex_error")}
+    errors = {name: getattr(d, name) for name in LABEL_ERRORS}
     cycle, shifts = roster(d)
     return {
         "demand": {"cycle": d.cycle_hours, "rates": rates.tolist(), "complex_visits": d.complex_visits},
@@ -90,7 +86,7 @@ def mean_physicians(department: Department) -> float:
 
 
 def _shares(d: Department) -> Floats:
-    return np.kron([d.urgent_share, 1 - d.urgent_share], [1 - d.complex_share, d.complex_share])
+    return np.outer([d.urgent_share, 1 - d.urgent_share], [1 - d.complex_share, d.complex_share]).ravel()
 
 
 def _ranks(d: Department, order: tuple[str, ...] | None) -> tuple[int, ...]:

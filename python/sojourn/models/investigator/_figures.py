@@ -19,9 +19,8 @@ if TYPE_CHECKING:
 _ENOUGH_SLOTS = 6  # Section 5.6 takes more than five for a reasonable size.
 _NEARLY_OPTIMAL = 1.0  # Percent.
 _CURVES = {"fbf": "FBF", "lbf": "LBF", "optimal": "optimal", "nonpreemptive_lbf": "LBF, not preemptive"}
-_STAFFING: dict[
-    tuple[bool, bool], tuple[str, dict[str, Any]]
-] = {  # By whether the investigators are pooled, and whether each has slots of their own.
+# By whether the investigators are pooled, and whether each has slots of their own.
+_STAFFING: dict[tuple[bool, bool], tuple[str, dict[str, Any]]] = {
     (True, False): ("pooled", {}),
     (False, False): ("not pooled, shared slots", {"linestyle": "--", "markerfacecolor": "white"}),
     (False, True): ("not pooled, own slots", {"linestyle": ":", "marker": "x", "markersize": 5}),

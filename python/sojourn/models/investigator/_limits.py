@@ -89,8 +89,6 @@ def theorems(report: Report, quick: bool, executor: Any) -> Finding:
 
 
 def horizons(report: Report, quick: bool) -> None:
-    import pandas as pd
-
     rows = []
     for horizon in (2,) if quick else (10, 100, 1000, None):
         p, ranking = replace(system("investigator", 4), horizon=horizon), Ranking(tol=1e-5)
@@ -107,4 +105,4 @@ def horizons(report: Report, quick: bool) -> None:
         "Equation 8 adds up the cost to a time T. Here it is divided by T, for the system r = 4 on the left of the "
         "figure of Theorems 3 to 6, which starts empty.",
     )
-    report.table("Cost per unit time", pd.DataFrame(rows))
+    report.table("Cost per unit time", rows)

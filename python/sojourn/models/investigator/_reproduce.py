@@ -66,7 +66,7 @@ def reproduce(
         "has κ = 0.5, and capped LBF a cap of 3. In a rule, the name of a station stands for the number of customers "
         "there."
     )
-    report_short_rules(report, rank, dict(list(_SHORT_RULE_CASES.items())[: 1 if quick else None]))
+    report_short_rules(report, rank, _SHORT_RULE_CASES)
     return report.finish()
 
 
@@ -96,12 +96,10 @@ def _table_1(report: Report, quick: bool, executor: Any) -> Finding:
 
 
 def _interruption_rates(report: Report, quick: bool) -> None:
-    import pandas as pd
-
     slots = (2, 3) if quick else (2, 3, 4, 5, 6, 8, 10, 15)
     rates = {f"B = {each}": f"{crossover_interruption_rate(Parameters(slots=each)):.3g}" for each in slots}
     report.section(
         "The interruption rate from which LBF is better",
         "Section 5.9 expects this rate, ν*, to fall towards 0 as the slots grow, and prints no values.",
     )
-    report.table("ν* with the other rates of Figure 4", pd.DataFrame([rates]))
+    report.table("ν* with the other rates of Figure 4", [rates])

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import sojourn as sj
+from sojourn._base.arrays import Floats
 from sojourn.models._shared.deadline import in_time
-from sojourn.models.referral._assessor import Floats
 from sojourn.models.referral._costs import lower_cost
 from sojourn.models.referral._judgement import judgements_of
 from sojourn.models.referral._limits import bands

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn.models._shared.deadline import check_time
-from sojourn.models.referral._assessor import Floats
 from sojourn.models.referral._judgement import Judgement, judgements_of
 from sojourn.models.referral._parameters import Parameters
 from sojourn.models.referral._queues import Queues, occupancy, queues_of

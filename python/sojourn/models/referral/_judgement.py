@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sojourn import ModelError
-from sojourn.models.referral._assessor import Assessor, Floats, chance, log_odds
+from sojourn._base.arrays import Floats
+from sojourn.models.referral._assessor import Assessor, chance, log_odds
 from sojourn.models.referral._parameters import Parameters, assessors
 
 _DEEPEST = 36.0  # A tail is followed out to these log-odds.

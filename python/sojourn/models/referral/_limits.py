@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import sojourn as sj
+from sojourn._base.arrays import Floats
 from sojourn.models._shared.figures import colour, require_matplotlib
 from sojourn.models._shared.parameters import checked, checked_list, count
-from sojourn.models.referral._assessor import Floats
 from sojourn.models.referral._judgement import judgements_of
 from sojourn.models.referral._model import ASSESSMENT, decision
 from sojourn.models.referral._parameters import Parameters, team_of, teams

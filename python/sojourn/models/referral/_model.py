@@ -6,8 +6,9 @@ from functools import lru_cache
 from typing import Any
 
 import sojourn as sj
+from sojourn._base.arrays import Floats
 from sojourn._lang.model import Event
-from sojourn.models.referral._assessor import Assessor, Floats, chance, log_odds
+from sojourn.models.referral._assessor import Assessor, chance, log_odds
 from sojourn.models.referral._costs import Rule, is_stable
 from sojourn.models.referral._judgement import Judgement, judgements_of
 from sojourn.models.referral._parameters import Parameters, team_of

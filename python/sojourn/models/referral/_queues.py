@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sojourn as sj
+from sojourn._base.arrays import Floats
 from sojourn.models._shared.deadline import in_time
-from sojourn.models.referral._assessor import Floats
 from sojourn.models.referral._parameters import Parameters, teams
 
 

@@ -62,10 +62,9 @@ def simple_rules(p: Parameters) -> dict[str, Rule]:
     cases = at_each_load(p)
     normal = best_pairs(cases[0])
     rules = {"NO": Rule.fixed(normal), "RO": Rule.fixed(best_pairs(p))}
-    for name, (second, level) in _switches(p, best_pairs(cases[-1])).items():
-        rules[name] = Rule(
-            normal, second, _best_level(_totals_by_level(cases, normal, second)) if level is None else level
-        )
+    for name, (second, given) in _switches(p, best_pairs(cases[-1])).items():
+        level = _best_level(_totals_by_level(cases, normal, second)) if given is None else given
+        rules[name] = Rule(normal, second, level)
     return rules
 
 

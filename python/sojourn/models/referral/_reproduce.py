@@ -6,7 +6,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from sojourn.models._shared.cases import DEFAULT, FITTED, prefix
-from sojourn.models._shared.report import Agreement, Report
+from sojourn.models._shared.report import Agreement, Finding, Report
 from sojourn.models.referral import _cases, _figures, _findings, _grid, _levers
 from sojourn.models.referral._beyond import add_beyond
 
@@ -67,12 +67,11 @@ def _add_cases(report: Report, cases: pd.DataFrame) -> None:
     headings = {"scenario": "sharing", "K": "agents", "lam": "λ", "mu_u": "μu", "b_l": "bℓ", "b_u": "bu", "p1": "p1"}
     headings |= {"cost_opt": "optimal", **{f"cost_{name}": name for name in ("NO", "RO", "GR", "SW")}}
     headings |= {"N_GR": "GR's level", "N_SW": "SW's level"}
-    shown = cases[list(headings)].rename(columns=headings)
-    shown.insert(0, "row", range(1, len(shown) + 1))
-    report.table("Average costs at each case's own arrival rate, in the order of cases.csv", shown)
+    caption = "Average costs at each case's own arrival rate, in the order of cases.csv"
+    report.table(caption, cases.assign(row=range(1, len(cases) + 1)), {"row": "row", **headings})
 
 
-def _add_bands(report: Report) -> tuple[bool, str]:
+def _add_bands(report: Report) -> Finding:
     points = _figures.band_points()
     report.csv("limits.csv", points)
     report.figure(
@@ -112,7 +111,7 @@ def _add_levers(report: Report, training: pd.DataFrame, sharing: pd.DataFrame) -
     )
 
 
-def _add_tables(report: Report, grids: dict[str, pd.DataFrame]) -> list[tuple[bool, str]]:
+def _add_tables(report: Report, grids: dict[str, pd.DataFrame]) -> list[Finding]:
     import pandas as pd
 
     tables = {name: _grid.tables(cases) for name, cases in grids.items()}
@@ -157,7 +156,7 @@ def _add_tables(report: Report, grids: dict[str, pd.DataFrame]) -> list[tuple[bo
     return _main_findings(cells.query("statistic == 'mean' and scenario == 'IA'").set_index(["quantity", "grid"]))
 
 
-def _main_findings(means: pd.DataFrame) -> list[tuple[bool, str]]:
+def _main_findings(means: pd.DataFrame) -> list[Finding]:
     """They are judged on the default grid, and the fitted one is quoted beside it."""
 
     def ours(quantity: str) -> float:

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 import sojourn as sj
+from sojourn._base.arrays import Floats
 from sojourn.models._shared.deadline import check_time
-from sojourn.models.referral._assessor import Floats
 from sojourn.models.referral._costs import Pairs, tractable
 from sojourn.models.referral._judgement import Tail, judgements_of
 from sojourn.models.referral._parameters import Parameters, team_of

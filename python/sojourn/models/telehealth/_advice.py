@@ -7,7 +7,7 @@ from dataclasses import replace
 import sojourn as sj
 from sojourn.models._shared.advice import Advice
 from sojourn.models._shared.deadline import in_time
-from sojourn.models._shared.ranking import SHORT_RULE, Ranking, percent
+from sojourn.models._shared.ranking import SHORT_RULE, Ranking
 from sojourn.models.telehealth._model import heuristics, model, objective
 from sojourn.models.telehealth._parameters import Parameters
 from sojourn.models.telehealth._regimes import regime
@@ -40,8 +40,7 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
     meanings, answer = _benchmarks(p), None
     if name := ranking.choice(meanings):
         rule = ranking.rule if name == SHORT_RULE else meanings[name]
-        saving = 100 * (1 - ranking.values[name] / ranking.values["never"])
-        against = f"costs {percent(saving)} less than never calling one, and " if saving > 0 else ""
+        against = ranking.saving(name, "never", "never calling one")
         answer = f"After triage, {rule}: this {against}{ranking.standing(name)}."
     return ranking.advice(answer, "total cost", meanings | _FORMULAS, notes)
 

@@ -95,7 +95,7 @@ def reproduce(
         "well. These have 4 nurses, 2 physicians, 20 patients waiting, μ0 = μ1 = 4 and h = (0.2, 1, 0.2), unless "
         "they say otherwise. In a rule, waiting, triage, solo and joint count the patients, this one still in triage."
     )
-    report_short_rules(report, rank, dict(list(_SHORT_RULE_CASES.items())[: 1 if quick else None]))
+    report_short_rules(report, rank, _SHORT_RULE_CASES)
     return report.finish()
 
 

@@ -53,8 +53,6 @@ def check(**settings: Any) -> dict[str, Any]:
 
 
 def theorems(report: Report, quick: bool, executor: Any) -> Finding:
-    import pandas as pd
-
     cases: list[dict[str, Any]] = [
         {"nurses": nurses, "physicians": physicians, **point} for nurses, physicians in _STAFF for point in grid()
     ]
@@ -82,7 +80,7 @@ def theorems(report: Report, quick: bool, executor: Any) -> Finding:
         f"with 1 or 2 physicians and 4 with 2. The states are those with all nurses busy, at {len(_BACKLOGS)} "
         f"backlogs from 0 to {_LONG}, and a long backlog is {_LONG}.",
     )
-    report.table("The regimes", pd.DataFrame(rows))
+    report.table("The regimes", rows)
     return (
         checked["holds"].all(),
         f"Theorems 2.1 to 2.3 give the optimal action in {checked['holds'].sum():,} of {len(checked):,} clinics.",

@@ -10,7 +10,7 @@ from dataclasses import replace
 import sojourn as sj
 from sojourn.models._shared.advice import Advice
 from sojourn.models._shared.deadline import in_time
-from sojourn.models._shared.ranking import SHORT_RULE, Ranking, percent
+from sojourn.models._shared.ranking import SHORT_RULE, Ranking
 from sojourn.models.triage import formulas
 from sojourn.models.triage._model import heuristics, model, objective
 from sojourn.models.triage._parameters import Parameters, Symbols
@@ -35,8 +35,7 @@ def advise(parameters: Parameters, *, max_seconds: float | None = None) -> Advic
     answer = None
     if name := ranking.choice(_MEANINGS):
         rule = ranking.rule if name == SHORT_RULE else _MEANINGS[name]
-        saving = 100 * (1 - ranking.values[name] / ranking.values.get("NT", math.inf))
-        against = f"costs {percent(saving)} less than no triage, and " if 0 < saving < 100 else ""
+        against = ranking.saving(name, "NT", "no triage")
         answer = f"{_verdict(name, ranking)} ({rule}): this {against}{ranking.standing(name)}."
     measure = "average cost" if p.discount_rate is None else "discounted cost"
     return ranking.advice(answer, measure, _MEANINGS, _notes(p, ranking))

@@ -19,9 +19,8 @@ def add(report: Report, cells: pd.DataFrame, *, quick: bool, executor: Any) -> N
     _without_capacity(report, cells.head(1) if quick else cells.query("rho == 0.9 and preemptive == 1"), executor)
     cases = {"Figure 1": Parameters()}
     if not quick:
-        for _, worst in cells.loc[
-            cells.query("preemptive == 1").groupby("rho")["computed_gap_percent"].idxmax()
-        ].iterrows():
+        places = cells.query("preemptive == 1").groupby("rho")["computed_gap_percent"].idxmax()
+        for _, worst in cells.loc[places].iterrows():
             name = "Table {table}, ρ = {rho:g}, r1/τ1 = {r1_over_tau1:g}, q1 = {q1:g}, η = {eta:g}".format(**worst)
             cases[name] = cell(*worst[KEYS])
     report.text(
@@ -34,11 +33,8 @@ def add(report: Report, cells: pd.DataFrame, *, quick: bool, executor: Any) -> N
 
 def _without_capacity(report: Report, cells: pd.DataFrame, executor: Any) -> None:
     cells = cells.merge(compute(without_capacity, cells[KEYS], executor), on=KEYS)
-    lower, upper, simple = (
-        cells["optimal_cost_lower"],
-        cells["optimal_cost_upper"],
-        cells[["cost_nt", "cost_tp1"]].min(axis=1),
-    )
+    lower, upper = cells["optimal_cost_lower"], cells["optimal_cost_upper"]
+    simple = cells[["cost_nt", "cost_tp1"]].min(axis=1)
     cells["untruncated_gap_percent"] = 100 * (2 * simple / (lower + upper) - 1)
     kept = ["table", *KEYS, "optimal_cost", "optimal_cost_lower", "optimal_cost_upper", "untruncated_gap_percent"]
     report.csv("untruncated.csv", cells[kept])
@@ -63,5 +59,4 @@ def _without_capacity(report: Report, cells: pd.DataFrame, executor: Any) -> Non
         "computed_gap_percent": "gap at 100, %",
         "untruncated_gap_percent": "gap with no limit, %",
     }
-    worst = cells.nlargest(5, "shift")[list(headings)]
-    report.table("The cells that the limit affects most", worst.rename(columns=headings))
+    report.table("The cells that the limit affects most", cells.nlargest(5, "shift"), headings)

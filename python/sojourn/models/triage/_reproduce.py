@@ -143,4 +143,4 @@ def _add_tables(report: Report, cells: pd.DataFrame, *, full: bool) -> None:
         "cost_tp1": "TP1",
         "cost_tp1_paper": "TP1 by the paper's method",
     }
-    report.table("Costs in the cells whose shading changes", flipped[list(headings)].rename(columns=headings))
+    report.table("Costs in the cells whose shading changes", flipped, headings)
