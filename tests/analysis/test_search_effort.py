@@ -1,14 +1,18 @@
 """What the search for limits spends, and what it does when a proof is too dear."""
 
 import itertools
+import math
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import sojourn as sj
-from sojourn._analysis.truncation import effort, growth
+from sojourn._analysis.truncation import effort, growth, report
 from sojourn._analysis.truncation.certificate import Certifier
+from sojourn._analysis.truncation.proof import Prover
+from sojourn._engine import Evaluator
 from sojourn.models import triage
 from sojourn.models.triage._tables import cell
 
@@ -88,3 +92,32 @@ def test_a_limit_that_traps_a_rule_is_made_to_spill():
     assert len(result.values) < 50_000
     lower, upper = result.truncation.bounds
     assert lower <= evaluate(120).gain <= upper < lower * (1 + 1e-5)
+
+
+def test_bounds_on_demand_give_up_when_their_time_runs_out(monkeypatch):
+    model = tandem()
+    model.truncate(sum(model.variables) <= 40)
+    hurried, patient = sj.solve(model), sj.solve(model)
+    assert 0 < patient.truncation.bounds[0] < TRUTH < patient.truncation.bounds[1] < math.inf
+    monkeypatch.setattr(report, "_LATE_SECONDS", 0)
+    monkeypatch.setattr(report, "_LATE_FACTOR", 0)
+    assert hurried.truncation.bounds == (-math.inf, math.inf)
+
+
+def test_lyapunov_functions_are_fitted_again_for_wide_limits(monkeypatch):
+    m, speeds = sj.Model(), (1, 1.05, 1.1)
+    queues = [m.var(name) for name in "abc"]
+    m.cost(sum(queues))
+    m.event("arrive", rate=0.75, step={queues[0]: +1})
+    for speed, here, there in zip(speeds, queues, [*queues[1:], None], strict=True):
+        m.event("serve", rate=speed, step={here: -1} | ({} if there is None else {there: +1}))
+    sizes, end = [], Prover.end
+
+    def recording(prover, solved, extension, side, *more):
+        sizes.append(Evaluator([extension.function.expression(queues, side)])(np.array([[30, 30, 30]]))[0, 0])
+        return end(prover, solved, extension, side, *more)
+
+    monkeypatch.setattr(Prover, "end", recording)
+    lower, upper = sj.solve(m).truncation.bounds
+    assert lower <= sum(0.75 / (speed - 0.75) for speed in speeds) <= upper < lower * (1 + 1e-6)
+    assert sizes[-1] < max(sizes) / 3

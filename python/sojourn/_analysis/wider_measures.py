@@ -24,7 +24,7 @@ from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.occupation import decay_of, heights_of, marginals_of
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, TooLarge
-from sojourn._engine import Built, Context, Evaluator, Solved, solve_built
+from sojourn._engine import Built, Evaluator, Solved, solve_built
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, ExprLike, Parameter, as_expr, total, where
 from sojourn._lang.model import Event
@@ -89,7 +89,7 @@ class _Run:
     def __init__(self, solved: Solved) -> None:
         seconds = max(_MOST_SECONDS, 20 * (solved.built.build_seconds + solved.solution.stats.solve_seconds))
         self.objective, self.tol = solved.objective, solved.tol
-        self.context, self.deadline = Context(solved.built.context().threads, seconds, None), time.monotonic() + seconds
+        self.context, self.deadline = solved.built.context(seconds), time.monotonic() + seconds
 
     def solve(self, description: Description, warm_start: Solved | None = None, tol: float | None = None) -> Solved:
         return solve_built(

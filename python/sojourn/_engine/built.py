@@ -68,9 +68,9 @@ class Built:
         self._threads = context.threads
         self._stage = 0  # Whose states `order` lists.
 
-    def context(self) -> _core.Context:
-        """Return a context for later work on demand: the same threads, no deadline, and stopped by Ctrl-C."""
-        return _core.Context(self._threads, math.inf, None)
+    def context(self, seconds: float = math.inf) -> _core.Context:
+        """Return a context for later work on demand: with the same threads, and stopped by Ctrl-C."""
+        return _core.Context(self._threads, seconds, None)
 
     def at_stage(self, stage: int) -> Built:
         """Return the same model, but with `order` and `declared_states` listing the states of one stage."""

@@ -89,7 +89,7 @@ class LimitSearch:
         self._outlook = trials.outlook(description)
         self._prover = Prover(description, run.objective)
         is_provable = trials.constrained is None and self._outlook.follows_moves
-        self._certifier = Certifier(self._prover, run.tol, is_wanted=is_provable)
+        self._certifier = Certifier(self._prover, run, is_wanted=is_provable)
         self._has_deadline = run.deadline < math.inf
         self._out_of_time = f"the time{' (max_seconds)' * self._has_deadline} ran out"
         self._most_volume = math.inf  # Lowered when the model turns out to be undefined further out.
@@ -248,8 +248,8 @@ class LimitSearch:
 
     def _plan_for_proof(self, latest: Round, solved: Solved) -> Plan | None:
         """Try the proof if it is near. Return the limits at which to go on with it, if it is still open."""
-        run, certifier = self._run, self._certifier
-        if (gaps := certifier.gaps(latest, solved, run.deadline)) is None:
+        certifier = self._certifier
+        if (gaps := certifier.gaps(latest, solved)) is None:
             return None
         if self._tried is not solved and certifier.is_worth_trying(gaps.sum(), solved):
             if self._trials.is_loose:
@@ -258,8 +258,8 @@ class LimitSearch:
                 return None
         if self._tried is solved:
             gaps = certifier.corrected(gaps)
-        plan = certifier.plan(latest, solved, gaps, run.context) if solved.solution.converged else None
-        if plan is None or not self._is_allowed(plan):
+        plan = certifier.plan(latest, solved, gaps) if solved.solution.converged else None
+        if plan is None or plan.limits.volume() >= self._most_volume:
             return None
         ahead = _PROOF_SOLVES * self._last_effort * latest.states_at(plan.limits) / latest.states
         # A small solve says little about the time of a large one.
@@ -290,11 +290,8 @@ class LimitSearch:
 
     def _proves(self, solved: Solved) -> bool:
         self._tried = solved
-        self._certifier.attempt(solved, self._run.context)
+        self._certifier.attempt(solved)
         return self._certifier.is_done
-
-    def _is_allowed(self, plan: Plan) -> bool:
-        return plan.limits.volume() < self._most_volume
 
     def _look_beyond(self, latest: Round, solved: Solved) -> Plan | None:
         """Return wider limits if something beyond these might overturn an answer that has settled without a proof."""

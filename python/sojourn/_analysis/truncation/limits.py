@@ -18,6 +18,7 @@ MOST_STATES = 12e6
 
 _FEWEST_SUMMED = 3
 _PADDING = 1.05
+_SIGNIFICANT_BITS, _SHORT = 7, 32  # Rounding keeps so many bits of a limit, and leaves one so short as it is.
 
 
 class Axis(NamedTuple):
@@ -82,6 +83,14 @@ class Limits:
             wider = limits.resized([*limits.sizes[:place], self.sizes[-1], *limits.sizes[place + 1 :]])
             limits = wider if wider.volume() <= _PADDING * self.volume() else limits
         return limits
+
+    def rounded(self) -> Limits:
+        """Return slightly wider limits that can be halved a few times.
+
+        The multigrid starts from the model on the even heights, which has the exits of a proof only if a limit is even.
+        """
+        units = [2 ** max(size.bit_length() - _SIGNIFICANT_BITS, size > _SHORT) for size in self.sizes]
+        return self.resized([unit * math.ceil(size / unit) for size, unit in zip(self.sizes, units, strict=True)])
 
     def quantities(self) -> list[Expr]:
         """Return what each limit holds down."""

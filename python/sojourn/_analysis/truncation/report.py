@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ PROOF_SHARE = 0.15  # Of the tolerance, for each of the two solves of a proof.
 DECISIVE_MASS = 0.01  # A written limit that acts for this share of the time may decide the answer.
 
 _QUICK_STATES = 200_000
+_LATE_SECONDS, _LATE_FACTOR = 15.0, 4  # A step of a proof on demand may take so long, plus so many times the solve.
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ class Truncation:
     def bounds(self) -> tuple[float, float]:
         """Proven bounds `(lower, upper)` on the gain, or else the start state's value, without any truncation.
 
-        An end that cannot be proven is infinite. Under a written `truncate` they take two more solves.
+        An end that cannot be proven is infinite. Unless automatic limits were proven, they take a search and two more
+        solves, each of at most 15 seconds plus four times those of the result.
         """
         lower, upper = sorted(map(self._solved.built.description.reported, self._cost_bounds()))
         return lower, upper
@@ -85,10 +88,14 @@ class Truncation:
             return solved.solution.bounds
         if self._is_constrained:
             return -math.inf, math.inf
-        prover, context = Prover(replace(written, limits=real), solved.objective), solved.built.context()
-        below, above = prover.extensions(solved, truncated, math.inf)
-        tol = PROOF_SHARE * solved.tol
-        return prover.end(solved, below, -1, tol, context).bound, prover.end(solved, above, 1, tol, context).bound
+        prover, tol = Prover(replace(written, limits=real), solved.objective), PROOF_SHARE * solved.tol
+        # Each of the three steps has its own time, so that one which runs out leaves the others theirs.
+        seconds = _LATE_SECONDS + _LATE_FACTOR * (solved.built.build_seconds + solved.solution.stats.solve_seconds)
+        below, above, _ = prover.extensions(solved, time.monotonic() + seconds)
+        return (
+            prover.end(solved, below, -1, tol, solved.built.context(seconds)).bound,
+            prover.end(solved, above, 1, tol, solved.built.context(seconds)).bound,
+        )
 
     @cached_property
     def boundary_mass(self) -> float:

@@ -22,7 +22,7 @@ from sojourn._analysis.truncation.proof.lyapunov import Lyapunov, Tail
 from sojourn._analysis.truncation.proof.polynomials import Number
 from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, explore
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, Unstable
-from sojourn._engine import Built, Context, Evaluator, Solved, lower, solve_built, variable_ranges
+from sojourn._engine import Built, Context, Evaluator, Solved, lower, max_exit_rate, solve_built, variable_ranges
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, clauses
 from sojourn._lang.objectives import Average, Discounted, Objective, Total
@@ -32,6 +32,7 @@ _NOTHING = Lyapunov({}, ())
 _KNOWN_RULES = ("priority", "cases", "argmax", "mix", "table", "otherwise")
 _ATTEMPTS = 3
 _LEVEL_MARGIN = 0.2  # Of the headline number, which may move as the limits grow.
+_ROUNDING = 2.0**-47  # Of a rate times a value, in a proven residual.
 _STEEPER = 1.5  # Allows for the true values to be higher at a limit than the truncated ones.
 
 
@@ -47,6 +48,13 @@ class Extensions(NamedTuple):
 
     below: Extension | None = None
     above: Extension | None = None
+    work: int = 0  # A measure of the time that finding them took.
+
+    def can_close(self, solved: Solved) -> bool:
+        """Whether the two ends may meet. For an average they cannot, unless the gain lies between the two levels."""
+        if self.below is None or self.above is None:
+            return False
+        return bool(solved.discounting[0] or self.above.level < solved.solution.headline <= self.below.level)
 
 
 class End(NamedTuple):
@@ -84,19 +92,20 @@ class Prover:
     def applies(self) -> bool:
         return self._generator is not None
 
-    def extensions(self, solved: Solved, truncated: Description, deadline: float) -> Extensions:
-        """Look for Lyapunov functions outside the limits of `truncated`. `solved` gives the size of the answer."""
+    def extensions(self, solved: Solved, deadline: float) -> Extensions:
+        """Look for Lyapunov functions outside the limits of a solution."""
         if (generator := self._generator) is None:
             return Extensions()
         rate, factor = solved.discounting
         level = rate * factor * float(solved.solution.values.min()) if rate else solved.solution.headline
         margin = _LEVEL_MARGIN * abs(level)
+        truncated = solved.built.description
         ends = np.array(variable_ranges(truncated))
-        below = above = None
+        below = above = tail = None
         try:
             regions = self._outside(self._clauses(truncated), deadline)
             tail = Tail(generator, regions, np.maximum(np.abs(ends).max(axis=1), 1), deadline)
-            if (least := tail.least_cost()) == -math.inf or not math.isfinite(level):
+            if (least := tail.least_cost) == -math.inf or not math.isfinite(level):
                 return Extensions()
             below = Extension(_NOTHING, least)
             if least == math.inf:  # The truncation leaves no state out.
@@ -112,7 +121,7 @@ class Prover:
                 below = Extension(function, level + margin)
         except (Unprovable, OverflowError):
             pass
-        return Extensions(below, above)
+        return Extensions(below, above, tail.work if tail else 0)
 
     def _clauses(self, truncated: Description) -> list[Expr]:
         own = {id(limit.condition) for limit in self._description.limits}
@@ -157,13 +166,14 @@ class Prover:
         assert extensions.above is not None
         variables = self._description.variables
         height = Evaluator([extensions.above.function.expression(variables, 1)])(points)[0]
-        return np.asarray(np.maximum(height + self._offset(solved, extensions.above, 1), 0))
+        offset = self._offset(solved, extensions.above, self._heights(solved.built, extensions.above, 1), 1)
+        return np.asarray(np.maximum(height + offset, 0))
 
-    def _offset(self, solved: Solved, extension: Extension, side: int) -> float:
+    @staticmethod
+    def _offset(solved: Solved, extension: Extension, heights: Floats, side: int) -> float:
         """Return the constant to add to the function, so that it should lie on its side of the relative values."""
         rate, factor = solved.discounting
         values = factor * solved.solution.values
-        heights = self._heights(solved.built, extension, side)
         least = float(values.min())
         if side > 0:
             return max(float((_STEEPER * (values - least) - heights).max()), 0)
@@ -172,7 +182,9 @@ class Prover:
         offset = float((values - least - heights)[inner].min(initial=0)) - 1e-3 * float(heights.max())
         return min(offset, float(extension.level) / rate - least) if rate else offset
 
-    def _heights(self, built: Built, extension: Extension, side: int) -> Floats:
+    @staticmethod
+    def _heights(built: Built, extension: Extension, side: int) -> Floats:
+        """Return the function in each state, rounded towards the values."""
         return built.tabulate(extension.function.expression(built.description.variables, -side), "a Lyapunov function")
 
     def end(self, solved: Solved, extension: Extension | None, side: int, tol: float, context: Context) -> End:
@@ -182,52 +194,64 @@ class Prover:
             return unknown
         try:
             exits = Exits(self._generator, self._clauses(solved.built.description))
-            offset = self._offset(solved, extension, side)
+            heights = self._heights(solved.built, extension, side)
+            offset = self._offset(solved, extension, heights, side)
             for _ in range(_ATTEMPTS):
                 if context.out_of_time or not math.isfinite(offset):
                     break
-                reference = solved.built.points(np.array([solved.solution.values.argmin()], dtype=np.int32))
-                model = exits.model(reference[0].tolist(), _price(extension, offset, side))
-                built = Built(replace(model, parameters=self._description.parameters), context)
-                start = None if solved.solution.stats.method == "multigrid" else solved  # Its own start is better.
-                solved = solve_built(built, self._objective, tol, "auto", context, start)
-                excess, end = self._judge(solved, int(built.numbers(reference)[0]), extension, offset, side, context)
-                if excess <= 0:
-                    return end
+                reference = int(solved.solution.values.argmin())
+                point = solved.built.points(np.array([reference], dtype=np.int32))[0]
+                model = exits.model(point.tolist(), _price(extension, offset, side))
+                built = Built(replace(model, parameters=self._description.parameters), context, like=solved.built)
+                if solved.solution.stats.method == "multigrid":
+                    # Its own start is better, and it must not stall, since the next method takes far longer.
+                    reachable = max(tol, _rounding(solved, float(np.abs(heights).max()) + abs(offset)))
+                    solved = solve_built(built, self._objective, reachable, "auto", context)
+                else:
+                    solved = solve_built(built, self._objective, tol, "auto", context, solved)
+                if (excess := _crossing(solved, reference, heights, offset, side)) <= 0:
+                    return _end(solved, reference, extension.level, offset, side, context)
                 offset += side * 4 * excess
         except (ModelError, NotConverged, TooLarge):
             pass  # A rule may be undefined on the moves that leave.
         return unknown
 
-    def _judge(
-        self, solved: Solved, reference: int, extension: Extension, offset: float, side: int, context: Context
-    ) -> tuple[float, End]:
-        """Return by how much the values cross the extension, and the end that follows if they do not."""
-        rate, factor = solved.discounting
-        values = factor * solved.solution.values
-        if not np.isfinite(values).all():
-            raise NotConverged("the values are not finite")
-        relative = values - values[reference]
-        heights = self._heights(solved.built, extension, side)
-        rounding = 2.0**-50 * (np.abs(relative) + np.abs(heights) + abs(offset))
-        excess = float((side * (relative - heights - offset) + rounding).max())
-        inside = solved.residual_range(values, context)[side > 0]
-        further = max if side > 0 else min
-        estimate = solved.solution.bounds[side > 0]
-        if not math.isfinite(inside):
-            return excess, End(side * math.inf, side * math.inf)
-        if not rate:
-            return excess, End(
-                _outward(further(inside, extension.level), side), float(further(estimate, extension.level))
-            )
-        residual = Fraction(inside)
-        if math.isfinite(extension.level):
-            outside = Fraction(extension.level) - Fraction(rate) * (Fraction(offset) + Fraction(values[reference]))
-            estimate += side * max(side * float(outside), 0) / (rate * factor)
-            residual = further(residual, outside)
-        bound = (Fraction(values[solved.built.mdp.start]) + residual / Fraction(rate)) / Fraction(factor)
-        # The rate and the factor are rounded, by a few units in their last place.
-        return excess, End(_outward(bound + side * abs(bound) / 2**46, side), estimate)
+
+def _rounding(solved: Solved, price: float) -> float:
+    """Return the relative width below which doubles cannot bound the answer, if the values reach this price."""
+    residual = _ROUNDING * max_exit_rate(solved.built.mdp) * price
+    return residual / (abs(solved.solution.headline) * (solved.discounting[0] or 1) or math.inf)
+
+
+def _crossing(solved: Solved, reference: int, heights: Floats, offset: float, side: int) -> float:
+    """Return by how much the values of an exit model cross the extension, at most."""
+    values = solved.step_factor * solved.solution.values
+    if not np.isfinite(values).all():
+        raise NotConverged("the values are not finite")
+    relative = values - values[reference]
+    rounding = 2.0**-50 * (np.abs(relative) + np.abs(heights) + abs(offset))
+    return float((side * (relative - heights - offset) + rounding).max())
+
+
+def _end(solved: Solved, reference: int, level: Number, offset: float, side: int, context: Context) -> End:
+    """Return the end that follows from the values of an exit model, if they do not cross the extension."""
+    rate, factor = solved.discounting
+    values = factor * solved.solution.values
+    inside = solved.residual_range(values, context)[side > 0]
+    further = max if side > 0 else min
+    estimate = solved.solution.bounds[side > 0]
+    if not math.isfinite(inside):
+        return End(side * math.inf, side * math.inf)
+    if not rate:
+        return End(_outward(further(inside, level), side), float(further(estimate, level)))
+    residual = Fraction(inside)
+    if math.isfinite(level):
+        outside = Fraction(level) - Fraction(rate) * (Fraction(offset) + Fraction(values[reference]))
+        estimate += side * max(side * float(outside), 0) / (rate * factor)
+        residual = further(residual, outside)
+    bound = (Fraction(values[solved.built.mdp.start]) + residual / Fraction(rate)) / Fraction(factor)
+    # The rate and the factor are rounded, by a few units in their last place.
+    return End(_outward(bound + side * abs(bound) / 2**46, side), estimate)
 
 
 def _price(extension: Extension, offset: float, side: int) -> Callable[[Sequence[Expr]], Expr]:

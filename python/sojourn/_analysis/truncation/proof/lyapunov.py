@@ -8,10 +8,9 @@ coefficient is left positive. A linear program finds W and the multiples, and ex
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +31,7 @@ from sojourn._analysis.truncation.proof.polynomials import (
     times,
 )
 from sojourn._analysis.truncation.proof.programs import Program
-from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, explore
+from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, check_time, explore
 from sojourn._lang.expr import Expr, as_expr, lookup, maximum, total
 
 _MOST_PHASES = 200
@@ -83,6 +82,7 @@ class Tail:
         self._generator = generator
         self._scales = scales
         self._deadline = deadline
+        self.work = 0  # Terms times moves, over all regions and searches.
         self._phases: dict[int, range] = {}
         self._long: list[int] = []
         for at, (low, high) in sorted(enumerate(zip(*generator.everywhere[:2], strict=True)), key=_by_width):
@@ -111,9 +111,14 @@ class Tail:
             number = number * len(values) + int(value) - values.start
         return number
 
+    @cached_property
     def least_cost(self) -> Number:
-        """Return a lower bound on the cost per unit time, under any action."""
-        return min((piece.algebra.least(cost) for piece in self._pieces for cost in piece.costs()), default=math.inf)
+        """A lower bound on the cost per unit time, under any action."""
+        least: Number = math.inf
+        for piece in self._pieces:
+            check_time(self._deadline)
+            least = min(least, *map(piece.algebra.least, piece.costs()))
+        return least
 
     def from_above(self, level: float, rate: float) -> Lyapunov | None:
         """Return a small W >= 0 such that, in each region, `c + Q W - rate * W <= level` for some mix of actions."""
@@ -140,7 +145,7 @@ class Tail:
 
     def from_below(self, level: float) -> Lyapunov | None:
         """Return the greatest of some large, positive definite quadratics V with `c + Q V >= level` for all actions."""
-        if self.least_cost() < level:
+        if self.least_cost < level:
             return None  # Only above that level does a fraction of V serve as well.
         for piece in self._pieces:
             changes = [each for move in piece.moves() for each in (move.rate, *piece.jumps(move))]
@@ -158,6 +163,7 @@ class Tail:
         work = len(every) * sum(1 for piece in self._pieces for _ in piece.moves())
         if len(terms) > _MOST_TERMS or work > _MOST_WORK or not self._pieces:
             raise Unprovable
+        self.work += work
         return _Search(self, terms, level, rate)
 
 
@@ -228,7 +234,7 @@ class _Search:
         for place, term in enumerate(terms):
             self._by_phase.setdefault(term.phase, []).append(place)
         self._drifts = [self._drift(piece, exact(level), exact(rate)) for piece in tail._pieces]
-        self._heights = [_Rows(each, tail._scales, [{}], [self._parts(each, each.point)]) for each in tail._cover]
+        self._heights = list(map(self._height, tail._cover))
         self._cost_unit = max(np.abs(each.fixed).max() for each in self._drifts) or 1.0
         steepest = max((np.abs(each.parts) / self.sizes[each.terms]).max(initial=0) for each in self._drifts)
         self._height_unit = self._cost_unit / (steepest or 1.0)
@@ -239,9 +245,12 @@ class _Search:
         places = self._by_phase[None] + self._by_phase[self._tail._phase(algebra, point)]
         return {place: product(point[at] for at in self.terms[place].monomial) for place in places}
 
+    def _height(self, algebra: Algebra) -> _Rows:
+        check_time(self._deadline)
+        return _Rows(algebra, self._tail._scales, [{}], [self._parts(algebra, algebra.point)])
+
     def _drift(self, piece: Piece, level: Number, rate: Number) -> _Rows:
-        if time.monotonic() > self._deadline:
-            raise Unprovable
+        check_time(self._deadline)
         here = self._parts(piece.algebra, piece.algebra.point)
         parts: list[dict[int, Polynomial]] = []
         for activity in piece.activities:
@@ -304,6 +313,7 @@ class _Search:
             program.at_most(np.full(len(rows), -least_square), (rows, plus), (-rows, minus_))
         multiples = []
         for each, weights in demands:
+            check_time(self._deadline)
             unit = self._height_unit if each in self._heights else self._cost_unit
             shares = np.array(weights, dtype=float) / unit
             fixed = shares @ each.fixed
@@ -322,9 +332,8 @@ class _Search:
         coefficients = (unknowns * self._units).tolist()
         fractions = list(map(exact, coefficients))
         for (each, weights), (places, unit) in zip(demands, multiples, strict=True):
-            if time.monotonic() > self._deadline or not each.is_at_most_zero(
-                weights, fractions, unit * solution[places]
-            ):
+            check_time(self._deadline)
+            if not each.is_at_most_zero(weights, fractions, unit * solution[places]):
                 return None, unknowns
         kept = {term: each for term, each in zip(self.terms, coefficients, strict=True) if each}
         return Lyapunov(self._tail._phases, (kept,)), unknowns

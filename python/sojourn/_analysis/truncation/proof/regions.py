@@ -49,6 +49,11 @@ class Unprovable(Exception):
     """The model has something that the proof does not cover, or the time has run out."""
 
 
+def check_time(deadline: float) -> None:
+    if time.monotonic() > deadline:
+        raise Unprovable
+
+
 class _Cut(Exception):
     """Its arguments are the two parts of the region, of which an empty one is None."""
 
@@ -93,8 +98,7 @@ def explore(regions: Iterable[Region], read: Callable[[Algebra], _Found], deadli
     for _ in range(2 * _MOST_REGIONS):
         if not pending:
             return
-        if time.monotonic() > deadline:
-            break
+        check_time(deadline)
         try:
             found = read(Algebra(pending.pop()))
         except _Cut as cut:
