@@ -86,10 +86,17 @@ def described(kind, seed):
     if kind == "ruled":
         chain = RuledChain(seed)
         return hold(chain.model._description, chain.policy, "fix")
-    return (random_recipe(seed).model() if kind == "open" else random_pair(seed)[0])._description
+    if kind == "open":
+        return random_recipe(seed).model()._description
+    description = random_pair(seed)[0]._description
+    rules = {}
+    for decision, signal in description.signals().items() if kind == "ruled signals" else ():
+        names = description.alternatives()[decision]
+        rules[decision] = sj.cases((signal < 2, sj.priority(*names[::-1])), default=sj.priority(*names))
+    return hold(description, rules, "fix")
 
 
-@pytest.mark.parametrize("kind", ["open", "ruled", "signals"])
+@pytest.mark.parametrize("kind", ["open", "ruled", "signals", "ruled signals"])
 def test_the_proofs_generator_is_the_engines(kind):
     covered = 0
     for seed in range(16):
