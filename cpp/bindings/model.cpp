@@ -98,8 +98,9 @@ void bind_model(py::module_& module) {
         spec.variables = std::move(variables);
         spec.limits = std::move(limits);
         validate(spec);
+        Context context(1);
         vector<std::pair<double, double>> ranges;
-        for (const Bounds& range : variable_ranges(spec)) ranges.emplace_back(range.lower, range.upper);
+        for (const Bounds& range : variable_ranges(spec, context)) ranges.emplace_back(range.lower, range.upper);
         return ranges;
     });
 }

@@ -33,7 +33,7 @@ void check_enumeration(Condition condition, Holds holds) {
     const auto spec = model.spec();
     Context context;
     for (const Layout& layout : all_layouts()) {
-        const StateSpace space(*spec, variable_ranges(*spec), layout, 8, context);
+        const StateSpace space(*spec, variable_ranges(*spec, context), layout, 8, context);
         Index count = 0;
         State found(3);
         for (Coordinate i = -4; i <= 9; ++i) {
@@ -86,7 +86,8 @@ TEST(limits_bound_variables_through_one_another) {
     model.var("free");
     model.require(x <= 2 * y);
     model.truncate(y < 11);
-    const std::vector<Bounds> ranges = variable_ranges(*model.spec());
+    Context context;
+    const std::vector<Bounds> ranges = variable_ranges(*model.spec(), context);
     CHECK(ranges[0].upper == 20 && ranges[1].upper == 10 && ranges[2].upper == infinity);
 }
 

@@ -23,7 +23,7 @@ TEST(the_system_tells_how_much_memory_is_free_and_how_much_is_taken) {
     CHECK(std::ranges::count(values.span(), 0.0) == values.size());
     std::ranges::fill(values.span(), 1.0);
     CHECK(resident_bytes() > 32e6 && resident_bytes() < 1e11);
-    CHECK_THROWS(TooLarge, "are available", require_memory(1e15, "a model"));
+    CHECK_THROWS(TooLarge, "needs about 1,000,000 GB of memory, but", require_memory(1e15, "a model"));
 }
 
 TEST(there_are_several_threads_with_or_without_openmp_and_a_cap_binds_only_its_threads_default) {

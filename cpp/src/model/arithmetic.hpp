@@ -16,6 +16,11 @@ inline double floored_modulo(double a, double b) noexcept {
     return remainder != 0 && (remainder < 0) != (b < 0) ? remainder + b : remainder;
 }
 
+constexpr bool is_comparison(Op op) noexcept { return op >= Op::less && op <= Op::not_equal; }
+
+/// Arithmetic such as 0.1 * 30 may miss an integer by rounding.
+inline bool is_near_integer(double value) noexcept { return std::abs(value - std::round(value)) <= 1e-9; }
+
 inline bool is_index(double a, double size) noexcept { return a >= 0 && a < size && a == std::floor(a); }
 
 /// `table` holds ascending x, then as many y. Beyond the ends, the nearest y holds.

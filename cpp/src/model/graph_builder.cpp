@@ -5,6 +5,7 @@
 #include <bit>
 #include <cmath>
 
+#include "model/arithmetic.hpp"
 #include "model/program.hpp"
 
 namespace sojourn {
@@ -17,8 +18,6 @@ constexpr double trusted_below = exact_below / 2;  // A smaller integer is eithe
 constexpr double far_integer = 1e150;              // Stands for anything larger, so that products stay finite.
 
 Coordinate bits_of(double value) { return std::bit_cast<Coordinate>(value + 0.0); }
-
-bool is_comparison(Op op) { return op >= Op::less && op <= Op::not_equal; }
 
 IntegerRange integers_between(double lower, double upper, bool may_round = false) {
     if (lower > -exact_below && upper < exact_below) return {lower, upper, may_round};

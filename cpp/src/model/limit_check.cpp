@@ -6,6 +6,11 @@
 
 namespace sojourn {
 
+void refuse_undefined_limit(const ModelSpec& spec, NodeId condition, std::span<const Coordinate> point) {
+    throw ModelError("a require or truncate condition is undefined in state " + show_state(spec, point) + "." +
+                     explain_undefined(spec.graph, condition, point));
+}
+
 bool LimitCheck::load(std::span<const Coordinate> point) {
     if (!std::ranges::equal(spec_->variables, point, is_within)) return false;
     limits_.set_state(0, point);
@@ -31,8 +36,7 @@ Breach LimitCheck::operator()(std::span<const Coordinate> point) {
     }
     for (const Limit& limit : spec_->limits)
         if (!breach.any() && std::isnan(limits_[limit.condition][0]))
-            throw ModelError("a require or truncate condition is undefined in state " + show_state(*spec_, point) +
-                             "." + explain_undefined(spec_->graph, limit.condition, point));
+            refuse_undefined_limit(*spec_, limit.condition, point);
     return breach;
 }
 

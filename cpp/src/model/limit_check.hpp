@@ -20,6 +20,8 @@ inline bool is_within(const Variable& variable, Coordinate value) {
     return value >= variable.min && value <= variable.max.value_or(value);
 }
 
+[[noreturn]] void refuse_undefined_limit(const ModelSpec& spec, NodeId condition, std::span<const Coordinate> point);
+
 /// The limits that a point breaks.
 struct Breach {
     bool real = false;  ///< A variable's bounds, or a `require`.

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <utility>
 
+#include "model/arithmetic.hpp"
 #include "model/successors.hpp"
 #include "sojourn/support/errors.hpp"
 #include "support/memory.hpp"
@@ -19,21 +20,10 @@ constexpr std::size_t most_remembered_bytes = std::size_t{1} << 23U;
 bool is_inequality(const Node& node) { return node.op == Op::less || node.op == Op::less_equal; }
 
 std::vector<NodeId> truncation_clauses(const ModelSpec& spec) {
-    std::vector<NodeId> pending;
+    std::vector<NodeId> conditions;
     for (const Limit& limit : spec.limits)
-        if (limit.artificial) pending.push_back(limit.condition);
-    std::vector<NodeId> clauses;
-    for (std::vector<bool> seen(spec.graph.nodes.size()); !pending.empty();) {
-        const NodeId id = pending.back();
-        pending.pop_back();
-        if (seen[id]) continue;
-        seen[id] = true;
-        if (spec.graph[id].op == Op::both)
-            pending.insert(pending.end(), {spec.graph[id].a, spec.graph[id].b});
-        else
-            clauses.push_back(id);
-    }
-    return clauses;
+        if (limit.artificial) conditions.push_back(limit.condition);
+    return conjuncts(spec.graph, conditions);
 }
 
 std::vector<NodeId> with_sides(const Graph& graph, const std::vector<NodeId>& conditions) {
@@ -122,13 +112,13 @@ class Outcomes::Enumeration {
 
     [[nodiscard]] const Distribution& distribution_of(std::size_t place) const {
         const Draw& draw = chance_.draws[place];
-        Law& law = evaluator_.laws[place];
-        if (draw.kind == Draw::Kind::table) return law.distribution;
+        LastDistribution& last = evaluator_.distributions[place];
+        if (draw.kind == Draw::Kind::table) return last.distribution;
         evaluator_.arguments.set_state(0, point_);
         evaluator_.arguments.run(1);
         const auto argument = [&](NodeId node, const char* role, double most, bool is_whole) {
             const double value = evaluator_.arguments[node][0];
-            if (!(value >= 0 && value <= most) || (is_whole && std::abs(value - std::round(value)) > 1e-9)) {
+            if (!(value >= 0 && value <= most) || (is_whole && !is_near_integer(value))) {
                 fail("draws " + draw.name + " with " + role + " " + show(value), place,
                      std::string(", but that must be ") + (is_whole ? "an integer " : "") + "from 0 to " +
                          show_count(most) + ".",
@@ -139,9 +129,9 @@ class Outcomes::Enumeration {
         const bool is_poisson = draw.kind == Draw::Kind::poisson;
         const double first = argument(draw.first, is_poisson ? "the mean" : "n =", 1e9, !is_poisson);
         const double second = is_poisson ? 0 : argument(draw.second, "p =", 1, false);
-        if (first != law.first || second != law.second)
-            law = {first, second, is_poisson ? poisson_distribution(first) : binomial_distribution(first, second)};
-        return law.distribution;
+        if (first != last.first || second != last.second)
+            last = {first, second, is_poisson ? poisson_distribution(first) : binomial_distribution(first, second)};
+        return last.distribution;
     }
 
     void descend(std::size_t place, double probability) {  // NOLINT(misc-no-recursion): as deep as there are draws
@@ -165,7 +155,7 @@ class Outcomes::Enumeration {
         const double value = evaluator_.effects[update.value][lane];
         if (std::abs(value) <= 0x1p53 && static_cast<double>(static_cast<Coordinate>(value)) == value)
             return static_cast<Coordinate>(value);
-        if (!(std::abs(value - std::round(value)) <= 1e-9)) {
+        if (!is_near_integer(value)) {
             fail_in(lane,
                     std::string(update.relative ? "changes" : "sets") + " variable '" +
                         spec_.variables[update.variable].name + (update.relative ? "' by " : "' to ") + show(value),
@@ -242,7 +232,8 @@ Outcomes::Evaluator& Outcomes::evaluator_of(const Chance& chance) {
                         variables_read(*spec_, all),
                         {},
                         {}};
-    for (const Draw& draw : chance.draws) evaluator.laws.push_back({.distribution = {draw.values, draw.probabilities}});
+    for (const Draw& draw : chance.draws)
+        evaluator.distributions.push_back({.distribution = {draw.values, draw.probabilities}});
     return evaluators_.emplace(&chance, std::move(evaluator)).first->second;
 }
 
@@ -334,17 +325,17 @@ void Outcomes::cut_back(std::span<const Coordinate> state, std::span<Coordinate>
         point[variable] = inner;
         const std::vector<double> unmoved = excesses(point);
         // The broken clauses towards which this variable has moved.
-        std::vector<std::size_t> pressed;
+        std::vector<std::size_t> exceeded;
         for (std::size_t place = 0; place < clauses_.size(); ++place) {
             const bool has_risen = outer > inner && std::ranges::binary_search(clauses_[place].variables, variable);
             if (moved[place] >= 0 && (unmoved[place] < moved[place] || (unmoved[place] == moved[place] && has_risen)))
-                pressed.push_back(place);
+                exceeded.push_back(place);
         }
-        if (pressed.empty()) inner = outer;
+        if (exceeded.empty()) inner = outer;
         while (std::abs(outer - inner) > 1) {
             point[variable] = inner + (outer - inner) / 2;
             const std::vector<double> now = excesses(point);
-            const bool holds = std::ranges::all_of(pressed, [&](std::size_t place) { return now[place] < 0; });
+            const bool holds = std::ranges::all_of(exceeded, [&](std::size_t place) { return now[place] < 0; });
             (holds ? inner : outer) = point[variable];
         }
         point[variable] = inner;

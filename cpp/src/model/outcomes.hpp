@@ -63,7 +63,7 @@ class Outcomes {
 
   private:
     /// A draw's distribution at the arguments that it last had.
-    struct Law {
+    struct LastDistribution {
         double first = -1, second = 0;
         Distribution distribution;
     };
@@ -82,7 +82,7 @@ class Outcomes {
         Program arguments;  ///< Of the draws.
         Program effects;
         std::vector<int> inputs;
-        std::vector<Law> laws;
+        std::vector<LastDistribution> distributions;
         RowCache<std::shared_ptr<const OutcomeList>> known;  ///< By the inputs' values.
     };
     /// A condition that a truncation joins with others by `both`.

@@ -52,6 +52,21 @@ std::vector<NodeId> needed_nodes(const Graph& graph, std::span<const NodeId> roo
     return nodes;
 }
 
+std::vector<NodeId> conjuncts(const Graph& graph, std::vector<NodeId> conditions) {
+    std::vector<NodeId> found;
+    for (std::vector<bool> seen(graph.nodes.size()); !conditions.empty();) {
+        const NodeId id = conditions.back();
+        conditions.pop_back();
+        if (seen[id]) continue;
+        seen[id] = true;
+        if (graph[id].op == Op::both)
+            conditions.insert(conditions.end(), {graph[id].a, graph[id].b});
+        else
+            found.push_back(id);
+    }
+    return found;
+}
+
 Program::Program(const Graph& graph, std::span<const NodeId> roots, std::size_t variables, int capacity)
     : graph_(&graph), register_of_(graph.nodes.size()), state_(variables) {
     const std::vector<NodeId> nodes = needed_nodes(graph, roots);
@@ -187,7 +202,7 @@ std::string explain_undefined(const Graph& graph, NodeId root, std::span<const C
     const Node& node = graph[origin];
     switch (node.op) {
         case Op::index:
-            if (node.value == 0x1p53)  // No table is so long: this is the guard that Python puts on large integers.
+            if (node.value == 0x1p53)  // No table is so long: this is GraphBuilder's guard on large integers.
                 return " It needs the last digits of an integer near or above 2**53, which are lost. Use smaller"
                        " numbers, or write one of them as a float, such as 1.0 * x, to accept the rounding.";
             return " A lookup index is " + show(value(node.a)) +

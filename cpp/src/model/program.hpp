@@ -20,6 +20,9 @@ struct Column {
 /// The nodes that `roots` need, in ascending order. A root may be `no_node`.
 std::vector<NodeId> needed_nodes(const Graph& graph, std::span<const NodeId> roots);
 
+/// The conditions that must all hold for `conditions` to, with each `both` taken apart. Each is listed once.
+std::vector<NodeId> conjuncts(const Graph& graph, std::vector<NodeId> conditions);
+
 /// A node, with the registers of its result and its operands.
 struct Instruction {
     NodeId node;
@@ -75,7 +78,7 @@ class Program {
     std::vector<int> register_of_;     // By node.
     std::vector<double> storage_;
     std::vector<Coordinate> state_;
-    std::shared_ptr<IncrementalCode> incremental_;  // Never shared: this kind of pointer needs no complete type.
+    std::shared_ptr<IncrementalCode> incremental_;  // Unlike a unique_ptr, it needs no complete type here.
 };
 
 /// Why an expression is not finite in a state, as a sentence that follows another (" It divides by zero."); or "".

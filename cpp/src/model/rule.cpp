@@ -58,6 +58,16 @@ std::vector<NodeId> rule_terms(const Rule& rule) {
     return terms;
 }
 
+std::vector<int> variables_read(const ModelSpec& spec, const Rule& rule) {
+    std::vector<int> read = variables_read(spec, rule_terms(rule));
+    for_each_part(rule, [&](const Rule& part) {
+        if (part.table) read.insert(read.end(), part.table->variables.begin(), part.table->variables.end());
+    });
+    std::ranges::sort(read);
+    read.erase(std::ranges::unique(read).begin(), read.end());
+    return read;
+}
+
 std::vector<NodeId> rule_terms(const ModelSpec& spec) {
     std::vector<NodeId> terms;
     for (const Decision& decision : spec.decisions)

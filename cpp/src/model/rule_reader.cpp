@@ -5,6 +5,7 @@
 #include <cmath>
 #include <utility>
 
+#include "model/arithmetic.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn {
@@ -82,7 +83,7 @@ bool RuleReader::follow_name(int alternative) {
 
 bool RuleReader::follow_amount(const Rule& rule) {
     const double value = term(rule.terms.front(), "amount");
-    if (!(std::abs(value - std::round(value)) <= 1e-9 && std::abs(value) < 0x1p53))
+    if (!(is_near_integer(value) && std::abs(value) < 0x1p53))
         fail("gives the amount " + show(value), ", but an amount must be an integer.", rule.terms.front());
     const std::vector<std::string>& names = decision_->alternatives;
     unlisted_ = std::to_string(std::llround(value));

@@ -28,7 +28,7 @@ void check_tables(const Table& probabilities, const std::vector<Table>& costs) {
 }
 
 /// Follows the difference of two choices' costs along the bins.
-class Trend {
+class Monotonicity {
   public:
     /// Takes the next bin, and returns whether the difference is still monotone, up to rounding.
     bool admits(double one, double other) {
@@ -48,12 +48,12 @@ class Trend {
 
 std::int32_t end_of_piece(const std::vector<Table>& costs, std::int32_t begin) {
     const auto bins = static_cast<std::int32_t>(costs.front().size());
-    std::vector<Trend> trends(costs.size() * (costs.size() - 1) / 2);
+    std::vector<Monotonicity> pairs(costs.size() * (costs.size() - 1) / 2);
     for (std::int32_t bin = begin; bin < bins; ++bin) {
-        auto trend = trends.begin();
+        auto pair = pairs.begin();
         for (std::size_t one = 0; one < costs.size(); ++one)
             for (std::size_t other = 0; other < one; ++other)
-                if (!(trend++)->admits(costs[one][bin], costs[other][bin])) return bin;
+                if (!(pair++)->admits(costs[one][bin], costs[other][bin])) return bin;
     }
     return bins;
 }
@@ -70,7 +70,7 @@ double largest_fall(const Table& one, const Table& other, std::int32_t begin, st
 }
 
 /// A choice against one that comes later in a piece's order, in several states at once.
-struct Duel {
+struct Comparison {
     const double* own;
     const double* rival;
     std::array<double, Signal::max_lanes> levels;
@@ -172,12 +172,12 @@ void Signal::for_each_winner(const double* offsets, int lanes, Visit visit) cons
         for (auto own = piece.choices.begin(); own != piece.choices.end(); ++own, begins = ends) {
             ends.fill(piece.end);
             for (auto rival = own + 1; rival != piece.choices.end(); ++rival) {
-                Duel duel{costs_[*own].data(), costs_[*rival].data(), {}};
+                Comparison comparison{costs_[*own].data(), costs_[*rival].data(), {}};
                 for (int lane = 0; lane < lanes; ++lane) {
                     const double lead = offsets[*rival * lanes + lane] - offsets[*own * lanes + lane];
-                    duel.levels[lane] = *own < *rival ? lead : just_below(lead);
+                    comparison.levels[lane] = *own < *rival ? lead : just_below(lead);
                 }
-                duel.shorten(piece, lanes, begins, ends);
+                comparison.shorten(piece, lanes, begins, ends);
             }
             visit(*own, begins, ends);
         }

@@ -1,12 +1,12 @@
 #include "sojourn/model/spec.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <functional>
 #include <set>
 
 #include "model/arithmetic.hpp"
-#include "model/program.hpp"
 #include "model/signal_tests.hpp"
 #include "sojourn/model/rule.hpp"
 #include "sojourn/support/errors.hpp"
@@ -182,14 +182,21 @@ std::vector<NodeId> limit_conditions(const ModelSpec& spec) {
     return conditions;
 }
 
+// Unlike `needed_nodes`, this visits no other part of the graph, so it can be called for each of many branches.
 std::vector<int> variables_read(const ModelSpec& spec, std::span<const NodeId> roots) {
     std::set<int> read;
-    for (const NodeId id : needed_nodes(spec.graph, roots)) {
+    std::vector<bool> seen(spec.graph.nodes.size());
+    for (std::vector<NodeId> pending(roots.begin(), roots.end()); !pending.empty();) {
+        const NodeId id = pending.back();
+        pending.pop_back();
+        if (id == no_node || seen[id]) continue;
+        seen[id] = true;
         const Node& node = spec.graph[id];
         for (int variable = 0; node.op == Op::call && variable < std::ssize(spec.variables); ++variable)
             read.insert(variable);
         if (node.op == Op::variable && node.value < static_cast<double>(spec.variables.size()))
             read.insert(static_cast<int>(node.value));
+        std::copy_n(std::array{node.a, node.b, node.c}.begin(), operand_count(node.op), std::back_inserter(pending));
     }
     return {read.begin(), read.end()};
 }

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "model/arithmetic.hpp"
 #include "sojourn/model/rule.hpp"
 #include "sojourn/support/errors.hpp"
 
@@ -145,15 +146,13 @@ bool Successors::is_open(const Option* option, const Event& event, const Branch&
 
 Coordinate Successors::rounded(const Event& event, const Branch& branch, const Update& update, int lane,
                                double value) const {
-    // Arithmetic such as 0.1 * 30 may miss a whole number by rounding.
-    const double whole = std::round(value);
-    if (!(std::abs(value - whole) <= 1e-9) && !tolerates()) {
+    if (!is_near_integer(value) && !tolerates()) {
         fail(lane,
              describe(event, branch) + " takes variable '" + spec_->variables[update.variable].name + "' to " +
                  show(value),
              ", but a target must be an integer.", update.value);
     }
-    return static_cast<Coordinate>(std::clamp(whole, -out_of_reach, out_of_reach));
+    return static_cast<Coordinate>(std::clamp(std::round(value), -out_of_reach, out_of_reach));
 }
 
 void Successors::target_point(const Event& event, const Branch& branch, int lane, std::span<Coordinate> point) const {

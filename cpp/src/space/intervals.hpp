@@ -18,10 +18,6 @@ inline double slack_score(Bounds difference) {
     return difference.upper > 0 && share >= 0 ? std::sqrt(share) : 1;
 }
 
-constexpr bool is_comparison(Op op) noexcept {
-    return op == Op::less || op == Op::less_equal || op == Op::equal || op == Op::not_equal;
-}
-
 /// Encloses what the bytecode computes, rounding included, at every integer point of a box.
 class IntervalProgram {
   public:

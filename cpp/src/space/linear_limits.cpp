@@ -63,25 +63,18 @@ Inequality at_most(const Form& form, double margin) {
 }  // namespace
 
 SortedLimits sort_limits(const ModelSpec& spec, std::span<const Bounds> ranges) {
-    std::vector<NodeId> pending = limit_conditions(spec);
+    const std::vector<NodeId> conditions = limit_conditions(spec);
     std::vector<Form> forms(spec.graph.nodes.size());
-    for (const NodeId id : needed_nodes(spec.graph, pending)) {
+    for (const NodeId id : needed_nodes(spec.graph, conditions)) {
         Form form = form_of(spec.graph[id], forms, ranges.size());
         if (!form.empty() && is_exact(form, ranges)) forms[id] = std::move(form);
     }
 
     SortedLimits sorted;
-    std::vector<bool> seen(forms.size());
-    while (!pending.empty()) {
-        const NodeId id = pending.back();
+    for (const NodeId id : conjuncts(spec.graph, conditions)) {
         const Node& node = spec.graph[id];
-        pending.pop_back();
-        if (seen[id]) continue;
-        seen[id] = true;
         const bool compares = node.op == Op::less || node.op == Op::less_equal || node.op == Op::equal;
-        if (node.op == Op::both) {
-            pending.insert(pending.end(), {node.a, node.b});
-        } else if (compares && !forms[node.a].empty() && !forms[node.b].empty()) {
+        if (compares && !forms[node.a].empty() && !forms[node.b].empty()) {
             sorted.linear.push_back(at_most(combine(forms[node.a], 1, forms[node.b], -1), node.op == Op::less ? 1 : 0));
             if (node.op == Op::equal) sorted.linear.push_back(at_most(combine(forms[node.b], 1, forms[node.a], -1), 0));
         } else {

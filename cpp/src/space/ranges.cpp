@@ -35,11 +35,6 @@ bool shave(IntervalProgram& limits, std::vector<Bounds>& box, std::size_t variab
 
 }  // namespace
 
-std::vector<Bounds> variable_ranges(const ModelSpec& spec) {
-    Context context(1);
-    return variable_ranges(spec, context);
-}
-
 std::vector<Bounds> variable_ranges(const ModelSpec& spec, Context& context) {
     const DefaultFloatingPoint floating_point;
     std::vector<Bounds> box;

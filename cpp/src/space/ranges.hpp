@@ -10,7 +10,5 @@ namespace sojourn {
 /// A box around all states, by variable. An upper bound is infinite where no limit could be shown to hold.
 /// Throws ModelError if the limits leave no state.
 std::vector<Bounds> variable_ranges(const ModelSpec& spec, Context& context);
-/// The same, with no way to interrupt it.
-std::vector<Bounds> variable_ranges(const ModelSpec& spec);
 
 }  // namespace sojourn

@@ -25,7 +25,7 @@ void require_room_to_grow(Index states, std::size_t width) {
     require_memory(static_cast<double>(states) * static_cast<double>(96 + 16 * width), what);
 }
 
-/// One thread's means to list the successors that are not yet known.
+/// Lists the successors that are not yet known. Each thread needs its own.
 class Explorer {
   public:
     Explorer(const ModelSpec& spec, const PointSet& known)
@@ -49,9 +49,7 @@ class Explorer {
             successors_.program().get_state(lane, state_);
             successors_.for_each_branch([&](const Option*, const Event& event, const Branch& branch, int number) {
                 if (successors_.targets(number)[lane] < 0 || successors_.is_dormant(event, lane)) return;
-                target_ = state_;
-                for (const Update& update : branch.updates)
-                    target_[update.variable] = successors_.updated(event, branch, update, lane);
+                successors_.target_point(event, branch, lane, target_);
                 if (branch.chance)
                     outcomes_.for_each(event, branch, state_, target_, note);
                 else
@@ -72,7 +70,7 @@ class Explorer {
         return total;
     }
 
-    /// Whether under some policy, perhaps a rule that a truncation thwarts, nothing need fire.
+    /// Whether the probabilities add up to less than 1 under some policy, or a truncation blocks what a rule may pick.
     [[nodiscard]] bool may_idle(int lane) {
         double least = total_rate(spec_.events, 0, lane);
         for (const Control& control : spec_.controls) {

@@ -4,7 +4,8 @@
 #include <cmath>
 #include <utility>
 
-#include "sojourn/support/errors.hpp"
+#include "model/arithmetic.hpp"
+#include "model/limit_check.hpp"
 
 namespace sojourn {
 namespace {
@@ -170,8 +171,7 @@ void Region::test_each(std::span<const Coordinate> keys, KeyRange part, const Fo
         for (const NodeId limit : limits_.other) {
             if (!std::isnan(value(limit))) continue;
             points_.get_state(lane, state_);
-            throw ModelError("a require or truncate condition is undefined in state " + show_state(spec_, state_) +
-                             "." + explain_undefined(spec_.graph, limit, state_));
+            refuse_undefined_limit(spec_, limit, state_);
         }
     }
     found({part.first + open, part.last});

@@ -18,7 +18,8 @@ std::string format(const char* pattern, double number) {
 }
 
 std::string show_bytes(double bytes) {
-    return bytes < 1e9 ? format("%.0f MB", bytes / 1e6) : format(bytes < 1e12 ? "%.1f GB" : "%.3g GB", bytes / 1e9);
+    if (bytes < 1e9) return format("%.0f MB", bytes / 1e6);
+    return bytes < 1e12 ? format("%.1f GB", bytes / 1e9) : show_count(bytes / 1e9) + " GB";
 }
 
 }  // namespace

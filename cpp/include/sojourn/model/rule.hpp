@@ -51,6 +51,9 @@ std::vector<NodeId> rule_terms(const Rule& rule);
 /// The terms of all the model's rules, and the levels against which they test signals.
 std::vector<NodeId> rule_terms(const ModelSpec& spec);
 
+/// The variables that a rule reads, through its terms or its tables, in ascending order.
+std::vector<int> variables_read(const ModelSpec& spec, const Rule& rule);
+
 /// The place of an alternative among an event's branches. It is their number if the event lacks that alternative, as it
 /// may when options share a decision.
 int place_of(const Event& event, int alternative);
