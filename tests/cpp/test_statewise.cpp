@@ -79,7 +79,8 @@ TEST(random_arrays_have_the_costs_of_a_long_horizon) {
         const double gain = (cost - cost_of_steps(table, 2400)) / 300;
         check_answer(solve(mdp, Average{}, {}, context), gain);
         check_answer(solve_average_statewise(*mdp, {}, stats, context), gain);
-        check_answer(solve_discounted_statewise(*mdp, 0.25, {}, stats, context), cost_of_steps(table, 400, 0.25));
+        check_answer(solve_discounted_statewise(*mdp, {.discounting = {0.25}}, stats, context),
+                     cost_of_steps(table, 400, 0.25));
         if (gain < 1e-9) check_answer(solve(mdp, Total{}, {}, context), cost);
     }
 }
@@ -101,6 +102,20 @@ TEST(a_gambler_is_ruined_as_often_as_the_formula_says) {
     Context context;
     const Values shares = long_run_distribution(*solution.mdp, all_picks(solution, context), context);
     CHECK_NEAR(shares[declared_order(*solution.mdp, context)[0]], ruin, 1e-9);
+}
+
+TEST(a_terminal_cost_is_paid_only_on_reaching_until) {
+    Model model;
+    const Expr purse = model.var("purse", 0, 10, 3);
+    model.event("win", {.rate = 1, .step = {{purse, +1}}, .when = purse > 0});
+    model.event("lose", {.rate = 1, .step = {{purse, -1}}});
+    const Total paid{(purse == 10).detached(), (purse + 2).detached()};
+    check_answer(solution_of(model.spec(), paid), 0.3 * 12);
+    CHECK_THROWS(ModelError, "needs both", solution_of(model.spec(), Total{{}, paid.terminal}));
+    const Total mixed{(purse == 0 || purse == 10).detached(), (purse - 5).detached()};
+    CHECK_THROWS(ModelError, "one sign", solution_of(model.spec(), mixed));
+    model.cost(purse);
+    CHECK_THROWS(ModelError, "other costs", solution_of(model.spec(), paid));
 }
 
 TEST(a_process_stops_wherever_its_ends_are_not_zero) {

@@ -15,34 +15,34 @@ namespace {
 constexpr Margin not_arising{std::numeric_limits<double>::quiet_NaN(), 0, false};
 
 /// What an alternative leads to. The gain comes first, and the cost settles ties in it.
-struct Prospect {
+struct ActionValue {
     double gain = 0;
     double gain_error = 0;
     double cost = 0;
     double size = 0;
 
-    [[nodiscard]] bool has_worse_gain(const Prospect& other) const {
+    [[nodiscard]] bool has_worse_gain(const ActionValue& other) const {
         return gain - other.gain > gain_error + other.gain_error;
     }
-    friend Prospect operator+(const Prospect& a, const Prospect& b) {
+    friend ActionValue operator+(const ActionValue& a, const ActionValue& b) {
         return {a.gain + b.gain, a.gain_error + b.gain_error, a.cost + b.cost, a.size + b.size};
     }
-    friend Prospect operator*(const Prospect& a, double rate) {
+    friend ActionValue operator*(const ActionValue& a, double rate) {
         return {a.gain * rate, a.gain_error * rate, a.cost * rate, a.size * rate};
     }
-    friend bool operator<(const Prospect& a, const Prospect& b) {
+    friend bool operator<(const ActionValue& a, const ActionValue& b) {
         return b.has_worse_gain(a) || (!a.has_worse_gain(b) && a.cost < b.cost);
     }
-    [[nodiscard]] double offset(const Prospect& least) const { return has_worse_gain(least) ? infinity : cost; }
+    [[nodiscard]] double offset(const ActionValue& least) const { return has_worse_gain(least) ? infinity : cost; }
     void expect(double mean) {
         cost = mean;
         size += std::abs(mean);
     }
 };
 
-class Appraiser {
+class MarginReader {
   public:
-    Appraiser(const Row& row, const Solution& sequel, double scale, double gain_tolerance)
+    MarginReader(const Row& row, const Solution& sequel, double scale, double gain_tolerance)
         : row_(row), sequel_(sequel), scale_(scale), gain_tolerance_(gain_tolerance) {}
 
     [[nodiscard]] Margin margin(const Row::Control& control, std::span<const std::int32_t> picks) const {
@@ -59,29 +59,29 @@ class Appraiser {
     }
 
   private:
-    [[nodiscard]] Prospect prospect(const Row::Branch& branch) const {
+    [[nodiscard]] ActionValue value_of(const Row::Branch& branch) const {
         const double here = sequel_.values[row_.state];
         const double change = scale_ * (sequel_.values[branch.target] - (std::isfinite(here) ? here : 0));
         const double gain = sequel_.gains.empty() ? 0 : sequel_.gains[branch.target] - sequel_.gains[row_.state];
         return {gain, gain_tolerance_, branch.impulse + change, std::abs(branch.impulse) + std::abs(change)};
     }
 
-    [[nodiscard]] Prospect prospect(const Row::Option& option) const {
+    [[nodiscard]] ActionValue value_of(const Row::Option& option) const {
         return backup_option(
-            row_, {}, option, [](const Row::Option& own) { return Prospect{0, 0, own.cost, std::abs(own.cost)}; },
-            [&](const Row::Branch& branch) { return prospect(branch); });
+            row_, {}, option, [](const Row::Option& own) { return ActionValue{0, 0, own.cost, std::abs(own.cost)}; },
+            [&](const Row::Branch& branch) { return value_of(branch); });
     }
 
     [[nodiscard]] Margin loss_without(const Row::Event& event, std::int32_t pick) const {
         if (event.end - event.begin == 1) return {infinity, 0, false};
         const auto best_without = [&](std::int32_t withdrawn) {
             const auto of_branch = [&](const Row::Branch& branch) {
-                return branch.pick == withdrawn ? Prospect{infinity} : prospect(branch);
+                return branch.pick == withdrawn ? ActionValue{infinity} : value_of(branch);
             };
             return backup_event(row_, {}, event, of_branch).value;
         };
-        const Prospect with = best_without(no_pick);
-        const Prospect without = best_without(pick);
+        const ActionValue with = best_without(no_pick);
+        const ActionValue without = best_without(pick);
         if (without.has_worse_gain(with)) return {infinity, 0, true};
         return {without.cost > with.cost ? without.cost - with.cost : 0, std::max(with.size, without.size), true};
     }
@@ -92,10 +92,10 @@ class Appraiser {
         if (picked == alternatives.end()) return not_arising;
         Margin least{infinity, 0, alternatives.size() > 1};
         if (least.contested && sequel_.values[row_.state] == infinity) return {0, 0, true};  // Nothing helps.
-        const Prospect taken = prospect(*picked);
+        const ActionValue taken = value_of(*picked);
         for (const Alternative& alternative : alternatives) {
             if (alternative.pick == pick) continue;
-            const Prospect other = prospect(alternative);
+            const ActionValue other = value_of(alternative);
             if (other.has_worse_gain(taken)) continue;
             const double amount = other.cost > taken.cost ? other.cost - taken.cost : 0;
             if (amount < least.amount) least = {amount, amount > 0 ? std::max(taken.size, other.size) : 0, true};
@@ -126,18 +126,18 @@ std::vector<Margin> margins(const Solution& solution, const Solution& sequel, st
     const auto place_of = [&](std::int32_t decision) { return decision < 0 ? none : listed_at[decision]; };
     run_chunks(context, context.threads_for(count), count, [&](Index begin, Index end) {
         Row row;
-        const Appraiser appraiser(row, sequel, scale, gain_tolerance);
+        const MarginReader reader(row, sequel, scale, gain_tolerance);
         std::vector<std::int32_t> picks(mdp.transitions.pick_count());
         for (Index place = begin; place < end; ++place) {
             mdp.transitions.read(states[place], row);
             read_picks(solution, row, picks);
             for (const Row::Control& control : row.controls) {
                 if (const Id listed = place_of(control.decision); listed != none)
-                    found[listed * count + place] = appraiser.margin(control, picks);
+                    found[listed * count + place] = reader.margin(control, picks);
                 for (const Row::Event& event :
                      row.events_of(Row::picked(row.options_of(control), control.decision, picks)))
                     if (const Id listed = place_of(event.decision); listed != none)
-                        found[listed * count + place] = appraiser.margin(event, picks, bins[listed]);
+                        found[listed * count + place] = reader.margin(event, picks, bins[listed]);
             }
         }
     });

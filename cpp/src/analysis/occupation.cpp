@@ -69,10 +69,6 @@ Values over_the_horizon(const Solution& solution, Horizon left, Context& context
 
 }  // namespace
 
-Values passing_times(const Solution& solution, Context& context) {
-    return transient_times(*solution.mdp, all_picks(solution, context), context);
-}
-
 Values occupation(const Solution& solution, Context& context) {
     const Mdp& mdp = *solution.mdp;
     if (const auto* horizon = std::get_if<Horizon>(&solution.objective))

@@ -11,7 +11,4 @@ namespace sojourn {
 /// - Horizon: the expected discounted number of steps. While many steps are left, neighbouring steps share a policy.
 Values occupation(const Solution& solution, Context& context);
 
-/// By state, the expected time that the policy spends there before it enters a closed class.
-Values passing_times(const Solution& solution, Context& context);
-
 }  // namespace sojourn

@@ -23,10 +23,10 @@ double add(double a, double b) { return a + b; }
 BigFloat add(const BigFloat& a, const BigFloat& b) { return (a + b).cut(3); }
 
 /// A policy's chain, as far as the start state leads.
-class Reached {
+class ReachableChain {
   public:
-    Reached(const Mdp& mdp, const DeterministicPolicy& picks, std::span<const double> ends, Tails tails,
-            Context& context)
+    ReachableChain(const Mdp& mdp, const DeterministicPolicy& picks, std::span<const double> ends, Tails tails,
+                   Context& context)
         : mdp_(mdp), timed_(mdp.timed_size()), tails_(tails), context_(context) {
         Flags stopped(ends.size());
         std::ranges::transform(ends, stopped.begin(), [](double holds) { return holds != 0; });
@@ -162,18 +162,18 @@ class Reached {
 Values long_run_distribution(const Mdp& mdp, const DeterministicPolicy& picks, Context& context,
                              std::span<const double> ends, Tails tails) {
     const DefaultFloatingPoint floating_point;
-    return Reached(mdp, picks, ends, tails, context).long_run();
+    return ReachableChain(mdp, picks, ends, tails, context).long_run();
 }
 
 Values transient_times(const Mdp& mdp, const DeterministicPolicy& picks, Context& context,
                        std::span<const double> ends) {
     const DefaultFloatingPoint floating_point;
-    return Reached(mdp, picks, ends, Tails::rough, context).times(0);
+    return ReachableChain(mdp, picks, ends, Tails::rough, context).times(0);
 }
 
 Values discounted_occupation(const Mdp& mdp, const DeterministicPolicy& picks, double discount, Context& context) {
     const DefaultFloatingPoint floating_point;
-    return Reached(mdp, picks, {}, Tails::rough, context).times(discount);
+    return ReachableChain(mdp, picks, {}, Tails::rough, context).times(discount);
 }
 
 }  // namespace sojourn

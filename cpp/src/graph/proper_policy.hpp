@@ -8,7 +8,7 @@ namespace sojourn {
 std::vector<Id> distances_to(const Flags& goal, const ActionMask& allowed);
 
 enum class Route : std::uint8_t {
-    quickest,        ///< The distance falls fastest, so that the way is not astronomically long.
+    quickest,        ///< The expected distance falls fastest, which keeps the hitting time moderate.
     first_declared,  ///< The first alternatives that get closer at all.
 };
 

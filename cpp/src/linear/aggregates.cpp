@@ -1,40 +1,12 @@
 #include "linear/aggregates.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <numeric>
+
+#include "support/row_set.hpp"
 
 namespace sojourn::linear {
 namespace {
-
-/// Numbers the distinct points that it is shown.
-class PointTable {
-  public:
-    PointTable(int dimensions, Index max_points)
-        : grid_{dimensions, {}},
-          slots_(static_cast<Index>(std::bit_ceil(static_cast<std::size_t>(max_points + 1))), -1) {}
-
-    std::int32_t number(const Array<std::int32_t>& point) {
-        std::uint64_t hash = 0;
-        for (const std::int32_t x : point)
-            hash = (std::rotl(hash, 23) + static_cast<std::uint32_t>(x)) * 0x9E3779B97F4A7C15;
-        for (auto slot = static_cast<Index>(hash >> 32U);; ++slot) {
-            std::int32_t& entry = slots_[slot & (slots_.size() - 1)];
-            if (entry < 0) {
-                grid_.coordinates.insert(grid_.coordinates.end(), point.begin(), point.end());
-                return entry = size_++;
-            }
-            if (std::equal(point.begin(), point.end(), grid_.coordinates.begin() + entry * point.size())) return entry;
-        }
-    }
-    [[nodiscard]] Index size() const noexcept { return size_; }
-    Grid take_grid() { return std::move(grid_); }
-
-  private:
-    Grid grid_;
-    Array<std::int32_t> slots_;
-    std::int32_t size_ = 0;
-};
 
 struct Axis {
     Index least = std::numeric_limits<std::int32_t>::max();
@@ -76,20 +48,19 @@ Aggregates aggregate_on_grid(Grid& grid, Context& context) {
     // A W-cycle takes linear time only if each level is well under half of the one before.
     const Index max_count = std::max<Index>(1, rows * 2 / 5);
     Array<std::int32_t> of(rows);
-    Array<std::int32_t> point(dimensions);
+    std::vector<Coordinate> point(dimensions);
     while (true) {
         halve(axes);
-        PointTable table(grid.dimensions, 3 * max_count / 2 + 1);
-        for (Index row = 0; row < rows && table.size() <= max_count; ++row) {
+        RowSet<std::int32_t> cells(dimensions);
+        for (Index row = 0; row < rows && cells.size() <= max_count; ++row) {
             for (Index d = 0; d < dimensions; ++d)
-                point[d] =
-                    static_cast<std::int32_t>((coordinates[row * dimensions + d] - axes[d].least) >> axes[d].halvings);
-            of[row] = table.number(point);
+                point[d] = (coordinates[row * dimensions + d] - axes[d].least) >> axes[d].halvings;
+            of[row] = cells.insert(point);
             poll_at(context, row);
         }
-        if (table.size() > max_count) continue;
-        grid = table.take_grid();
-        return {std::move(of), table.size()};
+        if (cells.size() > max_count) continue;
+        grid.coordinates = {cells.rows().begin(), cells.rows().end()};
+        return {std::move(of), cells.size()};
     }
 }
 

@@ -1,5 +1,6 @@
 // Grouping the rows of one level of the multigrid into those of the next.
 #pragma once
+#include "linear/grid.hpp"
 #include "linear/level.hpp"
 
 namespace sojourn::linear {

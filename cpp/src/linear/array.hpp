@@ -2,7 +2,6 @@
 #pragma once
 #include <vector>
 
-#include "linear/linear_solver.hpp"
 #include "sojourn/support/buffer.hpp"
 #include "support/polling.hpp"
 

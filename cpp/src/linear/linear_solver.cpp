@@ -1,8 +1,5 @@
 #include "linear/linear_solver.hpp"
 
-#include "linear/elimination.hpp"
-#include "linear/krylov.hpp"
-
 namespace sojourn {
 namespace {
 
@@ -17,82 +14,57 @@ double work_allowed(const Chain& matrix, LinearSolver::Accuracy accuracy) {
 
 }  // namespace
 
-struct LinearSolver::Implementation {
-    Chain matrix;
-    linear::Strip strip;
-    Grid grid;  // Until the multigrid takes it.
-    Accuracy accuracy;
-    Context& context;
-    std::optional<linear::Elimination> elimination;
-    std::optional<linear::Krylov> krylov;
-
-    Implementation(Chain first, Grid places, Accuracy wanted, Context& work)
-        : matrix(std::move(first)),
-          strip(linear::find_strip(places)),
-          grid(std::move(places)),
-          accuracy(wanted),
-          context(work) {
-        prepare();
-    }
-
-    void eliminate() {
-        // The multigrid is slow along a strip, so its band is worth the work.
-        const auto band_work = static_cast<double>(2 * strip.width * strip.width * matrix.size());
-        elimination = linear::Elimination::attempt(matrix, strip, work_allowed(matrix, accuracy) + band_work, context);
-    }
-
-    void prepare() {
-        // Where one matrix filled in too much, the next will too, unless elimination has proved to be the only way.
-        const bool try_elimination = elimination || !krylov;
-        elimination.reset();
-        if (try_elimination) eliminate();
-        if (elimination) return;
-        if (!krylov) krylov.emplace(matrix, std::move(grid), context);
-        krylov->prepare();
-    }
-
-    bool insist_on_elimination() {
-        if (!elimination && accuracy != Accuracy::componentwise && !context.out_of_time()) {
-            accuracy = Accuracy::componentwise;
-            eliminate();
-        }
-        return elimination.has_value();
-    }
-
-    bool solve(bool transposed, std::span<const double> b, std::span<double> x, double reduction) {
-        if (!elimination && krylov->solve(transposed, b, x, reduction)) return true;
-        if (!insist_on_elimination()) return false;
-        if (transposed)
-            elimination->solve_transposed(matrix, b, x);
-        else
-            elimination->solve(matrix, b, x);
-        return true;
-    }
-};
-
 LinearSolver::LinearSolver(Chain matrix, Grid grid, Accuracy accuracy, Context& context)
-    : implementation_(std::make_unique<Implementation>(std::move(matrix), std::move(grid), accuracy, context)) {}
+    : matrix_(std::make_unique<Chain>(std::move(matrix))),
+      strip_(linear::find_strip(grid)),
+      grid_(std::move(grid)),
+      accuracy_(accuracy),
+      context_(context) {
+    prepare();
+}
 
-LinearSolver::~LinearSolver() = default;
-LinearSolver::LinearSolver(LinearSolver&&) noexcept = default;
-LinearSolver& LinearSolver::operator=(LinearSolver&&) noexcept = default;
+void LinearSolver::try_elimination() {
+    // The multigrid is slow along a strip, so its band is worth the work.
+    const auto band_work = static_cast<double>(2 * strip_.width * strip_.width * matrix_->size());
+    elimination_ =
+        linear::Elimination::attempt(*matrix_, strip_, work_allowed(*matrix_, accuracy_) + band_work, context_);
+}
 
-bool LinearSolver::direct() const noexcept { return implementation_->elimination.has_value(); }
-const Chain& LinearSolver::matrix() const noexcept { return implementation_->matrix; }
+void LinearSolver::prepare() {
+    // Where one matrix filled in too much, the next will too, unless elimination has proved to be the only way.
+    const bool may_eliminate = direct() || !krylov_;
+    elimination_.reset();
+    if (may_eliminate) try_elimination();
+    if (direct()) return;
+    if (!krylov_) krylov_ = std::make_unique<linear::Krylov>(*matrix_, std::move(grid_), context_);
+    krylov_->prepare();
+}
 
-bool LinearSolver::eliminate() { return implementation_->insist_on_elimination(); }
+bool LinearSolver::eliminate() {
+    if (!direct() && accuracy_ != Accuracy::componentwise && !context_.out_of_time()) {
+        accuracy_ = Accuracy::componentwise;
+        try_elimination();
+    }
+    return direct();
+}
 
 void LinearSolver::update(const std::function<void(Chain&)>& change) {
-    change(implementation_->matrix);
-    implementation_->prepare();
+    change(*matrix_);
+    prepare();
 }
 
 bool LinearSolver::solve(std::span<const double> b, std::span<double> x, double reduction) {
-    return implementation_->solve(false, b, x, reduction);
+    if (!direct() && krylov_->solve(false, b, x, reduction)) return true;
+    eliminate();
+    if (elimination_) elimination_->solve(*matrix_, b, x);
+    return direct();
 }
 
 bool LinearSolver::solve_transposed(std::span<const double> b, std::span<double> x, double reduction) {
-    return implementation_->solve(true, b, x, reduction);
+    if (!direct() && krylov_->solve(true, b, x, reduction)) return true;
+    eliminate();
+    if (elimination_) elimination_->solve_transposed(*matrix_, b, x);
+    return direct();
 }
 
 }  // namespace sojourn

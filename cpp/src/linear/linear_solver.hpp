@@ -4,17 +4,11 @@
 #include <functional>
 #include <memory>
 #include <span>
-#include <vector>
 
-#include "operator/chain.hpp"
+#include "linear/elimination.hpp"
+#include "linear/krylov.hpp"
 
 namespace sojourn {
-
-/// Where the rows lie on the integer grid, which guides the multigrid. Empty if that is not known.
-struct Grid {
-    int dimensions = 0;
-    std::vector<std::int32_t> coordinates;  ///< `dimensions` numbers for each row.
-};
 
 /// Every state must lead to one with a positive killing rate, so that the chain's matrix A is a nonsingular M-matrix.
 /// Factors it if that is cheap, and otherwise iterates with a multigrid preconditioner.
@@ -32,14 +26,9 @@ class LinearSolver {
 
     /// Throws TooLarge before taking memory that is not there. Keeps a reference to `context`.
     LinearSolver(Chain matrix, Grid grid, Accuracy accuracy, Context& context);
-    ~LinearSolver();
-    LinearSolver(LinearSolver&&) noexcept;
-    LinearSolver& operator=(LinearSolver&&) noexcept;
-    LinearSolver(const LinearSolver&) = delete;
-    LinearSolver& operator=(const LinearSolver&) = delete;
 
-    [[nodiscard]] bool direct() const noexcept;
-    [[nodiscard]] const Chain& matrix() const noexcept;
+    [[nodiscard]] bool direct() const noexcept { return elimination_.has_value(); }
+    [[nodiscard]] const Chain& matrix() const noexcept { return *matrix_; }
 
     /// Changes to componentwise accuracy, and returns whether the solver is then direct.
     bool eliminate();
@@ -54,8 +43,16 @@ class LinearSolver {
     bool solve_transposed(std::span<const double> b, std::span<double> x, double reduction);
 
   private:
-    struct Implementation;
-    std::unique_ptr<Implementation> implementation_;
+    void try_elimination();
+    void prepare();
+
+    std::unique_ptr<Chain> matrix_;  // It stays in place for `krylov_` when the solver is moved.
+    linear::Strip strip_;
+    Grid grid_;  // Until the multigrid takes it.
+    Accuracy accuracy_;
+    Context& context_;
+    std::optional<linear::Elimination> elimination_;
+    std::unique_ptr<linear::Krylov> krylov_;
 };
 
 }  // namespace sojourn

@@ -4,7 +4,7 @@
 #include <limits>
 #include <numeric>
 
-#include "graph/strong_components.hpp"
+#include "graph/classes.hpp"
 #include "linear/minimum_degree.hpp"
 #include "support/memory.hpp"
 
@@ -13,21 +13,6 @@ namespace {
 
 /// What a minimum degree ordering costs for each edge, in multiply-adds of the elimination.
 constexpr double ordering_work_per_edge = 100;
-
-/// By row, its strongly connected component. A component leads only to those of lower number.
-Array<std::int32_t> find_blocks(const Chain& matrix, Context& context) {
-    Array<std::int32_t> block_of(matrix.size());
-    std::int32_t blocks = 0;
-    const auto target = [&](Index entry) { return matrix.target[entry]; };
-    const auto found = [&](std::span<const std::int32_t> rows) {
-        for (const std::int32_t row : rows) block_of[row] = blocks;
-        poll_at(context, blocks++);
-    };
-    ComponentSearch search(matrix.size(), context);
-    for (std::int32_t root = 0; root < matrix.size(); ++root)
-        search.run(matrix.row_start, target, root, std::numeric_limits<Index>::max(), found);
-    return block_of;
-}
 
 /// The given order, as one block, if no row leads further than a few rows. That needs no search.
 std::optional<Ordering> order_as_band(const Chain& matrix) {
@@ -49,15 +34,15 @@ std::optional<Ordering> order_as_band(const Chain& matrix) {
 }
 
 /// Sorts `rows` by block, and otherwise keeps their order.
-Ordering group_by_block(const Array<std::int32_t>& rows, const Array<std::int32_t>& block_of) {
+Ordering group_by_block(const Array<std::int32_t>& rows, const Classes& blocks) {
     Ordering ordering;
-    ordering.block_start = Array<std::int32_t>(rows.empty() ? 1 : std::ranges::max(block_of) + 2);
-    for (const std::int32_t block : block_of) ++ordering.block_start[block + 1];
+    ordering.block_start = Array<std::int32_t>(blocks.count() + 1);
+    for (const std::int32_t row : rows) ++ordering.block_start[blocks.of(row) + 1];
     std::partial_sum(ordering.block_start.begin(), ordering.block_start.end(), ordering.block_start.begin());
     ordering.row_at = ordering.position_of = Array<std::int32_t>(rows.size());
     Array<std::int32_t> next = ordering.block_start;
     for (const std::int32_t row : rows) {
-        const std::int32_t position = next[block_of[row]]++;
+        const std::int32_t position = next[blocks.of(row)]++;
         ordering.row_at[position] = row;
         ordering.position_of[row] = position;
     }
@@ -65,14 +50,13 @@ Ordering group_by_block(const Array<std::int32_t>& rows, const Array<std::int32_
 }
 
 /// The edges within blocks, between positions.
-LowerPattern inner_pattern(const Chain& matrix, const Array<std::int32_t>& block_of, const Ordering& ordering,
-                           Context& context) {
+LowerPattern inner_pattern(const Chain& matrix, const Classes& blocks, const Ordering& ordering, Context& context) {
     const auto for_each_edge = [&](auto visit) {
-        for (Index row = 0; row < matrix.size(); ++row) {
+        for (Id row = 0; row < matrix.size(); ++row) {
             poll_at(context, row);
             matrix.for_moves(row, [&](std::int32_t target, double) {
                 const auto [early, late] = std::minmax(ordering.position_of[row], ordering.position_of[target]);
-                if (block_of[row] == block_of[target]) visit(early, late);
+                if (blocks.of(row) == blocks.of(target)) visit(early, late);
             });
         }
     };
@@ -158,14 +142,14 @@ std::optional<Ordering> find_ordering(const Chain& matrix, const Strip& strip, d
         !fits_in_memory(56 * size + 8 * static_cast<double>(matrix.entry_count())))
         return {};
     if (std::optional<Ordering> band = order_as_band(matrix)) return band;
-    const Array<std::int32_t> block_of = find_blocks(matrix, context);
+    const Classes blocks(matrix, context);
     Array<std::int32_t> rows(matrix.size());
     std::iota(rows.begin(), rows.end(), 0);
     if (!strip.rows.empty()) rows = strip.rows;
 
     // The given order serves for chains and narrow bands.
-    Ordering given = group_by_block(rows, block_of);
-    const LowerPattern pattern = inner_pattern(matrix, block_of, given, context);
+    Ordering given = group_by_block(rows, blocks);
+    const LowerPattern pattern = inner_pattern(matrix, blocks, given, context);
     const double ordering_work = ordering_work_per_edge * static_cast<double>(pattern.earlier.size());
     const bool may_reorder = 2 * ordering_work < max_work && is_quick_to_order(pattern);
     if (count_fill(pattern, may_reorder ? ordering_work : max_work, given, context)) return given;
@@ -173,8 +157,8 @@ std::optional<Ordering> find_ordering(const Chain& matrix, const Strip& strip, d
 
     rows = minimum_degree_order(pattern);
     for (std::int32_t& row : rows) row = given.row_at[row];
-    Ordering sparse = group_by_block(rows, block_of);
-    if (count_fill(inner_pattern(matrix, block_of, sparse, context), max_work, sparse, context)) return sparse;
+    Ordering sparse = group_by_block(rows, blocks);
+    if (count_fill(inner_pattern(matrix, blocks, sparse, context), max_work, sparse, context)) return sparse;
     return {};
 }
 

@@ -3,7 +3,8 @@
 #include <optional>
 
 #include "linear/array.hpp"
-#include "linear/linear_solver.hpp"
+#include "linear/grid.hpp"
+#include "operator/chain.hpp"
 
 namespace sojourn::linear {
 

@@ -11,12 +11,6 @@ namespace sojourn {
 /// As many as take about a tenth of a second, after which the caller needs a chance to interrupt.
 inline Index most_sweeps_at_once(Index work) { return 400'000'000 / (work + 100) + 1; }
 
-/// The time step of value iteration. Uniformising a little above the largest exit rate leaves no chain periodic.
-inline double uniform_step(const Operator& transitions, double discount) {
-    const double rate = 1.03 * transitions.max_exit_rate() + discount;
-    return rate > 0 ? 1 / rate : 1;
-}
-
 /// The smallest interval around all of `ranges`.
 Bounds hull_of(std::span<const Bounds> ranges);
 

@@ -68,7 +68,7 @@ class LimitIteration {
             std::ranges::all_of(best_.values.span(), [](double each) { return std::isfinite(each); });
         options_.guess = is_finite ? &best_.values : nullptr;
         Stats own = stats_;
-        Answer answer = solver_(bin_ranges.model(costs), options_, own);
+        Answer answer = solver_(bin_ranges.model(costs), options_, own, context_);
         stats_.method = own.method;
         stats_.iterations += own.iterations;
         return answer;
@@ -119,7 +119,7 @@ class LimitIteration {
 
 Answer solve_in_rounds(const Mdp& mdp, Proven proven, const StatewiseOptions& options, Stats& stats, Context& context,
                        const StatewiseSolver& solver) {
-    if (open_signals(*mdp.spec).empty()) return solver(mdp, options, stats);
+    if (open_signals(*mdp.spec).empty()) return solver(mdp, options, stats, context);
     return LimitIteration(mdp, options, stats, context, solver).run(options.tolerance, proven == Proven::gains);
 }
 

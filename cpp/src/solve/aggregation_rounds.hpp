@@ -6,7 +6,7 @@
 
 namespace sojourn {
 
-using StatewiseSolver = std::function<Answer(const Mdp&, const StatewiseOptions&, Stats&)>;
+using StatewiseSolver = std::function<Answer(const Mdp&, const StatewiseOptions&, Stats&, Context&)>;
 
 /// The vector of an answer that its convergence speaks of.
 enum class Proven : std::uint8_t { gains, values };

@@ -15,17 +15,18 @@
 namespace sojourn {
 namespace {
 
-/// On the step clock the first step is not discounted, so the values are those of the rate form over `factor`.
-Answer solve_discounted(const Mdp& mdp, const Values& rough, Discounting discounting, double tolerance, Stats& stats,
-                        Context& context) {
+/// For a model in which every state has a duration.
+Answer solve_timed(const Mdp& mdp, const Values& rough, Discounting discounting, double tolerance, Stats& stats,
+                   Context& context) {
+    StatewiseOptions options{tolerance, Method::automatic, &rough, discounting};
+    if (discounting.rate == 0)
+        return solve_in_rounds(mdp, Proven::gains, options, stats, context, solve_average_statewise);
+    // On the step clock the first step is not discounted, so the values are those of the rate form over `factor`.
     const double factor = discounting.factor;
     Values guess = rough.copy();
     for (double& value : guess.span()) value *= factor;
-    const StatewiseOptions options{tolerance, Method::automatic, &guess, discounting.remainder, discounting.error};
-    const auto solver = [&](const Mdp& model, const StatewiseOptions& asked, Stats& own) {
-        return solve_discounted_statewise(model, discounting.rate, asked, own, context);
-    };
-    Answer answer = solve_in_rounds(mdp, Proven::values, options, stats, context, solver);
+    options.guess = &guess;
+    Answer answer = solve_in_rounds(mdp, Proven::values, options, stats, context, solve_discounted_statewise);
     if (factor == 1) return answer;
     for (double& value : answer.values.span()) value /= factor;
     answer.headline = answer.values[mdp.start];
@@ -36,20 +37,7 @@ Answer solve_discounted(const Mdp& mdp, const Values& rough, Discounting discoun
     return answer;
 }
 
-Answer solve_average(const Mdp& mdp, const Values& rough, double tolerance, Stats& stats, Context& context) {
-    const auto solver = [&](const Mdp& model, const StatewiseOptions& asked, Stats& own) {
-        return solve_average_statewise(model, asked, own, context);
-    };
-    return solve_in_rounds(mdp, Proven::gains, {.tolerance = tolerance, .guess = &rough}, stats, context, solver);
-}
-
-Answer solve_timed(const Mdp& mdp, const Values& rough, Discounting discounting, double tolerance, Stats& stats,
-                   Context& context) {
-    return discounting.rate == 0 ? solve_average(mdp, rough, tolerance, stats, context)
-                                 : solve_discounted(mdp, rough, discounting, tolerance, stats, context);
-}
-
-/// What a share of the time for the stages can move the headline by, over that share.
+/// If the stages take a share of the time, the headline moves by at most that share of this.
 double scale_of_error(const Answer& answer, bool is_discounted) {
     // Gains of one sign cannot cancel.
     const auto has_other_sign = [&](double gain) { return gain * answer.headline < 0; };

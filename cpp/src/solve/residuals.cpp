@@ -7,14 +7,9 @@
 
 namespace sojourn {
 
-std::pair<double, double> discount_and_factor(const Solution& solution) {
-    const Discounting discounting = discounting_of(solution.objective, solution.mdp->spec->clock);
-    return {discounting.rate, discounting.factor};
-}
-
 Bounds residual_range(const Solution& solution, std::span<const double> u, Context& context) {
     const Mdp& mdp = *solution.mdp;
-    const double rate = discount_and_factor(solution).first;
+    const double rate = discounting_of(solution.objective, mdp.spec->clock).rate;
     Values padded(mdp.size());  // The kernels read whole vectors.
     std::ranges::copy(u, padded.data());
     double largest = 0;

@@ -47,8 +47,8 @@ Answer solve_long_run(const Mdp& mdp, Discounting discounting, const SolveOption
 Answer solve_total_in_time(const Mdp& mdp, const Values* until, const SolveOptions& options, Stats& stats,
                            Context& context) {
     Context strict = building_context(context, context.seconds_left());
-    const auto solver = [&](const Mdp& model, const StatewiseOptions& asked, Stats& own) {
-        return solve_total(model, until, asked, own, strict);
+    const auto solver = [&](const Mdp& model, const StatewiseOptions& asked, Stats& own, Context& work) {
+        return solve_total(model, until, asked, own, work);
     };
     try {
         return solve_in_rounds(mdp, Proven::values, {options.tolerance, options.method}, stats, strict, solver);
@@ -70,8 +70,9 @@ Answer find_answer(const Mdp& mdp, const Objective& objective, const SolveOption
         return solve_horizon(mdp, *horizon, options.tolerance, stats, context);
     if (const auto* total = std::get_if<Total>(&objective)) {
         const Values until = total->until ? tabulate(mdp, *total->until, "the condition `until`", context) : Values();
-        if (total->until && total->terminal) {
-            const Values terminal = tabulate(mdp, *total->terminal, "the terminal value", context);
+        if (total->terminal) {
+            if (!total->until) throw ModelError("a terminal cost is paid on reaching `until`, so Total needs both.");
+            const Values terminal = tabulate(mdp, *total->terminal, "the terminal value", context, until.span());
             return solve_stopping(mdp, until, terminal, options, stats, context);
         }
         return solve_total_in_time(mdp, total->until ? &until : nullptr, options, stats, context);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "sojourn/support/errors.hpp"
 #include "solve/statewise/statewise.hpp"
 
 namespace sojourn {
@@ -17,6 +18,9 @@ void read_stopped(const Operator& base, const Values& until, const Values& termi
         return;
     }
     base.read(row.state, row);
+    if (std::ranges::any_of(row.options, &Row::Option::cost) ||
+        std::ranges::any_of(row.branches, &Row::Branch::impulse) || std::ranges::any_of(row.events, &Row::Event::open))
+        throw ModelError("Total with a terminal cost needs a model without other costs, and without signals.");
     for (Row::Option& option : row.options) {
         for (const Row::Event& event : row.events_of(option)) {
             for (Row::Branch& branch : std::span(row.branches).subspan(event.begin, event.end - event.begin)) {
@@ -33,13 +37,14 @@ void read_stopped(const Operator& base, const Values& until, const Values& termi
 
 Answer solve_stopping(const Mdp& mdp, const Values& until, const Values& terminal, const SolveOptions& options,
                       Stats& stats, Context& context) {
+    const auto [least, most] = std::ranges::minmax(terminal.span());
+    if (least < 0 && most > 0) throw ModelError("the terminal cost of Total must have one sign.");
+    const double largest = std::max(-least, most);
     const auto spec = std::make_shared<ModelSpec>(*mdp.spec);
     spec->arrays.reset();  // A solver would read them in place of the rows.
     const auto read = [&](Row& row) { read_stopped(mdp.transitions, until, terminal, row); };
     const Mdp stopped{spec, mdp.space, mdp.transitions.with_rows(read, mdp.transitions.pick_count()), mdp.start, 0};
     Answer answer = solve_total(stopped, nullptr, {0.99 * options.tolerance, options.method}, stats, context);
-    double largest = 0;
-    for (const double cost : terminal.span()) largest = std::max(largest, std::abs(cost));
     for (Index state = 0; state < mdp.size(); ++state) {
         answer.values[state] =
             until[state] != 0 ? terminal[state] : std::clamp(answer.values[state], -largest, largest);

@@ -4,8 +4,8 @@
 
 namespace sojourn {
 
-/// The process stops for good where `until` is not 0, and then pays `terminal`, which has one sign. It need never stop.
-/// The model has no costs of its own, and no signal.
+/// The process stops for good where `until` is not 0, and then pays `terminal`, which is 0 elsewhere. It need never
+/// stop. Throws ModelError if `terminal` has both signs, or the model has a signal or costs of its own.
 Answer solve_stopping(const Mdp& mdp, const Values& until, const Values& terminal, const SolveOptions& options,
                       Stats& stats, Context& context);
 

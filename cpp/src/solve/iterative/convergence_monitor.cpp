@@ -14,16 +14,20 @@ double diameter(const Mdp& mdp) {
     return std::min(longest, static_cast<double>(mdp.size()));
 }
 
-ConvergenceMonitor::ConvergenceMonitor(const Iterate& iterate, double budget) : iterate_(iterate), budget_(budget) {
+ConvergenceMonitor::ConvergenceMonitor(Iterate& iterate, double budget) : iterate_(iterate), budget_(budget) {
     // The bounds may stand still until the sweeps outnumber the model's diameter, and for longer if it is stiff. A
     // small model can afford to wait.
     const auto work = static_cast<double>(iterate.mdp().transitions.work());
     patience_ = std::max({1000.0, 20 * diameter(iterate.mdp()), 4e8 / (work + 4000)});
 }
 
-Status ConvergenceMonitor::note(Bounds range, Index sweeps) {
+Status ConvergenceMonitor::judge(Bounds range, Index sweeps) {
+    if (const Status status = iterate_.judge(range, sweeps); status != Status::running) return status;
+    const double least_width = marks_.empty() ? infinity : marks_.back().width;
+    has_diverged_ = !(width_of(range) <= 1e4 * least_width && width_of(range) < infinity);
+    if (has_diverged_) return Status::stalled;
     sweeps_ += static_cast<double>(sweeps);
-    const double width = std::min(least_width(), width_of(range));
+    const double width = std::min(least_width, width_of(range));
     // Marks a few percent apart are enough, however long the solve.
     if (marks_.size() >= 2 && sweeps_ < 1.05 * marks_[marks_.size() - 2].sweeps) marks_.pop_back();
     marks_.push_back({sweeps_, width});

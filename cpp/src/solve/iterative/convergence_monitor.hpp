@@ -9,12 +9,13 @@ namespace sojourn {
 class ConvergenceMonitor {
   public:
     /// `budget` is the number of sweeps that another method would cost.
-    ConvergenceMonitor(const Iterate& iterate, double budget);
+    ConvergenceMonitor(Iterate& iterate, double budget);
 
-    /// Takes the range of the residuals after `sweeps` more sweeps. Returns `running`, `stalled` or `slow`.
-    Status note(Bounds range, Index sweeps);
+    /// Iterate::judge for the range of the residuals after `sweeps` more sweeps, which may also give `slow`.
+    Status judge(Bounds range, Index sweeps);
 
-    [[nodiscard]] double least_width() const noexcept { return marks_.empty() ? infinity : marks_.back().width; }
+    /// Whether it gave `stalled` because the bounds had become far wider than they once were.
+    [[nodiscard]] bool has_diverged() const noexcept { return has_diverged_; }
 
   private:
     struct Mark {
@@ -22,11 +23,12 @@ class ConvergenceMonitor {
         double width;  ///< The least so far.
     };
 
-    const Iterate& iterate_;
+    Iterate& iterate_;
     double budget_;
     double patience_;
     std::vector<Mark> marks_;
     double sweeps_ = 0;
+    bool has_diverged_ = false;
 };
 
 /// The length of the longest queue, give or take: about the sweeps after which every state has affected every other.

@@ -12,11 +12,9 @@
 namespace sojourn {
 namespace {
 
-/// Every transition from the first state leads to one that a sweep has yet to reach, so its residual feels the gain.
+/// Every transition from the first state leads to one that a sweep has yet to reach, so its residual gives the gain.
 constexpr Index gain_state = 0;
 constexpr int anderson_depth = 12;
-/// Bounds this much wider than they once were mean divergence.
-constexpr double blow_up = 1e4;
 
 /// Nothing guarantees convergence for average cost, so a failed attempt is followed by a gentler one.
 struct Damping {
@@ -34,17 +32,15 @@ Status attempt(Iterate& iterate, Damping damping, double budget) {
     Anderson anderson(mdp.size(), mdp.start, anderson_depth, iterate.context());
     ConvergenceMonitor monitor(iterate, budget);
     double gain = iterate.residual(gain_state);
+    Values residuals;
     double first_width = infinity;
     while (true) {
         anderson.before(iterate.values());
         const Index sweeps = sweeper.run(iterate.values(), gain, batch_length(mdp));
-        const Bounds range = iterate.measure_without_dead_ends();
+        const Bounds range = iterate.measure_without_dead_ends(residuals);
         const double width = width_of(range);
         if (first_width == infinity) first_width = width;
-        Status status = iterate.judge(range, sweeps);
-        if (status == Status::running)
-            status = width < blow_up * monitor.least_width() ? monitor.note(range, sweeps) : Status::stalled;
-        if (status != Status::running) {
+        if (const Status status = monitor.judge(range, sweeps); status != Status::running) {
             // What diverged is a worse start for the next method than nothing.
             if (status != Status::converged && !(width < 10 * first_width)) iterate.values() = Values(mdp.size());
             return status;

@@ -48,9 +48,9 @@ Bounds Iterate::set_dead_ends_aside(Bounds range, Values& residuals, double gain
     return rest.value_or(range);
 }
 
-Bounds Iterate::measure_without_dead_ends() {
+Bounds Iterate::measure_without_dead_ends(Values& residuals) {
     if (dead_ends() == nullptr) return measure();
-    Values residuals(mdp_.size());
+    if (residuals.empty()) residuals = Values(mdp_.size());
     return set_dead_ends_aside(measure(&residuals), residuals, 0);
 }
 

@@ -36,6 +36,11 @@ class Iterate {
     [[nodiscard]] double timed_exit_rate() const noexcept {
         return stages_ ? stages_->timed_exit_rate() : mdp_.transitions.max_exit_rate();
     }
+    /// The time step of value iteration. Uniformising a little above the largest exit rate leaves no chain periodic.
+    [[nodiscard]] double time_step() const noexcept {
+        const double rate = 1.03 * timed_exit_rate() + discount_;
+        return rate > 0 ? 1 / rate : 1;
+    }
     /// The current h. Methods change it freely, and should keep it near 0 in the start state.
     [[nodiscard]] Values& values() noexcept { return values_; }
 
@@ -54,8 +59,8 @@ class Iterate {
     /// For a method that found the `residuals` and their `range` by itself: as DeadEnds::set_aside, where that serves.
     /// Until the next `measure`, the bounds are then those of the other states.
     Bounds set_dead_ends_aside(Bounds range, Values& residuals, double gain);
-    /// `measure` and then that.
-    Bounds measure_without_dead_ends();
+    /// `measure` and then that. `residuals` is scratch space, which is allocated here if it is needed and empty.
+    Bounds measure_without_dead_ends(Values& residuals);
     void hold_dead_ends();
     [[nodiscard]] double residual(Index state) const;
 

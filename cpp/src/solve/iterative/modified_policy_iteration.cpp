@@ -46,7 +46,7 @@ class Rounds {
         : iterate_(iterate),
           arrays_(iterate.mdp().spec->arrays.value()),  // NOLINT(*-unchecked-optional-access): the caller's duty
           size_(iterate.mdp().size()),
-          step_(uniform_step(iterate.mdp().transitions, iterate.discount())),
+          step_(iterate.time_step()),
           largest_cost_(largest_size(arrays_.cost)),
           chunks_(chunk_count(size_)) {
         require_memory(20.0 * static_cast<double>(size_) + 8.0 * static_cast<double>(arrays_.target.size()),

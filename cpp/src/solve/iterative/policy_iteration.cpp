@@ -2,9 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
-#include "linear/grid.hpp"
+#include "linear/linear_solver.hpp"
 #include "operator/greedy_policy.hpp"
 #include "operator/kernels/kernels.hpp"
 #include "solve/iterative/value_iteration.hpp"
@@ -82,9 +83,9 @@ class Newton {
 
   private:
     void start_solver(Chain matrix) {
-        Grid grid = grid_of(mdp_, iterate_.context());
-        grid.coordinates.resize(static_cast<std::size_t>(matrix.size()) * grid.dimensions);
-        solver_.emplace(std::move(matrix), std::move(grid), LinearSolver::Accuracy::rough, iterate_.context());
+        std::vector<Id> states(matrix.size());
+        std::iota(states.begin(), states.end(), 0);
+        solver_.emplace(std::move(matrix), grid_of(mdp_, states), LinearSolver::Accuracy::rough, iterate_.context());
     }
 
     /// A stage takes no time, so nothing is killed there, and its residual is 0 once it is settled. The linear solver
@@ -120,10 +121,11 @@ class Newton {
     double killing_rate_ = 0;
 };
 
-/// Sweeps carry an improvement many states further, where a step alone may carry it one. So the longer the bounds
-/// have been `idle`, the more of them. There are fewer where searches make a sweep dearer than a step.
-Index sweeps_between_steps(const Operator& transitions, bool iterative, int idle) {
-    const Index sweeps = iterative ? 48 << std::min(idle / 4, 3) : 8 << std::min(idle / 2, 7);
+/// Sweeps carry an improvement many states further, where a step alone may carry it one. So there are more of
+/// them the longer the bounds have stood still, and fewer where searches over signals make a sweep dearer than a step.
+Index sweeps_between_steps(const Operator& transitions, bool iterative, int steps_without_progress) {
+    const Index sweeps =
+        iterative ? 48 << std::min(steps_without_progress / 4, 3) : 8 << std::min(steps_without_progress / 2, 7);
     return sweeps - (sweeps - 2) * transitions.search_work() / (transitions.work() + 1);
 }
 
@@ -134,8 +136,8 @@ Status policy_iteration(Iterate& iterate) {
     Newton newton(iterate);
     double best = infinity;
     double previous = infinity;
-    int idle = 0;
-    int futile = 0;
+    int steps_without_progress = 0;
+    int failures = 0;
     int polishing_steps = iterate.mdp().size() <= max_polished_size ? max_polishing_steps : 0;
     for (Index steps = 0;; ++steps) {
         const auto [range, changes] = newton.improve();
@@ -150,14 +152,15 @@ Status policy_iteration(Iterate& iterate) {
             return status;
         }
 
-        idle = width < 0.9 * best ? 0 : idle + 1;
-        const bool in_vain =
+        steps_without_progress = width < 0.9 * best ? 0 : steps_without_progress + 1;
+        const bool has_failed =
             width >= 0.9 * previous && ((!changed && newton.was_full_step()) || newton.is_noise(width));
-        futile = in_vain ? futile + 1 : 0;
-        if (idle > patience || futile == 2 || !newton.step(width, gap)) return Status::stalled;
+        failures = has_failed ? failures + 1 : 0;
+        if (steps_without_progress > patience || failures == 2 || !newton.step(width, gap)) return Status::stalled;
         best = std::min(best, width);
         previous = width;
-        iterate_values(iterate, sweeps_between_steps(iterate.mdp().transitions, newton.is_iterative(), idle));
+        iterate_values(iterate,
+                       sweeps_between_steps(iterate.mdp().transitions, newton.is_iterative(), steps_without_progress));
     }
 }
 

@@ -15,12 +15,10 @@ namespace {
 
 class StagedSweep {
   public:
-    explicit StagedSweep(Iterate& iterate) : iterate_(iterate), timed_(iterate.mdp().timed_size()) {
+    explicit StagedSweep(Iterate& iterate)
+        : iterate_(iterate), timed_(iterate.mdp().timed_size()), step_(iterate.time_step()) {
         require_memory(static_cast<double>(timed_) * sizeof(double), "value iteration");
         residuals_ = Values(timed_);
-        // Uniformising a little above the largest exit rate leaves no chain periodic.
-        const double rate = 1.03 * iterate.timed_exit_rate() + iterate.discount();
-        step_ = rate > 0 ? 1 / rate : 1;
     }
 
     Bounds measure() { return iterate_.measure(&residuals_); }
@@ -42,8 +40,8 @@ class StagedSweep {
   private:
     Iterate& iterate_;
     Index timed_;
-    Values residuals_;
     double step_;
+    Values residuals_;
 };
 
 bool may_prune(const Iterate& iterate) {
@@ -79,12 +77,12 @@ Status iterate_pruned(Iterate& iterate) {
 
 Status iterate_until_judged(Iterate& iterate, double budget, bool accelerates) {
     constexpr int depth = 10;
-    constexpr double most_widening = 1e4;
     const Mdp& mdp = iterate.mdp();
     StagedSweep sweep(iterate);
     std::optional<Anderson> anderson;
     ConvergenceMonitor monitor(iterate, budget);
-    // Most models with a day in them mix in a few dozen sweeps, and gain by mixing often. Queues need long batches.
+    // Periodic-review models converge in a few dozen sweeps, and gain by frequent Anderson steps. Queues need long
+    // batches.
     constexpr Index early_sweeps = 32;
     for (Index sweeps = 0;; ++sweeps) {
         if (accelerates && sweeps > 0 && sweeps % (sweeps < early_sweeps ? 2 : 8) == 0) {
@@ -96,14 +94,8 @@ Status iterate_until_judged(Iterate& iterate, double budget, bool accelerates) {
             if (sweeps == early_sweeps) anderson->restart();
             anderson->before(iterate.values());
         }
-        const Bounds range = sweep.measure();
-        Status status = iterate.judge(range, 1);
-        if (status == Status::running &&
-            !(width_of(range) <= most_widening * monitor.least_width() && width_of(range) < infinity)) {
-            iterate.values() = Values(mdp.size());
-            return Status::stalled;
-        }
-        if (status == Status::running) status = monitor.note(range, 1);
+        const Status status = monitor.judge(sweep.measure(), 1);
+        if (monitor.has_diverged()) iterate.values() = Values(mdp.size());
         if (status != Status::running) return status;
         sweep.step();
     }

@@ -6,7 +6,6 @@
 #include "operator/sweep.hpp"
 #include "solve/iterative/convergence_monitor.hpp"
 #include "solve/iterative/staged_iteration.hpp"
-#include "solve/tolerance.hpp"
 #include "support/memory.hpp"
 
 namespace sojourn {
@@ -17,15 +16,16 @@ class Iteration {
     explicit Iteration(Iterate& iterate) : iterate_(iterate), transitions_(iterate.mdp().transitions) {
         require_memory(static_cast<double>(transitions_.size()) * sizeof(double), "value iteration");
         spare_ = Values(transitions_.size());
-        step_ = uniform_step(transitions_, iterate.discount());
     }
 
     /// Sweeps in portions, so that the caller can interrupt. Returns the number made, fewer if time ran out.
     Index run(Index sweeps) {
         Context& context = iterate_.context();
         // The gain only keeps the values from growing.
-        const Backup job{
-            .keep = 1, .step = step_, .discount = iterate_.discount(), .gain = iterate_.residual(iterate_.mdp().start)};
+        const Backup job{.keep = 1,
+                         .step = iterate_.time_step(),
+                         .discount = iterate_.discount(),
+                         .gain = iterate_.residual(iterate_.mdp().start)};
         Index made = 0;
         while (made < sweeps && (made == 0 || !context.out_of_time())) {
             const Index portion = std::min(sweeps - made, most_sweeps_at_once(transitions_.work()));
@@ -41,7 +41,6 @@ class Iteration {
     Iterate& iterate_;
     const Operator& transitions_;
     Values spare_;
-    double step_;
 };
 
 }  // namespace
@@ -52,12 +51,8 @@ Status value_iteration(Iterate& iterate) {
     Iteration iteration(iterate);
     ConvergenceMonitor monitor(iterate, infinity);
     for (Index sweeps = 0;;) {
-        const Bounds range = iterate.measure();
-        Status status = iterate.judge(range, sweeps);
-        if (status == Status::running)
-            status = width_of(range) < infinity ? monitor.note(range, sweeps) : Status::stalled;
-        if (status != Status::running) return status;
-        // A look costs two sweeps, and looking late wastes half an interval.
+        if (const Status status = monitor.judge(iterate.measure(), sweeps); status != Status::running) return status;
+        // Measuring the bounds costs two sweeps, and on average the last interval overshoots by half its length.
         const auto interval = static_cast<Index>(1.5 * std::sqrt(static_cast<double>(iterate.iterations())));
         sweeps = iteration.run(std::max<Index>(4, interval));
     }

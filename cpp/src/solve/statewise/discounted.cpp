@@ -10,14 +10,11 @@ namespace sojourn {
 
 using namespace statewise;
 
-Answer solve_discounted_statewise(const Mdp& mdp, double discount, const StatewiseOptions& options, Stats& stats,
-                                  Context& context) {
+Answer solve_discounted_statewise(const Mdp& mdp, const StatewiseOptions& options, Stats& stats, Context& context) {
     const TransitionGraph graph(mdp, context);
     const auto solve_within = [&](const ActionMask& allowed, DeterministicPolicy picks, double tolerance) {
         Problem problem(allowed, std::max(tolerance, 64 * epsilon));
-        problem.discount = discount;
-        problem.discount_remainder = options.discount_remainder;
-        problem.discount_error = options.discount_error;
+        problem.discounting = options.discounting;
         return solve_problem(problem, acting_everywhere(allowed, std::move(picks)), context);
     };
     const ActionMask all(graph);

@@ -65,7 +65,7 @@ Solved solve_problem(const Problem& problem, Strategy start, Context& context) {
         arithmetic.accuracy = LinearSolver::Accuracy::componentwise;
         keep_better(problem, best, attempt(problem, arithmetic, best.solved.strategy, context));
     }
-    if (unfinished() && problem.components == nullptr && problem.needs_proof && problem.discount == 0)
+    if (unfinished() && problem.components == nullptr && problem.needs_proof && problem.discounting.rate == 0)
         bound_by_quotients(problem, arithmetic, best, context);
     try {
         Budget budget;
@@ -75,7 +75,7 @@ Solved solve_problem(const Problem& problem, Strategy start, Context& context) {
             keep_better(problem, best,
                         attempt(problem, BigFloatArithmetic{words, budget}, best.solved.strategy, context));
             // No precision helps against the rounding of the discount rate itself.
-            if (problem.discount > 0 && gap < infinity && best.solved.gap > gap / 2) break;
+            if (problem.discounting.rate > 0 && gap < infinity && best.solved.gap > gap / 2) break;
         }
     } catch (const Budget::Spent&) {  // NOLINT(*-empty-catch): the best attempt stands, unconverged.
     }

@@ -7,7 +7,7 @@ namespace sojourn::statewise {
 /// A strategy's chain over the representatives. A representative that stops, and a state that is no representative, has
 /// no moves.
 template <class Real>
-struct Trace {
+struct PolicyChain {
     Chain chain;
     Classes classes;
     std::vector<Real> cost;
@@ -32,9 +32,9 @@ class Evaluation {
           context_(context),
           accuracy_(std::min(1e-3 * problem.tolerance, 1e-7)) {}
 
-    [[nodiscard]] Trace<Real> trace_of(const Strategy& strategy) const {
+    [[nodiscard]] PolicyChain<Real> chain_of(const Strategy& strategy) const {
         arithmetic_.charge(problem_.mdp().transitions.transition_count());
-        Trace<Real> result{{}, {}, std::vector<Real>(problem_.size()), {}};
+        PolicyChain<Real> result{{}, {}, std::vector<Real>(problem_.size()), {}};
         std::vector<double> amount(problem_.size());
         BellmanResidual bellman(problem_, arithmetic_, values);
         for (Id state = 0; state < problem_.size(); ++state) {
@@ -56,7 +56,7 @@ class Evaluation {
         return result;
     }
 
-    /// Prepares to evaluate `trace`. For gains, `references` gives by state the one whose gain it shares and whose
+    /// Prepares to evaluate `policy`. For gains, `references` gives by state the one whose gain it shares and whose
     /// value is held at 0, or `none` to leave it out.
     void factor(const Strategy& strategy, std::vector<Id> references = {}) {
         reference_of = std::move(references);
@@ -64,21 +64,22 @@ class Evaluation {
         equations_.clear();
         for (Id state = 0; state < problem_.size(); ++state) {
             if (strategy.exit_state[state] == none) continue;
-            const bool left_out = for_gains() && reference_of[state] == none;
+            const bool left_out = is_for_gains() && reference_of[state] == none;
             if (left_out || pays_nothing(state)) {
                 values[state] = {};
-                if (for_gains()) gains[state] = {};
+                if (is_for_gains()) gains[state] = {};
                 continue;
             }
             equations_.push_back(state);
-            unknown_[state] = !for_gains() || reference_of[state] != state;
+            unknown_[state] = !is_for_gains() || reference_of[state] != state;
         }
         stopping_.clear();
         for (Id state = 0; state < problem_.size(); ++state)
             if (strategy.exit_state[state] == none && std::isfinite(problem_.stop[state].value))
                 stopping_.push_back(state);
         solver_.reset();
-        solver_.emplace(arithmetic_.factor(problem_.mdp(), trace.chain, unknown_, problem_.discount, context_));
+        solver_.emplace(
+            arithmetic_.factor(problem_.mdp(), policy.chain, unknown_, problem_.discounting.rate, context_));
         restart();
     }
 
@@ -116,7 +117,7 @@ class Evaluation {
     [[nodiscard]] std::vector<Plain> time_per_reference() {
         std::vector<Plain> time(problem_.size());
         for (const Id state : equations_)
-            if (!unknown_[state]) trace.chain.for_moves(state, [&](Id next, double rate) { time[next] += rate; });
+            if (!unknown_[state]) policy.chain.for_moves(state, [&](Id next, double rate) { time[next] += rate; });
         solver_->solve_transposed(time, 1e-3);
         return time;
     }
@@ -127,17 +128,17 @@ class Evaluation {
     [[nodiscard]] Plain floor() const { return direct() ? Plain{} : Plain(accuracy_ * typical_cost_); }
     /// The largest residual that `settle` left above its noise.
     [[nodiscard]] const Plain& excess() const noexcept { return excess_; }
-    [[nodiscard]] Real gain(Id state) const { return for_gains() ? gains[reference_of[state]] : Real{}; }
+    [[nodiscard]] Real gain(Id state) const { return is_for_gains() ? gains[reference_of[state]] : Real{}; }
 
-    Trace<Real> trace;
+    PolicyChain<Real> policy;
     std::vector<Real> values;  ///< By representative.
     std::vector<Real> gains;   ///< By reference state.
     std::vector<Id> reference_of;
 
   private:
-    [[nodiscard]] bool for_gains() const noexcept { return !reference_of.empty(); }
+    [[nodiscard]] bool is_for_gains() const noexcept { return !reference_of.empty(); }
     [[nodiscard]] bool pays_nothing(Id state) const {
-        return trace.paid[state].lower == 0 && trace.paid[state].upper == 0;
+        return policy.paid[state].lower == 0 && policy.paid[state].upper == 0;
     }
 
     // Elimination is accurate entry by entry only if it starts from zero. Iteration does better from the last values.
@@ -146,10 +147,10 @@ class Evaluation {
         overflowed_ = false;
         for (const Id state : equations_)
             if (unknown_[state])
-                values[state] = from_zero     ? Real{}
-                                : for_gains() ? values[state] - values[reference_of[state]]
-                                              : values[state];
-        if (!for_gains()) return;
+                values[state] = from_zero        ? Real{}
+                                : is_for_gains() ? values[state] - values[reference_of[state]]
+                                                 : values[state];
+        if (!is_for_gains()) return;
         time_to_reference_.assign(problem_.size(), Plain{});
         for (const Id state : equations_) {
             if (unknown_[state])
@@ -163,9 +164,9 @@ class Evaluation {
     [[nodiscard]] double mean_cost() const {
         double sum = 0;
         for (const Id state : equations_) {
-            sum += std::abs(to_double(trace.cost[state]));
-            trace.chain.for_moves(state, [&](Id next, double rate) {
-                if (!unknown_[next] && !for_gains()) sum += rate * std::abs(to_double(values[next]));
+            sum += std::abs(to_double(policy.cost[state]));
+            policy.chain.for_moves(state, [&](Id next, double rate) {
+                if (!unknown_[next] && !is_for_gains()) sum += rate * std::abs(to_double(values[next]));
             });
         }
         return sum / static_cast<double>(std::max<std::size_t>(equations_.size(), 1));
@@ -174,7 +175,7 @@ class Evaluation {
     /// The sum over a state's moves of rate times `x` at the target, where that is unknown.
     [[nodiscard]] Plain onward(Id state, const std::vector<Plain>& x) const {
         Plain sum{};
-        trace.chain.for_moves(state, [&](Id next, double rate) {
+        policy.chain.for_moves(state, [&](Id next, double rate) {
             if (unknown_[next]) sum = sum + x[next] * rate;
         });
         return sum;
@@ -182,8 +183,9 @@ class Evaluation {
 
     [[nodiscard]] Plain noise(Id state) const {
         const Plain here = Arithmetic::size(values[state]);
-        Plain sum = Arithmetic::size(trace.cost[state]) + Arithmetic::size(gain(state)) + here * problem_.discount;
-        trace.chain.for_moves(
+        Plain sum =
+            Arithmetic::size(policy.cost[state]) + Arithmetic::size(gain(state)) + here * problem_.discounting.rate;
+        policy.chain.for_moves(
             state, [&](Id next, double rate) { sum = sum + (Arithmetic::size(values[next]) + here) * rate; });
         return sum * arithmetic_.unit + arithmetic_.tiny;
     }
@@ -192,7 +194,8 @@ class Evaluation {
         if (multiple == 0) return {};
         std::vector<Plain> margin(problem_.size());
         for (const Id state : equations_) {
-            const Plain discounting = Arithmetic::size(values[state]) * problem_.discount_error * problem_.discount;
+            const Plain discounting =
+                Arithmetic::size(values[state]) * problem_.discounting.error * problem_.discounting.rate;
             margin[state] = ((noise(state) + floor()) * 4.0 + discounting * 1.25) * multiple;
         }
         return margin;
@@ -202,10 +205,11 @@ class Evaluation {
     [[nodiscard]] Real residual(Id state, const Plain& own_noise, const Plain& accepted) const {
         const auto add_up = [&](auto number) {
             const auto here = number(values[state]);
-            auto sum = number(trace.cost[state]) - number(gain(state));
-            if (problem_.discount > 0) sum = sum - here * problem_.discount - here * problem_.discount_remainder;
-            trace.chain.for_moves(state,
-                                  [&](Id next, double rate) { sum = sum + (number(values[next]) - here) * rate; });
+            auto sum = number(policy.cost[state]) - number(gain(state));
+            if (problem_.discounting.rate > 0)
+                sum = sum - here * problem_.discounting.rate - here * problem_.discounting.remainder;
+            policy.chain.for_moves(state,
+                                   [&](Id next, double rate) { sum = sum + (number(values[next]) - here) * rate; });
             return sum;
         };
         if constexpr (std::is_same_v<Real, DoubleDouble>)
@@ -216,7 +220,7 @@ class Evaluation {
 
     /// Writes the residuals to `step`, and returns the largest that is more than noise.
     Plain residuals(const std::vector<Plain>& margin, std::vector<Plain>& step) {
-        arithmetic_.charge(3 * std::ssize(trace.chain.target) + 6 * std::ssize(equations_));
+        arithmetic_.charge(3 * std::ssize(policy.chain.target) + 6 * std::ssize(equations_));
         const Plain accepted = floor();
         Plain excess{};
         for (const Id state : equations_) {
@@ -239,7 +243,7 @@ class Evaluation {
     bool correct(std::vector<Plain>& step, bool refining) {
         if (overflowed_) return false;
         const bool solved = solver_->solve(step, std::clamp(0.02 * to_ratio(floor(), excess_), 1e-8, 1e-2));
-        if (for_gains()) share_out_gains(step);
+        if (is_for_gains()) share_out_gains(step);
         Plain largest_step{};
         Plain largest_value{};
         for (const Id state : equations_) {

@@ -32,8 +32,8 @@ class Gains {
         for (double last_gap = infinity;; last_gap = std::min(gap, 1e300)) {
             const bool settled = optimise(strategy);
             gap = prove(strategy);
-            const bool hopeful = gap > 1 && settled && (gap < last_gap / 2 || last_gap == infinity);
-            if (!hopeful || !evaluation_.tighten(std::min(8 * gap, 1e6)) || context_.out_of_time()) break;
+            const bool may_improve = gap > 1 && settled && (gap < last_gap / 2 || last_gap == infinity);
+            if (!may_improve || !evaluation_.tighten(std::min(8 * gap, 1e6)) || context_.out_of_time()) break;
         }
         ActionMask ties = improvement_.ties(strategy);
         Solved solved{std::vector<Estimate>(problem_.size()),
@@ -53,7 +53,7 @@ class Gains {
     }
 
   private:
-    [[nodiscard]] const Classes& classes() const { return evaluation_.trace.classes; }
+    [[nodiscard]] const Classes& classes() const { return evaluation_.policy.classes; }
 
     bool optimise(Strategy& strategy) {
         History history;
@@ -73,14 +73,14 @@ class Gains {
 
     /// Leaves `strategy` with one closed class in each component, and evaluates it.
     bool evaluate(Strategy& strategy) {
-        evaluation_.trace = evaluation_.trace_of(strategy);
+        evaluation_.policy = evaluation_.chain_of(strategy);
         std::vector<Id> references = choose_references();
         if (std::ssize(references) > components_.count()) {
             factor(strategy, references, false);
             evaluation_.settle(Shift::none);
             references = best_of(references);
             redirect_to(references, strategy);
-            evaluation_.trace = evaluation_.trace_of(strategy);
+            evaluation_.policy = evaluation_.chain_of(strategy);
         }
         factor(strategy, references, true);
         return evaluation_.settle(Shift::none);
@@ -93,7 +93,7 @@ class Gains {
             if (!classes().closed(number) || components_.of[members.front()] == none) continue;
             const Id last = evaluation_.reference_of.empty() ? none : evaluation_.reference_of[members.front()];
             const Id start = last != none && classes().of(last) == number ? last : members.front();
-            references.push_back(often_visited(evaluation_.trace.chain, start, std::ssize(members), context_));
+            references.push_back(often_visited(evaluation_.policy.chain, start, std::ssize(members), context_));
         }
         return references;
     }
@@ -125,7 +125,7 @@ class Gains {
                 for (const Id state : members)
                     if (time[state] > time[best]) best = state;
                 if (std::isinf(time[best]))
-                    best = often_visited(evaluation_.trace.chain, best, std::ssize(members), context_);
+                    best = often_visited(evaluation_.policy.chain, best, std::ssize(members), context_);
                 moved |= std::exchange(reference, best) != best;
             }
         }
@@ -144,11 +144,11 @@ class Gains {
 
     /// Redirects the states that may end in a closed class without one of `references`.
     void redirect_to(const std::vector<Id>& references, Strategy& strategy) const {
-        std::vector<double> astray(problem_.size());
+        std::vector<double> is_other_class(problem_.size());
         for (Id state = 0; state < problem_.size(); ++state)
             if (components_.of[state] != none && classes().recurrent(state))
-                astray[state] = classes().of(references[components_.of[state]]) == classes().of(state) ? 0 : 1;
-        const std::vector<Bounds> ahead = classes().range_ahead(evaluation_.trace.chain, astray);
+                is_other_class[state] = classes().of(references[components_.of[state]]) == classes().of(state) ? 0 : 1;
+        const std::vector<Bounds> ahead = classes().range_ahead(evaluation_.policy.chain, is_other_class);
         Flags kept(problem_.size());
         for (Id state = 0; state < problem_.size(); ++state) kept[state] = ahead[state].upper == 0;
         head_for_goal(distances_to(kept, problem_.allowed), problem_.allowed, Route::quickest, strategy.picks,
@@ -173,14 +173,14 @@ class Gains {
             if (classes().recurrent(state))
                 upper = std::max(upper, above(bellman.residual_above(strategy.picks[state])));
         });
-        const double elsewhere = least_paid(evaluation_.trace.paid);
+        const double elsewhere = least_paid(evaluation_.policy.paid);
         const double most = largest_zero_scale(problem_.mdp());
         double gap = 0;
         for (Id number = 0; number < components_.count(); ++number) {
             const Id reference = evaluation_.reference_of[components_.first[number]];
             Estimate& gain = gains_[number];
             gain.value = std::max(gain.lower, std::min(to_double(evaluation_.gains[reference]), gain.upper));
-            const double scale = std::min(zero_scale(evaluation_.trace.paid[reference], elsewhere), most);
+            const double scale = std::min(zero_scale(evaluation_.policy.paid[reference], elsewhere), most);
             gap = std::max(gap, gap_of(gain, 0, problem_.tolerance, scale));
         }
         return gap;

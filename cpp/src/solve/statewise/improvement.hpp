@@ -118,8 +118,8 @@ class Improvement {
         /// Keeps visiting the surroundings of the latest switches, for the time of `sweeps`. That carries the boundary
         /// between two actions a long way, where an evaluation would move it by a few states.
         void follow_the_boundary(Index sweeps) {
-            constexpr std::uint8_t reach =
-                48;  // With much less, the values behind the boundary lag and it stops moving.
+            // With a much shorter reach, the values behind the boundary lag and it stops moving.
+            constexpr std::uint8_t reach = 48;
             const TransitionGraph& graph = *problem_.allowed.graph;
             std::vector<std::uint8_t> hops_left(problem_.size());  // Not 0 while it is in the queue.
             std::deque<Id> queue;
@@ -164,7 +164,8 @@ class Improvement {
                     return false;
             const Real residual = bellman_.least_residual(picks_) - owner_.evaluation_.gain(state);
             if (!(residual < Real{}) || !Arithmetic::usable(arithmetic.plain(residual))) return false;
-            const Plain discounting = Arithmetic::size(value) * (2 * problem_.discount_error) * problem_.discount;
+            const Plain discounting =
+                Arithmetic::size(value) * (2 * problem_.discounting.error) * problem_.discounting.rate;
             const Plain noise = noise_multiple_ > 0 ? bellman_.noise(picks_) * noise_multiple_ + discounting : Plain{};
             if (!(residual + (noise + floor_) < Real{})) return false;
             const double rate = bellman_.leaving_rate(picks_);

@@ -81,18 +81,18 @@ ActionMask sort_by_gain(const ActionMask& rewarding, Loops& loops, Context& cont
         else
             loops.proven &= gains.gap <= 1;
     }
-    EndComponents level = end_components(std::move(gains.ties), context);
-    const std::vector<Bounds> ranges = cost_ranges(level, context);
+    EndComponents zero_gain = end_components(std::move(gains.ties), context);
+    const std::vector<Bounds> ranges = cost_ranges(zero_gain, context);
     for (Id state = 0; state < size; ++state) {
-        if (level.of[state] == none || ranges[level.of[state]].lower == 0) continue;
+        if (zero_gain.of[state] == none || ranges[zero_gain.of[state]].lower == 0) continue;
         // Without a positive cost the gain is negative, though too small for a double.
-        (ranges[level.of[state]].upper > 0 ? loops.oscillating[state] : gaining[components.of[state]]) = 1;
-        level.inside.disable(state);
+        (ranges[zero_gain.of[state]].upper > 0 ? loops.oscillating[state] : gaining[components.of[state]]) = 1;
+        zero_gain.inside.disable(state);
     }
     for (Id state = 0; state < size; ++state)
         loops.gaining[state] = rewarding.states[state] && gaining[components.of[state]];
     loops.picks = std::move(gains.strategy.picks);
-    return std::move(level.inside);
+    return std::move(zero_gain.inside);
 }
 
 }  // namespace
@@ -106,9 +106,9 @@ Loops classify_loops(const EndComponents& components, Context& context) {
         ActionMask rewarding = components.inside;
         for (Id state = 0; state < size; ++state)
             if (components.of[state] != none && ranges[components.of[state]].lower == 0) rewarding.disable(state);
-        const ActionMask level = sort_by_gain(rewarding, loops, context);
+        const ActionMask zero_gain = sort_by_gain(rewarding, loops, context);
         for (Id state = 0; state < size; ++state)
-            if (rewarding.states[state]) candidates.copy(level, state);
+            if (rewarding.states[state]) candidates.copy(zero_gain, state);
     }
     loops.free = end_components(free_actions(candidates, context), context);
     return loops;

@@ -12,7 +12,8 @@ struct Totals {
     /// A state that has no total, or `none`. If there is one, or the start state's total is infinite, the finite totals
     /// have not been worked out.
     Id undefined = none;
-    Id culprit = none;  ///< For an infinite total at the start, a state in which the cost or the reward goes on.
+    /// If the total from the start is infinite, a recurrent state in which the cost or the reward keeps adding up.
+    Id culprit = none;
     Index iterations = 0;
 };
 

@@ -1,6 +1,7 @@
 // The two problems to which every objective is reduced, and the policy iteration that solves them.
 #pragma once
 #include "graph/end_components.hpp"
+#include "solve/discounting.hpp"
 
 namespace sojourn::statewise {
 
@@ -42,9 +43,7 @@ struct Problem {
     std::vector<Id> representative;
     /// By representative, the cost of stopping: infinite where that is not allowed. A disabled state must stop.
     std::vector<Estimate> stop;
-    double discount = 0;
-    double discount_remainder = 0;  ///< See StatewiseOptions.
-    double discount_error = 0;
+    Discounting discounting;
     bool costless = false;                      ///< Only stopping costs anything.
     std::vector<double> gain_offset;            ///< By state, if given: taken off the cost per unit time.
     const EndComponents* components = nullptr;  ///< `allowed` is then their inside.

@@ -30,7 +30,7 @@ class BellmanResidual {
             row_, problem_.allowed.in(static_cast<Id>(row_.state)),
             [&](const Row::Option& option) { return Real(paid(option.cost)); },
             [&](const Row::Branch& branch) { return jump(branch, 1); }, picks);
-        return sum + charges(1);
+        return sum + common_terms(1);
     }
 
     /// The same in plain doubles: several times quicker, and lower by their rounding.
@@ -46,9 +46,9 @@ class BellmanResidual {
             return less(paid(branch.impulse) + (next - here),
                         std::abs(branch.impulse) + std::abs(next) + std::abs(here));
         };
-        const double charged = to_double(charges(1));
+        const double common = to_double(common_terms(1));
         return backup(row_, problem_.allowed.in(static_cast<Id>(row_.state)), of_option, of_branch) +
-               less(charged, std::abs(charged));
+               less(common, std::abs(common));
     }
 
     /// At most the cost of an action, less the gain offset.
@@ -64,7 +64,7 @@ class BellmanResidual {
 
     /// At least the residual of an action.
     [[nodiscard]] Real residual_above(std::span<const std::int32_t> picks) const {
-        Real sum = charges(-1);
+        Real sum = common_terms(-1);
         for_picked(
             row_, picks, [&](const Row::Option& option) { sum = sum - paid(option.cost); },
             [&](double rate, const Row::Branch& branch) { sum = sum + jump(branch, -1) * rate; });
@@ -73,18 +73,18 @@ class BellmanResidual {
 
     /// How far the residual of an action may be off because the values have only so many digits.
     [[nodiscard]] Plain noise(std::span<const std::int32_t> picks) const {
-        Plain sum = Arithmetic::size(values_[representative_]) * problem_.discount + std::abs(gain_offset());
+        Plain sum = Arithmetic::size(values_[representative_]) * problem_.discounting.rate + std::abs(gain_offset());
         for_picked(
             row_, picks, [&](const Row::Option& option) { sum = sum + std::abs(paid(option.cost)); },
             [&](double rate, const Row::Branch& branch) {
-                sum = sum + (std::abs(paid(branch.impulse)) + ends(branch)) * rate;
+                sum = sum + (std::abs(paid(branch.impulse)) + size_of_values(branch)) * rate;
             });
         return sum * arithmetic_.unit;
     }
 
     /// The rate at which an action leaves its group, plus the discount.
     [[nodiscard]] double leaving_rate(std::span<const std::int32_t> picks) const {
-        return problem_.discount +
+        return problem_.discounting.rate +
                exit_rate(row_, picks, [&](Index target) { return problem_.representative[target] != representative_; });
     }
 
@@ -93,15 +93,17 @@ class BellmanResidual {
     void drop_clearly_worse(ActionMask& ties, const Plain& slack, double tie_share = 32 * epsilon) const {
         const TransitionGraph& graph = *ties.graph;
         const RowMask allowed = problem_.allowed.in(static_cast<Id>(row_.state));
-        const auto reach = [&](double side) {
-            return std::pair{
-                [=, this](const Row::Option& option) {
-                    return Real(paid(option.cost)) + (tie_share * std::abs(paid(option.cost)) + slack) * side;
-                },
-                [=, this](const Row::Branch& branch) { return jump(branch, 1) + doubt(branch, tie_share) * side; }};
+        const auto shifted = [&](double side) {
+            return std::pair{[=, this](const Row::Option& option) {
+                                 return Real(paid(option.cost)) +
+                                        (tie_share * std::abs(paid(option.cost)) + slack) * side;
+                             },
+                             [=, this](const Row::Branch& branch) {
+                                 return jump(branch, 1) + uncertainty(branch, tie_share) * side;
+                             }};
         };
-        auto [option_low, branch_low] = reach(-1);
-        auto [option_high, branch_high] = reach(1);
+        auto [option_low, branch_low] = shifted(-1);
+        auto [option_high, branch_high] = shifted(1);
         for (const Row::Control& control : row_.controls) {
             std::optional<Real> best;
             if (control.end - control.begin > 1)
@@ -140,23 +142,23 @@ class BellmanResidual {
     }
 
     /// At most `sign` times the terms that no decision affects.
-    [[nodiscard]] Real charges(double sign) const {
-        if (problem_.discount == 0) return -sign * gain_offset();
+    [[nodiscard]] Real common_terms(double sign) const {
+        if (problem_.discounting.rate == 0) return -sign * gain_offset();
         const Real loss = sign > 0 ? -values_[representative_] : values_[representative_];
-        return (loss - Arithmetic::size(loss) * problem_.discount_error) * problem_.discount +
-               loss * problem_.discount_remainder - sign * gain_offset();
+        return (loss - Arithmetic::size(loss) * problem_.discounting.error) * problem_.discounting.rate +
+               loss * problem_.discounting.remainder - sign * gain_offset();
     }
 
-    [[nodiscard]] Plain ends(const Row::Branch& branch) const {
+    [[nodiscard]] Plain size_of_values(const Row::Branch& branch) const {
         const Id next = problem_.representative[branch.target];
         return next == representative_ ? Plain{}
                                        : Arithmetic::size(values_[next]) + Arithmetic::size(values_[representative_]);
     }
 
-    [[nodiscard]] Plain doubt(const Row::Branch& branch, double tie_share) const {
+    [[nodiscard]] Plain uncertainty(const Row::Branch& branch, double tie_share) const {
         const Plain change =
             Arithmetic::size(values_[problem_.representative[branch.target]] - values_[representative_]);
-        return (change + std::abs(paid(branch.impulse))) * tie_share + ends(branch) * arithmetic_.unit * 1e4;
+        return (change + std::abs(paid(branch.impulse))) * tie_share + size_of_values(branch) * arithmetic_.unit * 1e4;
     }
 
     const Problem& problem_;

@@ -32,8 +32,8 @@ class ShortestPath {
                 prove(strategy, estimates);
                 gap = widest_gap(problem_, estimates, attempt.zero_scales);
             }
-            const bool hopeful = gap > 1 && settled && (gap < last_gap / 2 || last_gap == infinity);
-            if (hopeful && evaluation_.tighten(std::min(8 * gap, 1e6)) && !context_.out_of_time()) {
+            const bool may_improve = gap > 1 && settled && (gap < last_gap / 2 || last_gap == infinity);
+            if (may_improve && evaluation_.tighten(std::min(8 * gap, 1e6)) && !context_.out_of_time()) {
                 last_gap = std::min(gap, 1e300);
                 continue;
             }
@@ -53,7 +53,7 @@ class ShortestPath {
     [[nodiscard]] double known_floor() const {
         bool negative = false;
         improvement_.for_least_residuals(evaluation_.values, [&](Id, const Real& cost) { negative |= cost < Real{}; });
-        double floor = problem_.discount > 0 ? 0 : infinity;
+        double floor = problem_.discounting.rate > 0 ? 0 : infinity;
         for (const Estimate& stop : problem_.stop) floor = std::min(floor, stop.lower);
         return negative ? -infinity : floor;
     }
@@ -67,7 +67,7 @@ class ShortestPath {
     bool optimise(Strategy& strategy) {
         History history;
         history.is_new(strategy);
-        evaluation_.trace = evaluation_.trace_of(strategy);
+        evaluation_.policy = evaluation_.chain_of(strategy);
         for (int failures = 0;;) {
             const bool settled = evaluate(strategy);
             context_.report({"policy-iteration", 0, {}, ++iterations_});
@@ -82,11 +82,11 @@ class ShortestPath {
     /// Moves on to `next`, less the switches that would keep it from stopping. Returns false if nothing new is left.
     bool adopt(Strategy& strategy, Strategy next, History& history) {
         for (int round = 0; round < 20 && next != strategy; ++round) {
-            Trace<Real> trace = evaluation_.trace_of(next);
+            PolicyChain<Real> policy = evaluation_.chain_of(next);
             bool stops = true;
-            for (Id state = 0; state < problem_.size() && problem_.discount == 0; ++state) {
+            for (Id state = 0; state < problem_.size() && problem_.discounting.rate == 0; ++state) {
                 const Id exit_state = next.exit_state[state];
-                if (exit_state == none || !trace.classes.recurrent(state)) continue;
+                if (exit_state == none || !policy.classes.recurrent(state)) continue;
                 stops = false;
                 next.exit_state[state] = strategy.exit_state[state];
                 for (const Id changed : {exit_state, strategy.exit_state[state]})
@@ -94,7 +94,7 @@ class ShortestPath {
             }
             if (!stops) continue;
             if (!history.is_new(next)) return false;
-            evaluation_.trace = std::move(trace);
+            evaluation_.policy = std::move(policy);
             strategy = std::move(next);
             return true;
         }
@@ -102,7 +102,7 @@ class ShortestPath {
     }
 
     [[nodiscard]] std::vector<double> zero_scales() const {
-        const std::vector<Bounds>& paid = evaluation_.trace.paid;
+        const std::vector<Bounds>& paid = evaluation_.policy.paid;
         const double elsewhere = least_paid(paid);
         std::vector<double> scales(problem_.size());
         std::ranges::transform(problem_.representative, scales.begin(),
