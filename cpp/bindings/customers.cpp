@@ -1,6 +1,6 @@
 // The simulator that follows a network's customers.
 #include "bindings.hpp"
-#include "simulate/network.hpp"
+#include "simulate/customers/network.hpp"
 
 namespace sojourn::python {
 

@@ -1,4 +1,4 @@
-add_library(sojourn_emergency STATIC patients.cpp replication.cpp simulate.cpp)
+add_library(sojourn_emergency STATIC department.cpp patients.cpp simulate.cpp)
 target_include_directories(sojourn_emergency PUBLIC ${sojourn_SOURCE_DIR}/cpp ${sojourn_SOURCE_DIR}/cpp/src)
 target_link_libraries(sojourn_emergency PUBLIC sojourn::sojourn)
 

@@ -71,4 +71,8 @@ struct Department {
     Flow flow;
 };
 
+/// Throws ModelError for what would break memory safety. The caller sees to it that rates and times are finite and not
+/// negative.
+void validate(const Department& department);
+
 }  // namespace sojourn::emergency

@@ -15,24 +15,18 @@ double total_of(std::span<const double> weights) noexcept {
 }
 
 /// A place in `weights`, with a chance in proportion to its weight.
-int draw(std::span<const double> weights, simulation::Stream& luck) noexcept {
-    double left = luck.uniform() * total_of(weights);
-    int picked = 0;
-    for (int place = 0; place < std::ssize(weights) && left >= 0; ++place) {
-        if (weights[place] > 0) picked = place;
-        left -= weights[place];
-    }
-    return picked;
+int draw(std::span<const double> weights, simulation::Stream& random) noexcept {
+    return simulation::place_at(random.uniform() * total_of(weights), weights);
 }
 
 }  // namespace
 
 double Patient::begin_step(const Care& care) noexcept {
     const int step = ++steps_begun;
-    const double length = luck.exponential();
+    const double length = random.exponential();
     const bool complex = is_complex(kind);
     if (step == 1) return length * care.preparation;
-    if (in_last_step()) return length * care.last_test[kind] + luck.exponential() * care.discharge;
+    if (in_last_step()) return length * care.last_test[kind] + random.exponential() * care.discharge;
     if (!in_visit()) return length * care.test[kind];
     if (!complex) return length * care.simple_visit / (is_complex(label) ? 1 : care.lean);
     if (step == 2) return length * care.first_visit;
@@ -47,7 +41,7 @@ Arrivals::Arrivals(const Department& department, std::uint64_t key)
 }
 
 Patient Arrivals::next() noexcept {
-    Patient patient{.arrival = infinity, .luck = simulation::Stream(simulation::combined(key_, count_++))};
+    Patient patient{.arrival = infinity, .random = simulation::Stream(simulation::combined(key_, count_++))};
     expected_ += gaps_.exponential();
     const double per_cycle = expected_by_block_.back();
     const double cycles = expected_ / per_cycle;
@@ -60,8 +54,8 @@ Patient Arrivals::next() noexcept {
     const double blocks = static_cast<double>(block) + (within - after[-1]) / (after[0] - after[-1]);
     patient.arrival = demand_.cycle * (whole + blocks / static_cast<double>(demand_.rates.size()));
 
-    patient.kind = draw(demand_.rates[block], patient.luck);
-    if (is_complex(patient.kind)) patient.visits = 2 + draw(demand_.complex_visits, patient.luck);
+    patient.kind = draw(demand_.rates[block], patient.random);
+    if (is_complex(patient.kind)) patient.visits = 2 + draw(demand_.complex_visits, patient.random);
     patient.label = label_of(patient);
     return patient;
 }
@@ -69,8 +63,8 @@ Patient Arrivals::next() noexcept {
 int Arrivals::label_of(Patient& patient) const noexcept {
     const bool urgent = is_urgent(patient.kind);
     const bool complex = patient.visits >= triage_.threshold;
-    const bool wrong_urgency = patient.luck.uniform() < (urgent ? triage_.urgent_error : triage_.nonurgent_error);
-    const bool wrong_complexity = patient.luck.uniform() < (complex ? triage_.complex_error : triage_.simple_error);
+    const bool wrong_urgency = patient.random.uniform() < (urgent ? triage_.urgent_error : triage_.nonurgent_error);
+    const bool wrong_complexity = patient.random.uniform() < (complex ? triage_.complex_error : triage_.simple_error);
     return class_of(urgent != wrong_urgency, complex != wrong_complexity);
 }
 

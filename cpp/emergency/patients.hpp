@@ -15,7 +15,7 @@ struct Patient {
     int label = 0;
     int visits = 1;
     int steps_begun = 0;
-    simulation::Stream luck{0};
+    simulation::Stream random{0};
 
     /// The steps are preparation, a visit, a test, ..., the last visit, and then its test and the discharge as one.
     [[nodiscard]] bool in_visit() const noexcept { return steps_begun % 2 == 0; }

@@ -4,13 +4,30 @@
 #include <vector>
 
 #include "emergency/patients.hpp"
-#include "emergency/replication.hpp"
 #include "sojourn/support/context.hpp"
 
 namespace sojourn::emergency {
 
+/// The time that is measured. What comes before it is the warm-up.
+struct Window {
+    double start = 0;
+    double end = 0;
+};
+
+/// What a replication saw within its window, by true class.
+struct Tally {
+    ByClass<double> arrivals{};
+    ByClass<double> waiting_hours{};
+    ByClass<double> bed_hours{};
+    double physician_hours = 0;
+    double mornings = 0;        ///< Those, from 04:00 to 10:00, that lie wholly in the window.
+    double clear_mornings = 0;  ///< Those of them in which the waiting room was empty at some time.
+
+    bool operator==(const Tally&) const = default;
+};
+
 /// A tally for each replication, which depends on the seed and its own number alone.
-/// Only what memory safety needs is checked. The caller sees to it that rates and times are finite and not negative.
+/// Throws Unstable if the waiting room grows without bound.
 std::vector<Tally> simulate(const Department& department, Window window, Index replications, std::uint64_t seed,
                             Context& context);
 

@@ -325,5 +325,5 @@ def margins(
 ) -> tuple[_Floats, _Floats, NDArray[np.bool_]]: ...
 def has_state_count(spec: ModelSpec, count: int, context: Context, /) -> bool: ...
 
-customers: Any  # The records of cpp/src/simulate/network.hpp, whose fields are given in order, and `follow`.
+customers: Any  # The records of cpp/src/simulate/customers/network.hpp, whose fields are given in order, and `follow`.
 search: Any  # Those of cpp/src/search, and `Learner`.

@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "check.hpp"
-#include "emergency/calendar.hpp"
 #include "emergency/simulate.hpp"
 #include "sojourn/support/errors.hpp"
 
@@ -26,21 +25,6 @@ Department crowded_department() {
 }
 
 double all_classes(const ByClass<double>& amounts) { return std::accumulate(amounts.begin(), amounts.end(), 0.0); }
-
-TEST(emergency_calendar_gives_the_earliest_bed) {
-    for (const int beds : {1, 2, 7}) {
-        Calendar calendar(beds);
-        std::vector<double> times(beds, infinity);
-        simulation::Stream luck(beds);
-        for (int step = 0; step < 200; ++step) {
-            const int bed = static_cast<int>(luck.uniform() * beds);
-            times[bed] = step % 3 == 0 ? infinity : luck.exponential();
-            calendar.set(bed, times[bed]);
-            CHECK(calendar.first_time() == std::ranges::min(times));
-            CHECK(times[calendar.first_bed()] == calendar.first_time());
-        }
-    }
-}
 
 TEST(emergency_two_beds_wait_as_in_an_m_m_2_queue) {
     Department department;

@@ -380,3 +380,15 @@ def test_a_limit_that_stops_departures_holds_in_a_simulation():
     net.pool("front", preemptive=False).serves(a, time=1)
     net.pool("back", preemptive=False).serves(b, time=2)
     assert sj.simulate(net, {}, time=5000).gain.value == pytest.approx(sj.solve(net).gain, rel=0.03)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (2, 0, 3, 1)])
+def test_a_line_of_equal_constant_times_loses_nobody(order):
+    net = sj.Network()
+    queues = {k: net.queue(f"q{k}", arrivals=0.9 * (k == 0), lost_cost=1) for k in order}
+    for k in order:
+        onward = {"then": queues[k + 1], "full": "lose"} if k < 3 else {}
+        net.pool(f"p{k}", preemptive=False).serves(queues[k], time=sj.duration(1, cv=0), **onward)
+        if k > 0:
+            net.room(1, queues[k])
+    assert sj.simulate(net, {}, time=200, replications=2, warmup=0).gain.value == 0

@@ -8,7 +8,7 @@ namespace sojourn::search {
 namespace {
 
 /// Further below the best score, an alternative gets none of a lone server.
-constexpr double hopeless = 18;
+constexpr double negligible_gap = 18;
 /// Further below, weights would underflow.
 constexpr double widest_gap = 300;
 
@@ -81,7 +81,7 @@ inline void Allocator::share_softly(const Allocation& allocation, const float* s
     if (shortest >= free) {
         for (const int each : open) {
             const double gap = top - weights_[each];
-            total += weights_[each] = gap == 0 ? 1 : gap > hopeless ? 0 : std::exp(static_cast<float>(-gap));
+            total += weights_[each] = gap == 0 ? 1 : gap > negligible_gap ? 0 : std::exp(static_cast<float>(-gap));
         }
     } else {
         for (const int each : open) weights_[each] = std::exp(std::max(weights_[each] - top, -widest_gap));
@@ -128,10 +128,10 @@ void Allocator::share_greedily(std::span<const Allocation> allocations, const fl
             int best = none;
             double top = 0;
             for (const int each : open) {
-                const double claim = weights_[each] - (has_line(each) ? 0 : log_of_odd(free - 1));
-                if (!is_open(each) || (best != none && claim <= top)) continue;
+                const double priority = weights_[each] - (has_line(each) ? 0 : log_of_odd(free - 1));
+                if (!is_open(each) || (best != none && priority <= top)) continue;
                 best = each;
-                top = claim;
+                top = priority;
             }
             if (best == none) break;
             free -= give(best, has_line(best) ? 1 : free);
@@ -193,7 +193,8 @@ void Allocator::differentiate(std::span<const Allocation> allocations, std::span
     }
 }
 
-void Allocator::add_doubts(std::span<const Allocation> allocations, float* doubts, float* contests) const noexcept {
+void Allocator::add_variances(std::span<const Allocation> allocations, float* variances,
+                              float* contests) const noexcept {
     for (const Allocation& allocation : allocations) {
         const auto competing = [&](int each) {
             double total = 0;
@@ -206,7 +207,7 @@ void Allocator::add_doubts(std::span<const Allocation> allocations, float* doubt
             open += static_cast<int>(*places_[each].when != 0 && (share(each) > 0 || levels_[places_[each].line] > 0));
         for (int each = allocation.first; each < allocation.end; ++each) {
             const double probability = share(each) > 0 ? share(each) / competing(each) : 0;
-            doubts[places_[each].score] += static_cast<float>(probability * (1 - probability));
+            variances[places_[each].score] += static_cast<float>(probability * (1 - probability));
             contests[places_[each].score] += open > 1 ? 1 : 0;
         }
     }

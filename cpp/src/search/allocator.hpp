@@ -12,14 +12,19 @@
 
 namespace sojourn::search {
 
-/// The derivative of the cost, in two parts: what the critic foresees, and the factor of what it fails to.
+/// A derivative of the cost, in two parts: the critic's estimate of it, and the derivative of the step's
+/// log-likelihood, which multiplies the residuals that follow.
 struct Slope {
-    double foreseen = 0, luck = 0;
+    double by_critic = 0, likelihood = 0;
 
     Slope& operator+=(Slope other) noexcept { return *this = *this + other; }
-    friend Slope operator+(Slope a, Slope b) noexcept { return {a.foreseen + b.foreseen, a.luck + b.luck}; }
-    friend Slope operator-(Slope a, Slope b) noexcept { return {a.foreseen - b.foreseen, a.luck - b.luck}; }
-    friend Slope operator*(double a, Slope b) noexcept { return {a * b.foreseen, a * b.luck}; }
+    friend Slope operator+(Slope a, Slope b) noexcept {
+        return {a.by_critic + b.by_critic, a.likelihood + b.likelihood};
+    }
+    friend Slope operator-(Slope a, Slope b) noexcept {
+        return {a.by_critic - b.by_critic, a.likelihood - b.likelihood};
+    }
+    friend Slope operator*(double a, Slope b) noexcept { return {a * b.by_critic, a * b.likelihood}; }
 };
 
 class Allocator {
@@ -40,8 +45,9 @@ class Allocator {
     /// After `share_softly`: adds to `rows` the slopes by score, given those by level, which it uses up.
     void differentiate(std::span<const Allocation> allocations, std::span<Slope> by_level,
                        std::span<Slope> rows) const noexcept;
-    /// After `share_softly`: adds, by row, the variance of being picked and whether there was a choice.
-    void add_doubts(std::span<const Allocation> allocations, float* doubts, float* contests) const noexcept;
+    /// After `share_softly`: adds, by row, the variance of being picked, which weights the Fisher information, and
+    /// whether there was a choice.
+    void add_variances(std::span<const Allocation> allocations, float* variances, float* contests) const noexcept;
     [[nodiscard]] double servers(const Allocation& allocation) const noexcept {
         return allocation.servers == no_node ? 1 : (*program_)[allocation.servers][0];
     }

@@ -21,20 +21,20 @@ void Critic::expect(Index samples) {
     costs_.assign(samples, 0);
 }
 
-void Critic::observe(Index sample, const Appraisal& appraisal, std::span<const double> probabilities, double cost,
-                     double time, std::vector<Block>& scratch) {
+void Critic::observe(Index sample, const Approximation& approximation, std::span<const double> probabilities,
+                     double cost, double time, std::vector<Block>& scratch) {
     const std::size_t width = inputs_ + 1;
     std::vector<Block> features(width);
     std::vector<Block> mean(width);
     std::vector<Block>& square = scratch;  // Large and sparse, so it is left clear for the next sample.
     square.resize(width * width * features_each);
-    for (std::size_t input = 0; input < width; ++input) features[input] = appraisal.features(input);
+    for (std::size_t input = 0; input < width; ++input) features[input] = approximation.features(input);
     for (int move = 0; move < std::ssize(probabilities); ++move) {
         if (probabilities[move] < 1e-12) continue;
-        for (const Jump& jump : appraisal.jumps(move)) {
+        for (const Jump& jump : approximation.jumps(move)) {
             const Block weighted = static_cast<float>(probabilities[move]) * jump.change;
             mean[jump.input] += weighted;
-            for (const Jump& other : appraisal.jumps(move))
+            for (const Jump& other : approximation.jumps(move))
                 for (int each = 0; each < features_each; ++each)
                     square[(other.input * features_each + each) * width + jump.input] += other.change[each] * weighted;
         }
@@ -52,8 +52,8 @@ void Critic::observe(Index sample, const Appraisal& appraisal, std::span<const d
         changes[term] = entry(mean.data(), a) * second + first * entry(mean.data(), b) + entry(&square[a * width], b);
     }
     for (int move = 0; move < std::ssize(probabilities); ++move)
-        for (const Jump& jump : appraisal.jumps(move))
-            for (const Jump& other : appraisal.jumps(move))
+        for (const Jump& jump : approximation.jumps(move))
+            for (const Jump& other : approximation.jumps(move))
                 for (int each = 0; each < features_each; ++each)
                     square[(other.input * features_each + each) * width + jump.input] = Block{};
     changes[0] = static_cast<float>(-time);

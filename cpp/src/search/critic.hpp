@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "search/appraisal.hpp"
+#include "search/approximation.hpp"
 #include "sojourn/support/context.hpp"
 
 namespace sojourn::search {
@@ -22,7 +22,7 @@ class Critic {
     void expect(Index samples);
     /// `probabilities` are by move. Several threads may observe different samples at once, each with a `scratch`
     /// that nothing else changes.
-    void observe(Index sample, const Appraisal& appraisal, std::span<const double> probabilities, double cost,
+    void observe(Index sample, const Approximation& approximation, std::span<const double> probabilities, double cost,
                  double time, std::vector<Block>& scratch);
     /// Adds the samples to the equations, once those are multiplied by `memory`, and solves them with a ridge for each
     /// term. Where they are singular, the weights stay as they were.

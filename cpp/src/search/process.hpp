@@ -9,10 +9,10 @@
 #include <vector>
 
 #include "sojourn/model/spec.hpp"
+#include "support/ids.hpp"
 
 namespace sojourn::search {
 
-inline constexpr int none = -1;
 /// The features of one variable fill a vector register.
 inline constexpr int features_each = 4;
 

@@ -44,29 +44,29 @@ Walker::Walker(const ModelSpec& spec, const Process& process, std::span<const In
       timed_(std::span(process.allocations).subspan(starting_.size())),
       program_(spec.graph, expressions_in(process), spec.variables.size(), 1),
       allocator_(spec, process, program_),
-      appraisal_(spec.graph, process, inputs, program_),
+      approximation_(spec.graph, process, inputs, program_),
       rates_(process.moves.size()),
-      worths_(process.moves.size()),
+      move_values_(process.moves.size()),
       by_level_(allocator_.levels().size()),
       by_row_(process.priors.size()),
       no_scores_(process.priors.size()) {
     for (const Move& move : std::span(process.moves).first(process.timed_moves))
-        rated_.push_back({program_[move.rate].data, program_[move.cost].data, move.levels.front(),
-                          std::span(move.levels).subspan(1)});
+        timed_moves_.push_back({program_[move.rate].data, program_[move.cost].data, move.levels.front(),
+                                std::span(move.levels).subspan(1)});
 }
 
 void Walker::load(Path& path, const Weights& weights) {
     for (std::size_t variable = 0; variable < path.state.size(); ++variable)
         *program_.variable(variable) = path.state[variable];
     program_.run(1);
-    appraisal_.reset(weights);
+    approximation_.reset(weights);
 }
 
 void Walker::walk(Path& path, const Rollout& rollout, const Weights& weights, std::span<float> rows, Critic& critic,
                   Index first) {
     load(path, weights);
     std::vector<Block> first_features;
-    for (std::size_t input = 0; input <= inputs_; ++input) first_features.push_back(appraisal_.features(input));
+    for (std::size_t input = 0; input <= inputs_; ++input) first_features.push_back(approximation_.features(input));
     const std::size_t scores = by_row_.size();
     const bool has_gradient = rollout.mode != Mode::exploiting;
     steps_.clear();
@@ -80,7 +80,7 @@ void Walker::walk(Path& path, const Rollout& rollout, const Weights& weights, st
             sample = &rows[sampled++ * (rows.size() / rollout.samples)];
             for (const double value : path.state) *sample++ = static_cast<float>(value);
             for (std::size_t input = 0; input <= inputs_; ++input)
-                for (int each = 0; each < features_each; ++each) *sample++ = appraisal_.features(input)[each];
+                for (int each = 0; each < features_each; ++each) *sample++ = approximation_.features(input)[each];
         }
         while (path.turn < std::ssize(starting_) && !allocator_.can_start(starting_[path.turn])) ++path.turn;
         const bool is_timed = path.turn == std::ssize(starting_);
@@ -91,26 +91,26 @@ void Walker::walk(Path& path, const Rollout& rollout, const Weights& weights, st
         if (is_stuck) break;
         if (sample != nullptr) {
             const std::span<double> probabilities(rates_);
-            for (double& each : probabilities.first(rated_.size())) each *= step.time;
-            if (is_timed) std::ranges::fill(probabilities.subspan(rated_.size()), 0);
-            critic.observe(first + sampled - 1, appraisal_, probabilities, step.cost, step.time, scratch_);
+            for (double& each : probabilities.first(timed_moves_.size())) each *= step.time;
+            if (is_timed) std::ranges::fill(probabilities.subspan(timed_moves_.size()), 0);
+            critic.observe(first + sampled - 1, approximation_, probabilities, step.cost, step.time, scratch_);
         }
         path.time += step.time;
         path.cost += step.cost;
         path.corrected += step.corrected;
         path.turn = is_timed ? 0 : path.turn + static_cast<int>(step.move == none);
         if (has_gradient) {
-            Noted* noted = &slopes_[number * scores];
-            for (const Slope& slope : by_row_) *noted++ = {flushed(slope.foreseen), flushed(slope.luck)};
+            StoredSlope* stored = &slopes_[number * scores];
+            for (const Slope& slope : by_row_) *stored++ = {flushed(slope.by_critic), flushed(slope.likelihood)};
             if (step.move != none) {
-                for (const Jump& jump : appraisal_.jumps(step.move)) jumps_.push_back(jump);
-                step.jumps = static_cast<int>(appraisal_.jumps(step.move).size());
+                for (const Jump& jump : approximation_.jumps(step.move)) jumps_.push_back(jump);
+                step.jumps = static_cast<int>(approximation_.jumps(step.move).size());
             }
             steps_.push_back(step);
         }
         if (step.move != none) make(step.move, path);
     }
-    if (is_stuck || !appraisal_.is_within_tables()) {
+    if (is_stuck || !approximation_.is_within_tables()) {
         path.restart(*spec_);
         ++path.restarts;
     }
@@ -118,14 +118,14 @@ void Walker::walk(Path& path, const Rollout& rollout, const Weights& weights, st
 }
 
 void Walker::decide(std::span<const Allocation> allocations, Mode mode, float* sample) {
-    if (mode == Mode::exploiting) return allocator_.share_greedily(allocations, appraisal_.scores());
-    allocator_.share_softly(allocations, appraisal_.scores());
-    if (sample != nullptr) allocator_.add_doubts(allocations, sample, sample + by_row_.size());
+    if (mode == Mode::exploiting) return allocator_.share_greedily(allocations, approximation_.scores());
+    allocator_.share_softly(allocations, approximation_.scores());
+    if (sample != nullptr) allocator_.add_variances(allocations, sample, sample + by_row_.size());
     if (mode != Mode::imitating) return;
     const auto add_shares = [&](double sign) {
         for (const Allocation& allocation : allocations)
             for (int each = allocation.first; each < allocation.end; ++each)
-                by_row_[process_->alternatives[each].score].foreseen +=
+                by_row_[process_->alternatives[each].score].by_critic +=
                     sign * allocator_.share(each) / std::max(allocator_.servers(allocation), 1.0);
     };
     add_shares(1);
@@ -137,19 +137,19 @@ void Walker::decide(std::span<const Allocation> allocations, Mode mode, float* s
 
 Walker::Step Walker::race(simulation::Stream& stream, const Rollout& rollout) {
     const double* levels = allocator_.levels().data();
-    const auto count = static_cast<int>(rated_.size());
+    const auto count = static_cast<int>(timed_moves_.size());
     double cost = 0;
     for (const Charge& charge : process_->charges) cost += *program_[charge.amount].data * levels[charge.level];
     double total = 0;
     double drift = 0;
     double least = 0;
     for (int move = 0; move < count; ++move) {
-        const Rated& each = rated_[move];
+        const TimedMove& each = timed_moves_[move];
         double rate = *each.rate * levels[each.level];
         for (const int level : each.further_levels) rate *= levels[level];
-        const double change = appraisal_.change(move);
+        const double change = approximation_.change(move);
         rates_[move] = rate;
-        worths_[move] = *each.cost + change;
+        move_values_[move] = *each.cost + change;
         total += rate;
         cost += rate * *each.cost;
         drift += rate * change;
@@ -163,14 +163,14 @@ Walker::Step Walker::race(simulation::Stream& stream, const Rollout& rollout) {
     while (rates_[step.move] == 0) --step.move;  // After rounding.
     if (rollout.mode != Mode::learning) return step;
 
-    // A level changes the worth of this step, its length, and the odds of the move that is made.
+    // A level changes the expected cost of this step, its length, and the likelihood of the move that is made.
     const double residual = step.corrected - rollout.gain * step.time;
     std::ranges::fill(by_level_, Slope{});
     for (const Charge& charge : process_->charges)
-        by_level_[charge.level].foreseen += step.time * *program_[charge.amount].data;
+        by_level_[charge.level].by_critic += step.time * *program_[charge.amount].data;
     for (int move = 0; move < count; ++move) {
-        const Rated& each = rated_[move];
-        const Slope slope{step.time * (worths_[move] - residual), -step.time};
+        const TimedMove& each = timed_moves_[move];
+        const Slope slope{step.time * (move_values_[move] - residual), -step.time};
         if (each.further_levels.empty()) {
             by_level_[each.level] += *each.rate * slope;
         } else if (rates_[move] > 0) {
@@ -178,7 +178,7 @@ Walker::Step Walker::race(simulation::Stream& stream, const Rollout& rollout) {
                 by_level_[level] += rates_[move] / levels[level] * slope;
         }
     }
-    for (const int level : process_->moves[step.move].levels) by_level_[level].luck += 1 / levels[level];
+    for (const int level : process_->moves[step.move].levels) by_level_[level].likelihood += 1 / levels[level];
     allocator_.differentiate(timed_, by_level_, by_row_);
     return step;
 }
@@ -186,27 +186,25 @@ Walker::Step Walker::race(simulation::Stream& stream, const Rollout& rollout) {
 Walker::Step Walker::pick_start(const Allocation& allocation, simulation::Stream& stream, Mode mode) {
     std::ranges::fill(rates_, 0);
     Step step;
-    int picked = none;
-    double left = stream.uniform();
     for (int each = allocation.first; each < allocation.end; ++each) {
         const int start = process_->alternatives[each].start;
         const double share = allocator_.share(each);
-        by_level_[1 + each] = {start == none ? 0 : appraisal_.change(start), 0};
-        step.corrected += share * by_level_[1 + each].foreseen;
+        by_level_[1 + each] = {start == none ? 0 : approximation_.change(start), 0};
+        step.corrected += share * by_level_[1 + each].by_critic;
         if (start != none) rates_[start] = share;
-        if (share > 0 && left >= 0) picked = each;
-        left -= share;
     }
-    if (picked == none) return step;
+    const auto shares = allocator_.levels().subspan(1 + allocation.first, allocation.end - allocation.first);
+    const int picked = allocation.first + simulation::place_at(stream.uniform(), shares);
+    if (!(allocator_.share(picked) > 0)) return step;
     step.move = process_->alternatives[picked].start;
-    by_level_[1 + picked].luck = 1 / allocator_.share(picked);
+    by_level_[1 + picked].likelihood = 1 / allocator_.share(picked);
     by_level_.back() = {};
     if (mode == Mode::learning) allocator_.differentiate({&allocation, 1}, by_level_, by_row_);
     return step;
 }
 
 void Walker::make(int move, Path& path) {
-    appraisal_.leave(move);
+    approximation_.leave(move);
     const auto& shifts = process_->moves[move].shifts;
     for (const auto& [variable, shift] : shifts) {
         const double by = *program_[shift].data;
@@ -218,7 +216,7 @@ void Walker::make(int move, Path& path) {
     }
     for (const auto& [variable, shift] : shifts) *program_.variable(variable) = path.state[variable];
     program_.run(1);
-    appraisal_.arrive(move);
+    approximation_.arrive(move);
 }
 
 // The sum over the steps of slope × features, by parts, since a step changes few features.
@@ -244,9 +242,10 @@ void Walker::add_gradient(Path& path, double horizon, std::span<const Block> fir
             --jump;
             add(jump->input, jump->change);
         }
-        const Noted* noted = &slopes_[number * scores];
-        const auto surprise = static_cast<float>(ahead);
-        for (std::size_t row = 0; row < scores; ++row) later[row] += noted[row].foreseen + surprise * noted[row].luck;
+        const StoredSlope* stored = &slopes_[number * scores];
+        const auto later_residuals = static_cast<float>(ahead);
+        for (std::size_t row = 0; row < scores; ++row)
+            later[row] += stored[row].by_critic + later_residuals * stored[row].likelihood;
         ahead = step.corrected - gain * step.time + (step.time > 0 ? 1 - 1 / horizon : 1) * ahead;
     }
     for (std::size_t input = 0; input <= inputs_; ++input) {
@@ -268,7 +267,7 @@ void Walker::refuse() const {
     constexpr double huge = 1e100;
     for (const Charge& charge : process_->charges)
         check(charge.amount, -huge, huge, "the model has cost", "a cost must be a finite number.");
-    for (const Move& move : std::span(process_->moves).first(rated_.size())) {
+    for (const Move& move : std::span(process_->moves).first(timed_moves_.size())) {
         const std::string event = "event '" + move.name + "' has ";
         check(move.rate, 0, huge, event + "rate", "a rate must be finite and not negative.");
         check(move.cost, -huge, huge, event + "cost", "a cost must be a finite number.");

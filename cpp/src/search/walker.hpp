@@ -2,14 +2,15 @@
 //
 // A step is an event or a start. Its residual is its expected cost, plus the expected change in the critic's value,
 // less the gain times its expected time. The residuals have the cost's long-run mean and far less noise. The gradient
-// is what the critic foresees of each shift in the shares, plus the likelihood ratio times the residuals that follow.
+// is the critic's estimate of the effect of each shift in the shares, plus the likelihood ratio times the residuals
+// that follow.
 #pragma once
 #include <cstdint>
 #include <span>
 #include <vector>
 
 #include "search/allocator.hpp"
-#include "search/appraisal.hpp"
+#include "search/approximation.hpp"
 #include "search/critic.hpp"
 #include "simulate/random.hpp"
 
@@ -54,13 +55,13 @@ class Walker {
     Walker& operator=(const Walker&) = delete;
     ~Walker() = default;
 
-    /// A sample's row holds the variables, the features, and what `add_doubts` gives. `first` numbers the first for
+    /// A sample's row holds the variables, the features, and what `add_variances` gives. `first` numbers the first for
     /// the critic.
     void walk(Path& path, const Rollout& rollout, const Weights& weights, std::span<float> rows, Critic& critic,
               Index first);
 
   private:
-    struct Rated {
+    struct TimedMove {
         const double *rate, *cost;
         int level;
         std::span<const int> further_levels;
@@ -70,8 +71,8 @@ class Walker {
         int move = none;
         int jumps = 0;
     };
-    struct Noted {
-        float foreseen, luck;
+    struct StoredSlope {
+        float by_critic, likelihood;
     };
 
     void load(Path& path, const Weights& weights);
@@ -88,15 +89,15 @@ class Walker {
     std::span<const Allocation> starting_, timed_;
     Program program_;
     Allocator allocator_;
-    Appraisal appraisal_;
-    std::vector<Rated> rated_;
-    std::vector<double> rates_, worths_;  // By move.
+    Approximation approximation_;
+    std::vector<TimedMove> timed_moves_;
+    std::vector<double> rates_, move_values_;  // By move.
     std::vector<Slope> by_level_, by_row_;
     std::vector<float> no_scores_;
     std::vector<Block> scratch_;  // For the critic.
     std::vector<Step> steps_;
-    std::vector<Noted> slopes_;  // By step, then row.
-    std::vector<Jump> jumps_;    // Of all the steps.
+    std::vector<StoredSlope> slopes_;  // By step, then row.
+    std::vector<Jump> jumps_;          // Of all the steps.
 };
 
 }  // namespace sojourn::search

@@ -1,7 +1,6 @@
 #include "simulate/move_generator.hpp"
 
 #include <algorithm>
-#include <array>
 #include <bit>
 #include <map>
 #include <tuple>
@@ -21,32 +20,6 @@ double total_rate(std::span<const Move> moves) {
     for (const Move& move : moves) total += move.rate;
     return total;
 }
-
-/// Lists the variables that expressions read, in a time that does not grow with the rest of the graph.
-class InputFinder {
-  public:
-    explicit InputFinder(const ModelSpec& spec) : spec_(&spec), last_search_(spec.graph.nodes.size()) {}
-
-    std::vector<int> operator()(std::vector<NodeId> pending) {
-        std::vector<int> found;
-        for (++searches_; !pending.empty();) {
-            const NodeId id = pending.back();
-            pending.pop_back();
-            if (id == no_node || std::exchange(last_search_[id], searches_) == searches_) continue;
-            const Node& node = spec_->graph[id];
-            if (node.op == Op::call) return variables_read(*spec_, {&id, 1});  // All of them.
-            if (node.op == Op::variable) found.push_back(static_cast<int>(node.value));
-            const std::array operands{node.a, node.b, node.c};
-            pending.insert(pending.end(), operands.begin(), operands.begin() + operand_count(node.op));
-        }
-        return found;
-    }
-
-  private:
-    const ModelSpec* spec_;
-    std::vector<int> last_search_;  // By node.
-    int searches_ = 0;
-};
 
 }  // namespace
 
@@ -77,14 +50,13 @@ MoveGenerator::MoveGenerator(const ModelSpec& spec, const StreamPlan& streams)
       readers_(spec.variables.size()),
       is_stale_(successors_.branch_count() / 64 + 1) {
     if (spec.arrays) arrays_.emplace(spec);
-    InputFinder inputs_of(spec);
-    const std::vector<int> limited = inputs_of(limit_conditions(spec));
+    const std::vector<int> limited = variables_read(spec, limit_conditions(spec));
     successors_.for_each_branch([&](const Option* option, const Event& event, const Branch& branch, int number) {
         sites_.push_back({option, &event, &branch, number});
         is_stale_[number / 64] |= std::uint64_t{1} << (number % 64);
         std::vector<NodeId> roots{option != nullptr ? option->when : no_node, event.when, branch.when};
         for (const Update& update : branch.updates) roots.push_back(update.value);
-        std::vector<int> inputs = inputs_of(std::move(roots));
+        std::vector<int> inputs = variables_read(spec, roots);
         inputs.insert(inputs.end(), limited.begin(), limited.end());
         for (const Update& update : branch.updates) inputs.push_back(update.variable);
         for (const int variable : inputs)

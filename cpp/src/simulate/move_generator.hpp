@@ -27,8 +27,7 @@ struct Move {
     double rate;
     double impulse;
     std::int32_t stream;
-    std::int32_t
-        branch;  ///< `no_branch` for a blocked event, for moving on to the next stage, and in a model of arrays.
+    std::int32_t branch;      ///< `no_branch` for a blocked event, for an idle move, and in a model of arrays.
     std::int32_t begin, end;  ///< In `StateMoves::changes`.
 };
 

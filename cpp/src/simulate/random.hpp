@@ -3,6 +3,7 @@
 #pragma once
 #include <cmath>
 #include <cstdint>
+#include <functional>
 #include <string_view>
 
 namespace sojourn::simulation {
@@ -42,5 +43,18 @@ class Stream {
 
     std::uint64_t counter_;
 };
+
+/// Draws by inversion: the place at which the running sum of the items' weights first exceeds `level`. If rounding
+/// leaves the sum short, that is the last place of positive weight.
+template <class Items, class Weight = std::identity>
+int place_at(double level, const Items& items, Weight weight_of = {}) noexcept {
+    int found = 0;
+    for (int place = 0; place < std::ssize(items) && level >= 0; ++place) {
+        const double weight = std::invoke(weight_of, items[place]);
+        if (weight > 0) found = place;
+        level -= weight;
+    }
+    return found;
+}
 
 }  // namespace sojourn::simulation

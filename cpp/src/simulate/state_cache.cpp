@@ -2,17 +2,15 @@
 
 #include <algorithm>
 
-#include "simulate/random.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn::simulation {
 namespace {
 
 constexpr std::size_t most_bytes = std::size_t{1} << 25U;
-constexpr std::size_t first_slots = 256;
 /// With more new states than this for each firing, remembering them costs more than it saves.
 constexpr double most_misses = 0.75;
-constexpr Index fills_to_forget = 30;
+constexpr Index uncached_fills = 30;
 
 template <class... Vectors>
 std::size_t bytes_of(const Vectors&... vectors) {
@@ -26,19 +24,19 @@ StateCache::StateCache(const ModelSpec& spec, const StreamPlan& streams, std::sp
       recorded_(recorded),
       generator_(spec, streams),
       target_(spec.variables.size()),
-      slots_(first_slots, unknown),
+      states_(target_.size()),
       first_race_{0} {
     for (const Expression& each : recorded)
         programs_.emplace_back(each.graph, std::span(&each.root, 1), target_.size(), 1);
 }
 
 bool StateCache::is_full() const noexcept {
-    return bytes_of(slots_, states_, levels_, first_race_, races_, edges_, changes_) > most_bytes;
+    const std::size_t hash_table = 24 * first_race_.size();
+    return hash_table + bytes_of(states_.rows(), levels_, first_race_, races_, edges_, changes_) > most_bytes;
 }
 
 void StateCache::clear() {
     follows_ = 0;
-    states_.clear();
     levels_.clear();
     first_race_.resize(1);
     races_.clear();
@@ -47,20 +45,21 @@ void StateCache::clear() {
 }
 
 void StateCache::get_state(Place place, std::span<Coordinate> state) const {
-    std::ranges::copy(std::span(states_).subspan(place * state.size(), state.size()), state.begin());
+    std::ranges::copy(state_at(place), state.begin());
 }
 
 StateCache::Place StateCache::find(std::span<const Coordinate> state) {
-    if (forgetting_ == 0 && is_full()) {
+    if (uncached_left_ == 0 && is_full()) {
         const Index states = std::ssize(first_race_);
         if (static_cast<double>(states) > most_misses * static_cast<double>(follows_))
-            forgetting_ = fills_to_forget * states;
-        std::ranges::fill(slots_, unknown);
+            uncached_left_ = uncached_fills * states;
+        states_.reset(state.size());
         clear();
     }
-    if (forgetting_ == 0) return find_or_add(state);
+    if (uncached_left_ == 0) return find_or_add(state);
     clear();
-    if (--forgetting_ == 0) return find_or_add(state);
+    if (--uncached_left_ == 0) return find_or_add(state);
+    latest_.assign(state.begin(), state.end());
     add(state);
     return 0;
 }
@@ -69,37 +68,16 @@ StateCache::Place StateCache::link(Place from, Edge& edge) {
     get_state(from, target_);
     for (const Change& change : std::span(changes_).subspan(edge.begin, edge.end - edge.begin))
         target_[change.variable] = change.value;
-    if (forgetting_ > 0 || is_full()) return find(target_);
+    if (uncached_left_ > 0 || is_full()) return find(target_);
     const std::ptrdiff_t number = &edge - edges_.data();  // Adding a state may move the edges.
     const Place next = find_or_add(target_);
     edges_[number].next = next;
     return next;
 }
 
-StateCache::Place& StateCache::slot_of(std::span<const Coordinate> state) {
-    std::uint64_t hash = 0;
-    for (const Coordinate value : state) hash = (hash + static_cast<std::uint64_t>(value)) * golden_step;
-    for (hash = scrambled(hash);; ++hash) {
-        Place& slot = slots_[hash & (slots_.size() - 1)];
-        if (slot == unknown || std::ranges::equal(state, std::span(states_).subspan(slot * state.size(), state.size())))
-            return slot;
-    }
-}
-
 StateCache::Place StateCache::find_or_add(std::span<const Coordinate> state) {
-    Place& slot = slot_of(state);
-    if (slot != unknown) return slot;
-    const auto place = static_cast<Place>(first_race_.size() - 1);
-    add(state);
-    slot = place;
-    if (2 * first_race_.size() > slots_.size()) {
-        slots_.assign(2 * slots_.size(), unknown);
-        std::vector<Coordinate> known(state.size());
-        for (Place each = 0; each <= place; ++each) {
-            get_state(each, known);
-            slot_of(known) = each;
-        }
-    }
+    const Place place = states_.insert(state);
+    if (place + 1 == std::ssize(first_race_)) add(state);
     return place;
 }
 
@@ -110,7 +88,6 @@ void StateCache::add(std::span<const Coordinate> state) {
         levels_.resize(levels_.size() + 1 + recorded_.size());
     else
         add_levels(found.cost, state);
-    states_.insert(states_.end(), state.begin(), state.end());
     const auto offset = static_cast<std::int32_t>(changes_.size());
     changes_.insert(changes_.end(), found.changes.begin(), found.changes.end());
     for (const Move& move : found.moves) {

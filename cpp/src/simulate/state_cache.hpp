@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "simulate/move_generator.hpp"
+#include "support/row_set.hpp"
 
 namespace sojourn::simulation {
 
@@ -41,7 +42,7 @@ class StateCache {
     void get_state(Place place, std::span<Coordinate> state) const;
 
     /// The stage counter, in a model that has one.
-    [[nodiscard]] int stage(Place place) const noexcept { return states_[(place + 1) * target_.size() - 1]; }
+    [[nodiscard]] int stage(Place place) const noexcept { return state_at(place).back(); }
     [[nodiscard]] std::span<const Race> races(Place place) const noexcept {
         return {races_.data() + first_race_[place], races_.data() + first_race_[place + 1]};
     }
@@ -56,9 +57,11 @@ class StateCache {
     [[nodiscard]] Index effort() const noexcept { return effort_; }
 
   private:
+    [[nodiscard]] std::span<const std::int32_t> state_at(Place place) const noexcept {
+        return uncached_left_ > 0 ? latest_ : states_.row(place);
+    }
     Place link(Place from, Edge& edge);
     Place find_or_add(std::span<const Coordinate> state);
-    Place& slot_of(std::span<const Coordinate> state);
     void add(std::span<const Coordinate> state);
     void add_levels(double cost, std::span<const Coordinate> state);
     [[nodiscard]] bool is_full() const noexcept;
@@ -70,11 +73,11 @@ class StateCache {
     std::vector<Program> programs_;  // By recorded expression.
     std::vector<Coordinate> target_;
     Index effort_ = 0;
-    Index follows_ = 0;     // Since the cache was empty.
-    Index forgetting_ = 0;  // For so many more states.
+    Index follows_ = 0;        // Since the cache was empty.
+    Index uncached_left_ = 0;  // The states to go until it starts remembering again.
 
-    std::vector<Place> slots_;  // A hash table, at most half full.
-    std::vector<std::int32_t> states_;
+    RowSet<std::int32_t> states_;
+    std::vector<std::int32_t> latest_;  // The one state that it holds until then.
     std::vector<double> levels_;
     std::vector<std::int32_t> first_race_;
     std::vector<Race> races_;

@@ -8,7 +8,6 @@
 
 #include "model/program.hpp"
 #include "model/rule_reader.hpp"
-#include "simulate/network.hpp"
 #include "simulate/random.hpp"
 
 namespace sojourn::customers {
@@ -66,12 +65,12 @@ class Census {
     struct Tally {
         double integral = 0, since = 0;
     };
-    struct Reading {
+    struct Compiled {
         Program program;
         std::vector<int> inputs;
     };
 
-    [[nodiscard]] std::unique_ptr<Reading> make_reading(std::span<const NodeId> roots) const;
+    Compiled& compiled(NodeId node);
     void run(Program& program, std::span<const int> inputs);
     double computed(NodeId node, std::string_view what);
     bool recompute(int watch, double now, std::string_view what);
@@ -83,7 +82,7 @@ class Census {
     std::vector<Tally> tallies_;
     std::vector<std::vector<int>> listeners_;  // By variable.
     std::vector<int> is_stale_;                // By flag. The first are those of the watched expressions.
-    std::vector<std::unique_ptr<Reading>> by_node_;
+    std::vector<std::unique_ptr<Compiled>> by_node_;
     Program rule_terms_;                         // Of all the rules, which may have much in common.
     std::vector<std::vector<int>> rule_inputs_;  // By decision.
     std::vector<int> read_by_rules_;

@@ -12,10 +12,9 @@
 
 #include "sojourn/model/spec.hpp"
 #include "sojourn/support/context.hpp"
+#include "support/ids.hpp"
 
 namespace sojourn::customers {
-
-inline constexpr int none = -1;
 
 struct Time {
     enum class Kind : std::uint8_t { gamma, sample, quantiles };
@@ -42,7 +41,7 @@ struct Queue {
     std::optional<Time> patience;
     NodeId abandon_cost = no_node, lost_cost = no_node;
     NodeId may_join = no_node;                ///< Real limits other than rooms.
-    NodeId is_within_cut = no_node;           ///< Whether one more leaves the truncations unbroken.
+    NodeId is_within_truncation = no_node;    ///< Whether one more leaves the truncations unbroken.
     int admission = none, displacing = none;  ///< Decisions. The last alternative of each turns the arrival away.
     int joint = none;                         ///< For an abandonment.
 };

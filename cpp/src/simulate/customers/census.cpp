@@ -1,4 +1,4 @@
-#include "simulate/census.hpp"
+#include "simulate/customers/census.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -7,22 +7,6 @@
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn::customers {
-namespace {
-
-std::vector<int> inputs_of(const ModelSpec& spec, const Rule& root) {
-    std::vector<int> inputs = variables_read(spec, rule_terms(root));
-    for (std::vector<const Rule*> pending{&root}; !pending.empty();) {
-        const Rule& rule = *pending.back();
-        pending.pop_back();
-        if (rule.table) inputs.insert(inputs.end(), rule.table->variables.begin(), rule.table->variables.end());
-        for (const Rule& part : rule.parts) pending.push_back(&part);
-    }
-    std::ranges::sort(inputs);
-    inputs.erase(std::ranges::unique(inputs).begin(), inputs.end());
-    return inputs;
-}
-
-}  // namespace
 
 Census::Census(const ModelSpec& spec, std::vector<NodeId> watched)
     : spec_(&spec),
@@ -35,13 +19,10 @@ Census::Census(const ModelSpec& spec, std::vector<NodeId> watched)
       rule_terms_(spec.graph, rule_terms(spec), spec.variables.size(), 1) {
     std::ranges::transform(spec.variables, values_.begin(),
                            [](const Variable& variable) { return static_cast<double>(variable.start); });
-    for (const NodeId node : watched_) {
-        if (spec.graph[node].op != Op::constant) by_node_[node] = make_reading({&node, 1});
-        listen(by_node_[node] ? std::span<const int>(by_node_[node]->inputs) : std::span<const int>());
-    }
+    for (const NodeId node : watched_) listen(variables_read(spec, {&node, 1}));
     std::set<int> read;
     for (const Decision& decision : spec.decisions) {
-        rule_inputs_.push_back(decision.rule ? inputs_of(spec, *decision.rule) : std::vector<int>());
+        rule_inputs_.push_back(decision.rule ? variables_read(spec, *decision.rule) : std::vector<int>());
         read.insert(rule_inputs_.back().begin(), rule_inputs_.back().end());
     }
     read_by_rules_.assign(read.begin(), read.end());
@@ -55,11 +36,12 @@ int Census::listen(std::span<const int> variables) {
     return flag;
 }
 
-std::unique_ptr<Census::Reading> Census::make_reading(std::span<const NodeId> roots) const {
-    std::vector<int> inputs;
-    for (const NodeId node : needed_nodes(spec_->graph, roots))
-        if (spec_->graph[node].op == Op::variable) inputs.push_back(static_cast<int>(spec_->graph[node].value));
-    return std::make_unique<Reading>(Reading{Program(spec_->graph, roots, spec_->variables.size(), 1), inputs});
+Census::Compiled& Census::compiled(NodeId node) {
+    std::unique_ptr<Compiled>& own = by_node_[node];
+    if (!own)
+        own = std::make_unique<Compiled>(Compiled{Program(spec_->graph, {&node, 1}, spec_->variables.size(), 1),
+                                                  variables_read(*spec_, {&node, 1})});
+    return *own;
 }
 
 void Census::run(Program& program, std::span<const int> inputs) {
@@ -68,9 +50,9 @@ void Census::run(Program& program, std::span<const int> inputs) {
 }
 
 double Census::computed(NodeId node, std::string_view what) {
-    if (!by_node_[node]) by_node_[node] = make_reading({&node, 1});
-    run(by_node_[node]->program, by_node_[node]->inputs);
-    const double value = by_node_[node]->program[node][0];
+    auto& [program, inputs] = compiled(node);
+    run(program, inputs);
+    const double value = program[node][0];
     if (!std::isfinite(value))
         throw ModelError(std::string(what) + " is not finite in state " + show() + "." +
                          explain_undefined(spec_->graph, node, state()));
@@ -99,12 +81,7 @@ std::span<const Share> Census::shares(int decision, std::span<const int> availab
 
 int Census::pick(int decision, std::span<const int> available, simulation::Stream& stream) {
     const std::span<const Share> found = shares(decision, available);
-    double left = found.size() > 1 ? stream.uniform() : 0;
-    for (const Share& share : found.first(found.size() - 1)) {
-        left -= share.probability;
-        if (left < 0) return share.alternative;
-    }
-    return found.back().alternative;
+    return found[found.size() > 1 ? simulation::place_at(stream.uniform(), found, &Share::probability) : 0].alternative;
 }
 
 std::vector<double> Census::take_integrals(double now) {

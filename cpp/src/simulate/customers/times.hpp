@@ -1,10 +1,9 @@
-// Drawing times, and the calendar of those that are running.
+// Drawing the times of services and patience.
 #pragma once
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
-#include "simulate/network.hpp"
+#include "simulate/customers/network.hpp"
 #include "simulate/random.hpp"
 
 namespace sojourn::customers {
@@ -51,57 +50,5 @@ inline double draw(const Time& time, simulation::Stream& stream) {
     const auto below = std::min(static_cast<std::size_t>(place), last - 1);
     return std::lerp(time.values[below], time.values[below + 1], place - static_cast<double>(below));
 }
-
-/// A binary heap of numbered timers, each of which can be moved or stopped.
-class Timers {
-  public:
-    [[nodiscard]] double next_time() const noexcept { return heap_.empty() ? infinity : heap_.front().time; }
-    [[nodiscard]] int next() const noexcept { return heap_.front().timer; }
-    [[nodiscard]] double time_of(int timer) const noexcept {
-        return places_[timer] == none ? infinity : heap_[places_[timer]].time;
-    }
-
-    void add_timer() { places_.push_back(none); }
-
-    /// An infinite time stops it.
-    void set(int timer, double time) {
-        const int place = places_[timer];
-        if (time < infinity) {
-            if (place == none) heap_.emplace_back();
-            settle(place == none ? static_cast<int>(heap_.size()) - 1 : place, {time, timer});
-        } else if (place != none) {
-            places_[timer] = none;
-            const Entry last = heap_.back();
-            heap_.pop_back();
-            if (place < std::ssize(heap_)) settle(place, last);
-        }
-    }
-
-  private:
-    struct Entry {
-        double time = 0;
-        int timer = 0;
-    };
-
-    void put(int place, Entry entry) noexcept {
-        heap_[place] = entry;
-        places_[entry.timer] = place;
-    }
-
-    void settle(int place, Entry entry) noexcept {
-        for (; place > 0 && entry.time < heap_[(place - 1) / 2].time; place = (place - 1) / 2)
-            put(place, heap_[(place - 1) / 2]);
-        const auto size = static_cast<int>(heap_.size());
-        for (int child = 2 * place + 1; child < size; place = child, child = 2 * place + 1) {
-            child += child + 1 < size && heap_[child + 1].time < heap_[child].time ? 1 : 0;
-            if (heap_[child].time >= entry.time) break;
-            put(place, heap_[child]);
-        }
-        put(place, entry);
-    }
-
-    std::vector<Entry> heap_;
-    std::vector<int> places_;  // By timer.
-};
 
 }  // namespace sojourn::customers

@@ -1,7 +1,27 @@
 // What the pools of a replication do after an event.
-#include "simulate/replication.hpp"
+#include "simulate/customers/replication.hpp"
+#include "simulate/customers/times.hpp"
 
 namespace sojourn::customers {
+
+/// Finds what can make a pool act. Its services must be known.
+void Replication::set_up_pool(int pool) {
+    const Pool& own = network_->pools[pool];
+    PoolState& state = pools_[pool];
+    std::vector<int> inputs;
+    if (own.preemptive) std::ranges::copy(census_.inputs(own.decision), std::back_inserter(inputs));
+    for (int service = state.first; service < state.end; ++service)
+        inputs.push_back(network_->queues[network_->services[service].queue].present);
+    state.flag = census_.listen(inputs);
+    const auto is_read = [&](const Service& service) {
+        return service.turn != none || std::ranges::count(inputs, service.phases.front()) > 0;
+    };
+    state.ignores_allocations = own.preemptive && !own.acts_always && own.joint == none &&
+                                spec_->decisions[own.decision].rule &&
+                                std::ranges::none_of(network_->services, is_read);
+    state.is_first_of_joint =
+        std::ranges::find(network_->pools, own.joint, &Pool::joint) - network_->pools.begin() == pool;
+}
 
 void Replication::let_pools_act(Acting acting) {
     while (blocked_ > 0 && unblock()) {
@@ -11,7 +31,7 @@ void Replication::let_pools_act(Acting acting) {
         const Pool& own = network_->pools[pool];
         const bool has_freed = std::exchange(pools_[pool].has_freed, false);
         const bool is_due = census_.take(pools_[pool].flag) || has_freed || own.acts_always || acting == Acting::all;
-        if (acting == Acting::preemptive ? own.preemptive : is_due && !carries_on(pool)) acting_.push_back(pool);
+        if (acting == Acting::preemptive ? own.preemptive : is_due && !keeps_its_service(pool)) acting_.push_back(pool);
     }
     for (const int pool : acting_)
         if (network_->pools[pool].preemptive) withdraw(pool);
@@ -27,7 +47,8 @@ void Replication::let_pools_act(Acting acting) {
             if (script_ != nullptr && follow_script(own.joint)) scripted_.push_back(own.joint);
         }
         script_ = nullptr;
-        if (own.preemptive ? std::ranges::find(scripted_, own.joint) == scripted_.end() : !is_scripted) take_turn(pool);
+        if (own.preemptive ? std::ranges::find(scripted_, own.joint) == scripted_.end() : !is_scripted)
+            fill_free_servers(pool);
     }
     for (const int queue : reallocated_) reallocate(queue);
     reallocated_.clear();
@@ -69,9 +90,9 @@ bool Replication::follow_script(int joint) {
 }
 
 /// Returns whether a lone preemptive server would pick what it is doing, which is far quicker than to act.
-bool Replication::carries_on(int pool) {
+bool Replication::keeps_its_service(int pool) {
     const PoolState& state = pools_[pool];
-    if (!state.is_aloof || state.servers != 1 || state.busy != 1) return false;
+    if (!state.ignores_allocations || state.servers != 1 || state.busy != 1) return false;
     available_.resize(state.end - state.first);
     int count = 0;
     for (int place = state.first; place < state.end; ++place) {
@@ -85,7 +106,7 @@ bool Replication::carries_on(int pool) {
     return shares.size() == 1 && census_[network_->services[state.first + shares[0].alternative].phases.front()] > 0;
 }
 
-void Replication::take_turn(int pool) {
+void Replication::fill_free_servers(int pool) {
     const Pool& own = network_->pools[pool];
     const PoolState& state = pools_[pool];
     const int idle = state.end - state.first;
@@ -142,7 +163,7 @@ void Replication::note_reallocation(int queue) {
 /// Work that was interrupted under the same service resumes. Any other is drawn afresh.
 void Replication::begin_work(int job, int service) {
     Job& own = jobs_[job];
-    if (!own.has_started) end_wait(own, Fate::served);
+    recorder_.end_wait(own.visit, Fate::served, now_);
     if (!own.is_served) own.patience = (timer_of(job) - now_) / queues_[own.queue].scale;
     own.is_served = true;
     own.began = now_;
@@ -150,7 +171,7 @@ void Replication::begin_work(int job, int service) {
     own.ends =
         now_ + state.scale * (own.service == service ? own.work : draw(network_->services[service].time, state.times));
     own.service = service;
-    time_service(job);
+    schedule_service(job);
 }
 
 void Replication::set_phase(int job, int phase) {
@@ -159,7 +180,7 @@ void Replication::set_phase(int job, int phase) {
     census_.add(phases[phase], 1, now_);
 }
 
-void Replication::time_service(int job) {
+void Replication::schedule_service(int job) {
     const Job& own = jobs_[job];
     const std::vector<double>& starts = network_->services[own.service].time.phase_starts;
     const double next = own.phase < std::ssize(starts) ? starts[own.phase] * services_[own.service].scale : infinity;

@@ -1,7 +1,8 @@
 // What users add to a network: their events and controls, and mean times that vary.
 #include <cmath>
 
-#include "simulate/replication.hpp"
+#include "model/arithmetic.hpp"
+#include "simulate/customers/replication.hpp"
 #include "sojourn/support/errors.hpp"
 
 namespace sojourn::customers {
@@ -25,7 +26,7 @@ void Replication::fire(const Source& source, Stream& stream) {
     if (branch.cost != no_node) pay(branch.cost);
     for (const Update& update : branch.updates) {
         const double value = census_.value(update.value, "a step");
-        if (!(std::abs(value - std::round(value)) <= 1e-9 && std::abs(value) <= max_coordinate))
+        if (!(is_near_integer(value) && std::abs(value) <= max_coordinate))
             throw ModelError("a step of '" + spec_->events[event].name + "' is " + show(value) + " in state " +
                              census_.show() + ", but must be an integer within " + show_count(max_coordinate) +
                              " of 0.");
@@ -34,11 +35,7 @@ void Replication::fire(const Source& source, Stream& stream) {
     if (branch.chance) {
         if (!outcomes_) outcomes_.emplace(*spec_);
         const std::shared_ptr<const OutcomeList> list = outcomes_->list(spec_->events[event], branch, state);
-        std::size_t outcome = 0;
-        for (double left = stream.uniform(); outcome + 1 < list->size(); ++outcome) {
-            left -= list->probabilities[outcome];
-            if (left < 0) break;
-        }
+        const int outcome = simulation::place_at(stream.uniform(), list->probabilities);
         Outcomes::apply(*branch.chance, *list, outcome, state, target);
         if (!branch.chance->updates.empty()) outcomes_->confine(spec_->events[event], branch, *list, state, target);
         paid_ += list->costs[outcome];
@@ -93,7 +90,7 @@ void Replication::rescale(const TimeScale& time_scale, double mean) {
     const auto rescale_service = [&](int job) {
         jobs_[job].began = rescaled(jobs_[job].began);
         jobs_[job].ends = rescaled(jobs_[job].ends);
-        time_service(job);
+        schedule_service(job);
     };
     if (time_scale.is_patience) {
         for (int job = queues_[queue].line.first; job != none; job = jobs_[job].next)

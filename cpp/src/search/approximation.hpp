@@ -41,10 +41,10 @@ struct Jump {
     const double* shift;
 };
 
-class Appraisal {
+class Approximation {
   public:
     /// The arguments must outlive it. `program` has a capacity of 1, and holds the state.
-    Appraisal(const Graph& graph, const Process& process, std::span<const Input> inputs, const Program& program);
+    Approximation(const Graph& graph, const Process& process, std::span<const Input> inputs, const Program& program);
 
     /// Starts afresh from the program's state. `weights` must last until the next call.
     void reset(const Weights& weights);
@@ -59,7 +59,7 @@ class Appraisal {
     /// The change in V.
     [[nodiscard]] float change(int move) const noexcept {
         const Block* slopes = &products_[weights_->policy_blocks];
-        Block sum = curves_[move];
+        Block sum = quadratic_parts_[move];
         for (const Jump& jump : jumps(move)) sum += jump.change * slopes[jump.input];
         return (sum[0] + sum[2]) + (sum[1] + sum[3]);
     }
@@ -80,7 +80,7 @@ class Appraisal {
     std::vector<Block> products_;  // Θz, then Wz.
     std::vector<Jump> jumps_;
     std::vector<int> first_jump_;
-    std::vector<Block> curves_;  // By move: the entries add up to the second-order part of its change in V.
+    std::vector<Block> quadratic_parts_;  // By move: the entries add up to the second-order part of its change in V.
     std::vector<std::vector<int>> affected_;  // By move, those whose jumps it may change.
 };
 
