@@ -44,8 +44,9 @@ void bind_follower(py::module_& module) {
 
 void bind_induction(py::module_& module) {
     py::class_<Induction>(module, "Induction")
-        .def(py::init([](const Array<double>& terminal, const PassageOptions& options, double step_error) {
-            return std::make_unique<Induction>(span_of(terminal), options, step_error);
+        .def(py::init([](const Array<double>& terminal, const PassageOptions& options, double length, double absolute,
+                         double relative) {
+            return std::make_unique<Induction>(span_of(terminal), options, WidthBudget{length, absolute, relative});
         }))
         .def("cross", &Induction::cross, py::call_guard<py::gil_scoped_release>())
         .def("restart", [](Induction& self, const Array<double>& lower,

@@ -3,9 +3,12 @@ import pickle
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import solve_ivp
 
 import sojourn as sj
 from clocked import Desk
+from sojourn._analysis.time import control
+from sojourn._engine import induce
 
 
 def encloses(result, exact, slack=1e-8):
@@ -310,3 +313,23 @@ def test_a_signal_follows_a_rule_but_is_not_optimised():
     assert abs(run.gain.value - 3.1875) < 4 * run.gain.standard_error
     with pytest.raises(sj.ModelError, match="give it a rule"):
         sj.solve(m)
+
+
+def test_errors_that_never_fade_still_take_one_fine_pass(monkeypatch):
+    """Seats that are sold never come back, so the error of every step is still there at time 0."""
+    fares, rates, seats = np.array([100, 60, 35]), np.array([3, 4, 6]), 60
+    m = sj.Model(maximize=True)
+    left = m.var("left", max=seats, start=seats)
+    for fare, rate in zip(fares, rates, strict=True):
+        request = m.event(f"offer of {fare}", rate=rate)
+        request.choice("sell", step={left: -1}, reward=fare)
+        request.choice("refuse")
+
+    def slope(_, values):
+        return np.r_[0, np.maximum(fares - np.diff(values)[:, None], 0) @ rates]
+
+    passes = []
+    monkeypatch.setattr(control, "induce", lambda *args, **more: passes.append(0) or induce(*args, **more))
+    result = sj.solve(m, sj.Horizon(time=12))
+    assert encloses(result, solve_ivp(slope, (0, 12), np.zeros(seats + 1), rtol=1e-11, atol=1e-11).y[-1, -1], 1e-6)
+    assert len(passes) == 2

@@ -11,9 +11,20 @@ namespace {
 
 /// A step is aimed at this share of the error allowed, so that few are taken back.
 constexpr double aimed_share = 0.5;
-constexpr double most_shrinking = 0.2, most_growth = 3;
+constexpr double most_shrinking = 0.2, most_growth = 2;
+/// The budget is released as the induction goes on, from this share at its start.
+constexpr double first_release = 0.5;
+/// Where the budget is used up, a step may still take this share of it, so that the steps never become very short.
+constexpr double least_room = 1.0 / 32;
 /// As a share of the time at which it ends. Rounding could not tell the ends of a much shorter one apart.
 constexpr double shortest_step = 1e-9;
+
+/// The next step's length over the last one's, which used this share of the error allowed. The error goes with the
+/// square of the length. A small one may only mean that no state switched, so the steps grow more slowly than that.
+double step_factor(double used) {
+    if (used <= 0) return most_growth;
+    return std::clamp(std::pow(aimed_share / used, used > aimed_share ? 0.5 : 0.25), most_shrinking, most_growth);
+}
 
 }  // namespace
 
@@ -27,12 +38,13 @@ struct Induction::State {
 
     void cross_steps(Piece& piece, double begin, double end);
     void cross_time(Piece& piece, double begin, double end);
-    /// Takes a step into the spare vectors. Returns how much wider that makes the bounds, as a share of what it may.
-    double try_step(Piece& piece, double duration, PassageError& step_errors);
+    /// Steps back from `time` into the spare vectors. Returns the largest share of its room that any state's bounds
+    /// use.
+    double try_step(Piece& piece, double time, double duration, PassageError& step_errors);
     void record_changes(double time);
 
     PassageOptions options;
-    double step_error;
+    WidthBudget budget;
     Values lower, upper, next_lower, next_upper;
     PassageError error;
     DeterministicPolicy picks, accepted;  // Those last tried, and those of the last step that was kept.
@@ -75,7 +87,7 @@ void Induction::State::cross_steps(Piece& piece, double begin, double end) {
     std::ranges::copy(upper.span(), lower.data());
 }
 
-double Induction::State::try_step(Piece& piece, double duration, PassageError& step_errors) {
+double Induction::State::try_step(Piece& piece, double time, double duration, PassageError& step_errors) {
     Uniformiser& uniformiser = piece.uniformiser;
     const PassageError below = uniformiser.backward(nullptr, lower, next_lower, duration, true, piece.context);
     // The policy that suits the middle of the step loses a quarter as much as one that suits an end.
@@ -91,16 +103,19 @@ double Induction::State::try_step(Piece& piece, double duration, PassageError& s
         uniformiser.backward(&piece.policy.matrix(), upper, next_upper, duration, true, piece.context);
     step_errors = {std::max(below.tail, above.tail), std::max(below.absolute, above.absolute),
                    std::max(below.relative, above.relative)};
-    const Bounds widening = uniformiser.range_of([&](const Slice& slice, Uniformiser::Scratch& scratch) {
-        std::copy_n(next_upper.data() + slice.begin, slice.length(), scratch.data());
-        uniformiser.add(scratch.data(), -1, upper, slice);
-        uniformiser.add(scratch.data(), -1, next_lower, slice);
-        uniformiser.add(scratch.data(), 1, lower, slice);
+    // No shorter step would help against the tail, rounding or the slack of ties.
+    const double unavoidable = std::max(3 * options.tail * duration + step_errors.absolute, 1e-300);
+    const double released = 1 - (1 - first_release) * (time - duration) / budget.length;
+    const Bounds shares = uniformiser.range_of([&](const Slice& slice, Uniformiser::Scratch& scratch) {
+        for (Index state = slice.begin; state < slice.end; ++state) {
+            const double width = upper[state] - lower[state];
+            const double whole = std::max(budget.absolute, budget.relative * std::abs(next_lower[state]));
+            const double room = std::max(released * whole - width, least_room * whole) + unavoidable;
+            scratch[state - slice.begin] = (next_upper[state] - next_lower[state] - width) / room;
+        }
         return scratch.data();
     });
-    // No shorter step would help against the tail, rounding or the slack of ties.
-    const double unavoidable = 3 * options.tail * duration + step_errors.absolute;
-    return widening.upper > 0 ? widening.upper / (step_error + unavoidable) : 0;
+    return std::max(shares.upper, 0.0);
 }
 
 void Induction::State::cross_time(Piece& piece, double begin, double end) {
@@ -110,9 +125,8 @@ void Induction::State::cross_time(Piece& piece, double begin, double end) {
         const double earlier = steps_left > 1 ? time - (time - begin) / steps_left : begin;
         const double duration = time - earlier;
         PassageError step_errors;
-        const double used = try_step(piece, duration, step_errors);
-        wanted = duration *
-                 (used > 0 ? std::clamp(std::sqrt(aimed_share / used), most_shrinking, most_growth) : most_growth);
+        const double used = try_step(piece, time, duration, step_errors);
+        wanted = duration * step_factor(used);
         if (used > 1 && duration > 2 * shortest_step * end) continue;
         if (time == end) first_step = duration;
         std::swap(lower, next_lower);
@@ -123,10 +137,10 @@ void Induction::State::cross_time(Piece& piece, double begin, double end) {
     }
 }
 
-Induction::Induction(std::span<const double> terminal, const PassageOptions& options, double step_error)
+Induction::Induction(std::span<const double> terminal, const PassageOptions& options, WidthBudget budget)
     : state_(std::make_unique<State>()) {
     state_->options = options;
-    state_->step_error = step_error;
+    state_->budget = budget;
     for (Values* vector : {&state_->lower, &state_->upper, &state_->next_lower, &state_->next_upper})
         *vector = values_of(terminal);
 }

@@ -65,6 +65,13 @@ struct PolicyChanges {
     std::vector<std::int32_t> picks;
 };
 
+/// At time 0, the bounds on a value v should be at most the larger of `absolute` and `relative * |v|` apart.
+struct WidthBudget {
+    double length = 0;  ///< The time from which the induction goes back.
+    double absolute = 0;
+    double relative = 0;
+};
+
 /// Optimal control, backward in time. The optimal values lie between `lower` and `upper`, but for `error`.
 /// Their entries for stages mean nothing.
 ///
@@ -72,8 +79,8 @@ struct PolicyChanges {
 /// start of each step how often the uniformised clock will tick in it. Both errors fall with the square of the step.
 class Induction {
   public:
-    /// Steps are as long as they can be while each widens the bounds by at most `step_error` in every state.
-    Induction(std::span<const double> terminal, const PassageOptions& options, double step_error);
+    /// Steps are as long as they can be while every state keeps within the budget. It is an aim, not a promise.
+    Induction(std::span<const double> terminal, const PassageOptions& options, WidthBudget budget);
     Induction(const Induction&) = delete;
     Induction& operator=(const Induction&) = delete;
     ~Induction();

@@ -14,9 +14,11 @@ namespace {
 
 /// A longer span is taken in parts, so that the weights stay few.
 constexpr double most_ticks = 65536;
-/// The more often the clock ticks, the less it helps a controller to know how often it will.
-constexpr double fewest_foreseen_ticks = 2.5;
-/// So often, a long series looks at whether its terms have settled.
+/// The more often the clock ticks, the less it helps a controller to know how often it will. So in a short span the
+/// clock starts at this many ticks a span. Each tick then slows it by a factor, which keeps the series short.
+constexpr double foreseen_ticks = 8, slowing = 0.7;
+constexpr Index most_slowings = 16;
+/// A long series measures its residuals again after this many sweeps, and ends sooner if they have evened out.
 constexpr Index sweeps_between_looks = 64;
 /// No span has more ticks than a double counts exactly, or than anyone would wait for.
 constexpr double longest_span = 1e13;
@@ -150,8 +152,7 @@ PassageError Uniformiser::backward(const PolicyMatrix* policy, const Values& fro
                                    bool with_costs, Context& context) {
     const Index parts = parts_of(duration, rate_, counts_steps_);
     if (parts == 0 && &to != &from) std::ranges::copy(from.span(), to.data());
-    Job job{policy, with_costs, rate_};
-    if (policy == nullptr && !counts_steps_) job.rate = std::max(rate_, fewest_foreseen_ticks / duration);
+    const Job job{policy, with_costs, rate_};
     PassageError error;
     for (Index part = 0; part < parts; ++part) {
         const Values& start = part == 0 ? from : to;
@@ -179,25 +180,43 @@ PassageError Uniformiser::take_step(const Job& job, const Values& from, Values& 
     return error;
 }
 
-// With T for one step, the sum is that of P(N = n) T^n x. The range of T^(n+1) x - T^n x never grows with n, so one
-// such range bounds all the terms that are left out.
-PassageError Uniformiser::sum_series(const Job& job, const Values& from, Values& to, double duration,
-                                     Context& context) {
-    const double ticks = job.rate * duration;
-    weights_.set_mean(ticks);
+const TickWeights& Uniformiser::choose_clock(Job& job, double duration) {
+    if (job.policy != nullptr || rate_ * duration >= foreseen_ticks) {
+        weights_.set_poisson(rate_ * duration);
+        return weights_;
+    }
+    job.rate = foreseen_ticks / duration;
+    Index slowings = 0;
+    for (double rate = slowing * job.rate; rate >= rate_ && slowings < most_slowings; rate *= slowing) ++slowings;
+    slowing_weights_.resize(most_slowings + 1);
+    TickWeights& weights = slowing_weights_[slowings];
+    if (weights.empty()) weights.set_slowing(foreseen_ticks, slowing, slowings);
+    return weights;
+}
+
+// With T for one step, the sum is that of P(N = n) T^n x. The range of the residuals of T^n x never grows with n, so
+// one such range bounds all the terms that are left out.
+PassageError Uniformiser::sum_series(Job job, const Values& from, Values& to, double duration, Context& context) {
+    const TickWeights& weights = choose_clock(job, duration);
+    const double first_rate = job.rate;
+    const double ticks = first_rate * duration;
     const Bounds before = range_of([&](const Slice& slice, Scratch&) {
         std::copy_n(from.data() + slice.begin, slice.length(), term_.data() + slice.begin);
         std::fill_n(to.data() + slice.begin, slice.length(), 0.0);
         return term_.data() + slice.begin;
     });
+    // A tail that the smallest value's rounding would hide is as good as none.
+    const double smallest = std::max({before.lower, -before.upper, 0.0}) * std::exp(-options_.discount_rate * duration);
+    const double allowed_tail = std::max(options_.tail * duration, epsilon * smallest);
     Bounds rise, first_rise;
     Index n = 0;
     do {
         count_sweep(context);
+        job.rate = first_rate * weights.speed(n);
         settle(job.policy, term_, job.with_costs);
         const auto sweep = [&](const Slice& slice) {
             step_back(job, term_, next_, slice);
-            add(to.data() + slice.begin, weights_.at(n), term_, slice);
+            add(to.data() + slice.begin, weights.at(n), term_, slice);
         };
         if (n % sweeps_between_looks == 0) {
             rise = range_of([&](const Slice& slice, Scratch& scratch) {
@@ -206,17 +225,18 @@ PassageError Uniformiser::sum_series(const Job& job, const Values& from, Values&
                 add(scratch.data(), -1, term_, slice);
                 return scratch.data();
             });
+            rise = {rise.lower * weights.speed(n), rise.upper * weights.speed(n)};
             if (options_.discount_rate > 0) rise = {std::min(rise.lower, 0.0), std::max(rise.upper, 0.0)};
             if (n == 0) first_rise = rise;
         } else {
             for_timed(sweep);
         }
         std::swap(term_, next_);
-    } while (weights_.excess(++n) * (rise.upper - rise.lower) > options_.tail * duration);
+    } while (weights.excess(++n) * (rise.upper - rise.lower) > allowed_tail);
 
-    const double shift = weights_.excess(n) * std::clamp(0.0, rise.lower, rise.upper);
+    const double shift = weights.excess(n) * std::clamp(0.0, rise.lower, rise.upper);
     Bounds after = range_of([&](const Slice& slice, Scratch&) {
-        add(to.data() + slice.begin, weights_.above(n - 1), term_, slice);
+        add(to.data() + slice.begin, weights.above(n - 1), term_, slice);
         if (shift != 0)
             for (Index state = slice.begin; state < slice.end; ++state) to[state] += shift;
         return to.data() + slice.begin;
@@ -228,8 +248,8 @@ PassageError Uniformiser::sum_series(const Job& job, const Values& from, Values&
     after.upper = std::max(after.upper, before.upper + (before.upper > 0 ? reach : 0));
     after.lower = std::min(after.lower, before.lower - (before.lower < 0 ? reach : 0));
     PassageError error =
-        rounding(job, before, after, job.rate * size_of(first_rise), duration, ticks + 12 * std::sqrt(ticks) + 20);
-    error.tail = weights_.excess(n) * (rise.upper - rise.lower);
+        rounding(job, before, after, first_rate * size_of(first_rise), duration, ticks + 12 * std::sqrt(ticks) + 20);
+    error.tail = weights.excess(n) * (rise.upper - rise.lower);
     return error;
 }
 
@@ -289,7 +309,7 @@ void Uniformiser::step_forward(const PolicyMatrix& policy, Values& distribution,
 // The clock has ticked n times for an expected time of P(N > n) / rate. The last term stands in for all later ones.
 void Uniformiser::sum_forward(const PolicyMatrix& policy, Values& distribution, double duration, Values& times,
                               Context& context) {
-    weights_.set_mean(rate_ * duration);
+    weights_.set_poisson(rate_ * duration);
     std::swap(distribution, term_);
     Index last = 1;
     while (weights_.excess(last) > options_.tail * duration * std::min(1.0, rate_)) ++last;

@@ -6,7 +6,7 @@
 
 #include "operator/policy_matrix.hpp"
 #include "time/passage.hpp"
-#include "time/poisson_weights.hpp"
+#include "time/tick_weights.hpp"
 
 namespace sojourn {
 
@@ -78,7 +78,9 @@ class Uniformiser {
     [[nodiscard]] Bounds hull() const;
     void count_sweep(Context& context);
     void step_back(const Job& job, const Values& from, Values& to, const Slice& slice) const noexcept;
-    PassageError sum_series(const Job& job, const Values& from, Values& to, double duration, Context& context);
+    /// Picks the clock for a span, and gives the job its first rate.
+    const TickWeights& choose_clock(Job& job, double duration);
+    PassageError sum_series(Job job, const Values& from, Values& to, double duration, Context& context);
     PassageError take_step(const Job& job, const Values& from, Values& to, Context& context);
     [[nodiscard]] PassageError rounding(const Job& job, Bounds before, Bounds after, double largest_residual,
                                         double duration, double operations) const;
@@ -97,7 +99,8 @@ class Uniformiser {
     std::vector<Slice> slices_;
     std::vector<std::span<const Slice>> stages_;  // By stage counter, so the timed states come first.
     Bounds costs_;
-    PoissonWeights weights_;
+    TickWeights weights_;
+    std::vector<TickWeights> slowing_weights_;  // By the number of slowings; made when first needed.
     Values term_, next_;
     std::vector<Bounds> ranges_;  // By timed slice.
     Index sweeps_ = 0;

@@ -29,12 +29,13 @@ def induce(
     discount: Discount,
     *,
     repeats: bool,
-    step_error: float,
+    width: float,
+    relative_width: float,
     tail: float,
     context: _core.Context,
 ) -> Enclosure:
-    """Go back from the time `length` to 0, in steps that each widen the bounds by at most `step_error`."""
-    induction = _core.Induction(terminal, discount.options(tail), step_error)
+    """Go back from the time `length` to 0, aiming at bounds `width` apart, or `relative_width` of the value if more."""
+    induction = _core.Induction(terminal, discount.options(tail), length, width, relative_width)
     jumps: list[tuple[float, int, Ints]] = []
     for begin, end in reversed(list(timeline.calendar.spans(0.0, length)) or [Span(0.0, 0.0)]):
         induction.cross(timeline.at(begin, context).mdp, begin, end, context)

@@ -43,9 +43,10 @@ from sojourn._lang.objectives import Average, Horizon, Objective
 
 _EPSILON = float(np.finfo(float).eps)
 _ZERO_WIDTH = 1e-12  # Of the largest value: bounds that hold zero must be this narrow, if rounding allows.
-_FIRST_TOL = 1e-3  # The first pass shows how the width depends on the error of a step.
+_FIRST_TOL = 1e-3  # A coarse first pass costs little, and shows the size of the values.
 # Shares of the width allowed: for the grid, for each bound's cut-off series, and for the values at the cycle's end.
-_GRID_SHARE, _TAIL_SHARE, _CYCLE_SHARE = 0.7, 0.02, 0.05
+_GRID_SHARE, _TAIL_SHARE, _CYCLE_SHARE = 0.85, 0.02, 0.05
+_LONGEST_STRIDE, _REHEARSAL = 1000, 4  # Ratios of the widths of two passes.
 _MOST_PASSES = 24
 _QUICK_ROUNDS = 12
 
@@ -54,7 +55,7 @@ class Hint(NamedTuple):
     """What a solve can pass on to one of the same model within other limits."""
 
     values: Floats | None = None
-    step_ratio: float = 1.0  # The error that one step may have, over the width of the bounds that then comes out.
+    aim: float = 1.0  # The share of the grid's width to aim at. It is less than 1 once a pass has overshot.
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,14 @@ class _Verdict:
     allowed: float  # The width allowed, as an error of the values over one pass.
 
 
+def _next_width(last: float, final: float, is_cycle: bool) -> float:
+    """Return the width that the next pass may have. Each pass leaves an answer, in case time runs out in the next."""
+    if last > 5 * _LONGEST_STRIDE * final:
+        return last / _LONGEST_STRIDE
+    # The values at a cycle's end are only as good as the last pass, which must therefore be nearly as fine.
+    return _REHEARSAL * final if is_cycle and last > 2 * _REHEARSAL * final else final
+
+
 class Control:
     """One solve. With a `policy` it is an evaluation, and the policy is for the states in declared order."""
 
@@ -81,10 +90,10 @@ class Control:
         self.timeline = Timeline(description, context, objective)
         self._built = built = self.timeline.first
         self._discount = discount_of(objective, built)
-        is_cycle = not isinstance(objective, Horizon)
+        self._is_cycle = not isinstance(objective, Horizon)
         own = None if policy is None else policy.renumbered(built.order_with_stages)
         grid = None if policy is None else policy.grid
-        if is_cycle:
+        if self._is_cycle:
             require_covered(self.timeline.calendar.end if grid is None or grid._repeats else grid._period, math.inf)
         self._length = length_of(objective, self.timeline)
         self.timeline.require_affordable(self._length)
@@ -111,30 +120,29 @@ class Control:
         return self._answer(end)
 
     def _refine(self, end: Floats) -> None:
-        is_cycle = not isinstance(self._objective, Horizon)
         is_exact = self._given is not None or self._built.description.clock == "steps"
         tol = self._tol if is_exact else max(self._tol, _FIRST_TOL)
-        if is_cycle:
+        if self._is_cycle:
             end, scale = self._settle(end, 0.0, tol, 0.0)
         else:
             scale = 0.0 if is_exact else self._scale_of(end, self._rough(end, 0.0))
-        allowed, ratio, stalls = tol * scale, self.hint.step_ratio, 0
+        allowed, aim, stalls = tol * scale, self.hint.aim, 0
         for _ in range(_MOST_PASSES):
-            verdict = self._judge(end, self._enclose(end, ratio * _GRID_SHARE * allowed, allowed))
+            verdict = self._judge(end, self._enclose(end, allowed, aim, scale))
             stalls = 0 if self._best is None or verdict.width < 0.9 * self._best.width else stalls + 1
             if self._best is None or verdict.width <= self._best.width:
                 self._best = verdict
             if verdict.grid * verdict.allowed > 0.01 * allowed * _GRID_SHARE:
-                ratio *= float(np.clip(_GRID_SHARE * allowed / (verdict.grid * verdict.allowed), 1e-3, 4))
-            self.hint = Hint(verdict.values if is_cycle else None, ratio)
+                aim = min(1, aim * float(np.clip(_GRID_SHARE * allowed / (verdict.grid * verdict.allowed), 1e-3, 4)))
+            self.hint = Hint(verdict.values if self._is_cycle else None, aim)
             is_rounded = verdict.rounding > 0.9 and allowed < 100 * verdict.allowed * verdict.rounding
             if verdict.width <= 1 or stalls == 3 or is_rounded or self.complaint:
                 return
-            # A far finer grid is approached in two passes, since the ratio changes with the grid.
-            allowed = max(verdict.allowed * max(1, verdict.rounding), 0 if is_exact else allowed / 200) / 2**stalls
-            if allowed < 5 * verdict.allowed:
-                allowed = min(allowed, verdict.allowed)
-            if is_cycle:
+            final, scale = verdict.allowed * max(1, verdict.rounding) / 2**stalls, verdict.allowed / self._tol
+            if final < 5 * verdict.allowed:  # Rounding is only bounded, so the tolerance may yet be met.
+                final = min(final, verdict.allowed)
+            allowed = final if is_exact else _next_width(allowed, final, self._is_cycle)
+            if self._is_cycle:
                 middle = (verdict.enclosure.lower + verdict.enclosure.upper) / 2
                 defect = 0.0 if is_exact else middle - self._rough(end, allowed)
                 end, _ = self._settle(end, defect, 0.0, 0.0, allowed)
@@ -159,18 +167,21 @@ class Control:
         """Here vectors cover the timed states alone. The engine's have room for the stages too."""
         return np.pad(values, (0, stages)) if (stages := self._built.mdp.size - len(values)) else values
 
-    def _enclose(self, end: Floats, step_error: float, allowed: float) -> Enclosure:
+    def _enclose(self, end: Floats, allowed: float, aim: float, scale: float) -> Enclosure:
         tail = self._tail(allowed)
         if self._given is not None:
             values, error = self._given.backward(self._padded(end), 0.0, self._length, tail, self.context)
             return Enclosure(values[: len(end)], values[: len(end)], error, self._given.policy, 0)
+        width = aim * _GRID_SHARE * allowed
         enclosure = induce(
             self.timeline,
             self._padded(end),
             self._length,
             self._discount,
-            repeats=not isinstance(self._objective, Horizon),
-            step_error=step_error,
+            repeats=self._is_cycle,
+            width=width,
+            # A cycle's bounds are as wide as the worst state's. Over a horizon, a larger value may have wider ones.
+            relative_width=0.0 if self._is_cycle or not scale else width / scale,
             tail=tail,
             context=self.context,
         )
@@ -180,7 +191,7 @@ class Control:
     def _scale_of(self, end: Floats, values: Floats) -> float:
         """Return about the size of the headline number, as an amount over one pass, or more if it may be zero."""
         start = self._built.mdp.start
-        if not isinstance(self._objective, Horizon):
+        if self._is_cycle:
             own = values[start] - self._kept * end[start]
         elif (own := values[start]) and values.min() * values.max() >= 0:
             return abs(float(own))
@@ -235,7 +246,7 @@ class Control:
         gap = np.maximum(enclosure.upper - enclosure.lower, 0)
         rounding = 2 * error._replace(tail=0.0).of(enclosure.upper)
         values, weight = (lower + upper) / 2, 1.0
-        if not isinstance(self._objective, Horizon):
+        if self._is_cycle:
             slack = 8 * _EPSILON * max(largest, float(np.abs(end).max()))
             least, most = float((lower - end).min()) - slack, float((upper - end).max()) + slack
             if isinstance(self._objective, Average):
@@ -253,10 +264,9 @@ class Control:
         allowed = self._tol * np.maximum(sizes, sizes[start])
         floor = 0.0
         if not sizes.all():  # Bounds that hold zero can only be narrow beside the largest value.
-            is_cycle = not isinstance(self._objective, Horizon)
-            least_width = _ZERO_WIDTH * (float(self._cycle_costs.max()) if is_cycle else largest)
+            least_width = _ZERO_WIDTH * (float(self._cycle_costs.max()) if self._is_cycle else largest)
             floor = float(np.clip(8 * error.absolute, least_width, 1000 * least_width)) * weight
-            if is_cycle and (own := self._cycle_costs[self._built.mdp.start]):
+            if self._is_cycle and (own := self._cycle_costs[self._built.mdp.start]):
                 # A huge cost in a rare state must not make the everyday costs pass for zero.
                 floor = min(floor, self._tol * float(max(own, np.quantile(self._cycle_costs, 0.1))) * weight)
         allowed = np.maximum(allowed, np.where(sizes == 0, max(floor, 1e-300), 1e-300))
