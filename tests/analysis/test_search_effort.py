@@ -108,16 +108,17 @@ def test_lyapunov_functions_are_fitted_again_for_wide_limits(monkeypatch):
     m, speeds = sj.Model(), (1, 1.05, 1.1)
     queues = [m.var(name) for name in "abc"]
     m.cost(sum(queues))
-    m.event("arrive", rate=0.75, step={queues[0]: +1})
+    m.event("arrive", rate=0.88, step={queues[0]: +1})
     for speed, here, there in zip(speeds, queues, [*queues[1:], None], strict=True):
         m.event("serve", rate=speed, step={here: -1} | ({} if there is None else {there: +1}))
-    sizes, end = [], Prover.end
+    sizes, search = [], Prover.extensions
 
-    def recording(prover, solved, extension, side, *more):
-        sizes.append(Evaluator([extension.function.expression(queues, side)])(np.array([[30, 30, 30]]))[0, 0])
-        return end(prover, solved, extension, side, *more)
+    def recording(*arguments):
+        found = search(*arguments)
+        sizes.append(Evaluator([found.above.function.expression(queues, 1)])(np.array([[30, 30, 30]]))[0, 0])
+        return found
 
-    monkeypatch.setattr(Prover, "end", recording)
+    monkeypatch.setattr(Prover, "extensions", recording)
     lower, upper = sj.solve(m).truncation.bounds
-    assert lower <= sum(0.75 / (speed - 0.75) for speed in speeds) <= upper < lower * (1 + 1e-6)
-    assert sizes[-1] < max(sizes) / 3
+    assert lower <= sum(0.88 / (speed - 0.88) for speed in speeds) <= upper < lower * (1 + 1e-6)
+    assert sizes[-1] < sizes[0] / 10
