@@ -85,7 +85,7 @@ def test_schedules_and_moments_enter_the_digest():
 def test_the_encoding_knows_every_field(samples):
     for value in samples:
         known = encoding_of(type(value))
-        listed = {path.partition(".")[0] for path in known.fields} | {*known.added, *known.ignored}
+        listed = {path.partition(".")[0] for path in known.fields} | {*known.added, *known.ignored.split()}
         assert fields_of(value) == listed, f"list each new field of {type(value)} in `added` or `ignored`"
 
 

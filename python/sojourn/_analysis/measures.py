@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from sojourn._lang.expr import Expr, ExprLike, as_expr, where
 from sojourn._lang.model import Event
 from sojourn._lang.objectives import Horizon, Total
 from sojourn._lang.rewriting import charge_firing, waive_costs
+
+_Cost = TypeVar("_Cost", float, Floats)
 
 # The rough distribution misplaces up to 1e-8 of the time, so a measure above this share of its scale has three digits.
 _SMALL = 1e-5
@@ -48,8 +52,7 @@ class LongRun:
         description = self._solved.built.description
         if of is not None:
             times = self.shares if self._ends is None else self.shares * (1 - self._ends)
-            paid = [self._solved.cost_paid(model, times) for model in charging(description, event, choice, of)]
-            return paid[0] - sum(paid[1:])
+            return sum_over_firings(description, event, choice, of, partial(self._solved.cost_paid, times=times))
         branches = branches_of(description, event, choice)
         rate = self._rough_firings[branches].sum()
         return float(self._firings[branches].sum() if 0 < rate < _SMALL * self._rough_firings.sum() else rate)
@@ -136,11 +139,13 @@ def stand_in(description: Description, expr: Expr) -> Expr:
     return expr if description.wiring is None else description.wiring.without_decision(expr)
 
 
-def charging(description: Description, event: str | Event, choice: str | None, of: ExprLike) -> list[Description]:
-    """Return a model whose cost is the sum of `of` over the firings, less that of a second model if there is one.
+def sum_over_firings(
+    description: Description, event: str | Event, choice: str | None, of: ExprLike, paid: Callable[[Description], _Cost]
+) -> _Cost:
+    """Return what is `paid` in the model whose only cost is `of`, at each of these firings.
 
-    What signals cost must stay in both, since a policy's limits on them are held in its terms.
+    What signals cost must stay, since a policy's limits on them are held in its terms. It is subtracted afterwards.
     """
     waive_costs(free := description.copy(), keep_signals=True)
     charge_firing(charged := free.copy(), event_name(event), choice, summand(description, event, choice, of))
-    return [charged, free] if description.signals() else [charged]
+    return paid(charged) - paid(free) if description.signals() else paid(charged)

@@ -127,7 +127,7 @@ def hold_all(description: Description, policy: PolicyLike, objective: Objective 
     if description.wiring is None:
         held = hold(description, policy, "the policy")
     else:
-        held = _hold_network(description, as_plan(policy, "the policy"), is_complete=True)
+        held = _hold_network(description, plan, is_complete=True)
     _require_all(held.alternatives(), held.rules)
     return held
 
@@ -201,11 +201,7 @@ class _Binder:
         if isinstance(leaf, Parameter) and not self._description.declares(leaf):
             return as_expr(leaf._number)
         if not isinstance(leaf, Signal):
-            return (
-                leaf
-                if isinstance(leaf, Parameter)
-                else self._description.check(leaf, f"the rule for {self._decision!r}")
-            )
+            return self._description.check(leaf, f"the rule for {self._decision!r}")
         own = self._description.signals().get(self._decision)
         if own is None or own.name != leaf.name:
             seen = "no signal" if own is None else f"only the signal {own.name!r}"

@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sojourn._analysis.constraints import ConstrainedRun, Constraint, Firing, Standing, Term, lagrangian
 from sojourn._analysis.measure_sensitivity import measure_slope
-from sojourn._analysis.measures import LongRun, branches_of, charging, event_name, stand_in
+from sojourn._analysis.measures import LongRun, branches_of, event_name, stand_in, sum_over_firings
 from sojourn._analysis.sensitivity import Sensitivities, Slope
 from sojourn._analysis.truncation import limits_of
 from sojourn._analysis.truncation.beyond import rays_from
@@ -148,9 +148,8 @@ class WiderMeasures:
         def size(step: _Step, weights: Floats) -> float:
             if of is None:
                 return float(step.solved.firing_rates(weights)[branches].sum())
-            models = charging(step.solved.built.description, event, choice, abs(as_expr(of)))
-            paid = [step.solved.cost_paid(each, weights) for each in models]
-            return paid[0] - sum(paid[1:])
+            paid = partial(step.solved.cost_paid, times=weights)
+            return sum_over_firings(step.solved.built.description, event, choice, abs(as_expr(of)), paid)
 
         return self._settle(lambda step: step.long_run.rate(event, choice, of), size, pace, self._tol, is_mean=False)[1]
 

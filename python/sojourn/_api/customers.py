@@ -15,7 +15,7 @@ from sojourn._analysis.measures import summand
 from sojourn._analysis.network.tagged import unknown_leavers
 from sojourn._analysis.policy_binding import hold_all, joint_rules, network_rules, own_rules, within_reach
 from sojourn._api.estimate import Estimate
-from sojourn._api.waits import DRAWN_UP_TO, checked_level, checked_wait, drawn, drawn_times
+from sojourn._api.waits import checked_level, checked_wait
 from sojourn._base.errors import ModelError, NotConverged, TooLarge
 from sojourn._engine import Context, Experiment, Floats, Observed
 from sojourn._engine.customers import REMOVED, Findings, Request, Setup, Simulator, obstacle
@@ -176,10 +176,12 @@ class SimulatedWait:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the share who are served within each time, and return the Matplotlib axes."""
-        end = self.quantile(DRAWN_UP_TO).value or self.mean.value / (1 - DRAWN_UP_TO)
-        times = drawn_times(end)
-        served, ended = ([self._within(time, others).value for time in times] for others in (0, 1))
-        return drawn(self._queue, times, served, ended, ax)
+        from sojourn._plots import plot_waits
+
+        def shares(times: list[float]) -> list[tuple[float, float]]:
+            return [(self._within(time, 0).value, self._within(time, 1).value) for time in times]
+
+        return plot_waits(self._queue, self, shares, ax)
 
     def _within(self, time: float, weight_of_others: int) -> Estimate:
         def share(least: Floats, most: Floats, served: Floats, others: Floats) -> float:

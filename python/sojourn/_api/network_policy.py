@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn._analysis.network import Decisions, View
-from sojourn._analysis.network.decisions import shown_picks
-from sojourn._analysis.network.distortion import ViewDistortion
+from sojourn._analysis.network.decisions import Decisions, shown_picks
+from sojourn._analysis.network.view import View, ViewDistortion
 from sojourn._api.policy import Policy
 from sojourn._api.timed_policy import MomentPolicy, TimedPolicy
 from sojourn._base.errors import ModelError
@@ -156,7 +155,7 @@ class NetworkPolicy(Policy):
             )
         view, pool = self._view, self._wiring.layout.pool.get(decision)
         parts: list[RuleLike] = list(view.outcomes[decision].names)
-        if pool is not None and pool.preemptive and pool.most > 1:
+        if pool is not None and pool.splits_servers:
             for place, name in enumerate(view.outcomes[decision].names):
                 own = {each.name: n for each, n in view.allocations[decision][name].items() if each.pool == decision}
                 wanting = [Count("serving", decision, each) < count for each, count in own.items()]

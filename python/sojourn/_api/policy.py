@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
-    from sojourn._plots import Panel
 
 AxisLike: TypeAlias = str | Expr | Mapping[str, str | Expr]
 
@@ -197,7 +196,7 @@ class Policy(Plan):
                 limits. By default that is done for up to a million states, and beyond that the boundary is marked.
             ax: The axes to draw on, with `by` one for each panel; by default a new figure's.
         """
-        from sojourn._plots import plot_policy
+        from sojourn._plots import panel_of, plot_policy
 
         places = self._drawn if decision is None else [self._place_of(decision)]
         if not places:
@@ -210,32 +209,7 @@ class Policy(Plan):
         if real_number(ties, "`ties`") < 0:
             raise ModelError(f"`ties` cannot be negative, but is {ties}")
         names = {name: each for place, (name, each) in enumerate(self._labels.items()) if place in places}
-        return plot_policy(names, lambda held: self._panel(places, x, y, held, ties, truncation), at, by, ax)
-
-    def _panel(
-        self, places: list[int], x: Any, y: Any, at: Mapping[Any, Any], ties: float, truncation: bool | None
-    ) -> Panel:
-        from sojourn._plots import Panel, Sight, find_zone
-
-        def choices(numbers: NDArray[np.int32]) -> NDArray[np.int32]:
-            contested = np.column_stack([each.contested for each in self._appraiser.margins(places, numbers)])
-            return np.where(contested, self._solved.alternatives_at(numbers)[:, places], np.int32(-1))
-
-        names, built = [list(self._names)[place] for place in places], self._at_stage_of(places)
-        sight, taken = Sight(built, names, x, y, at, lambda: self._times, choices), self._taken_in(built)[:, places]
-        section = sight.section
-        section.keep_likeliest(section.of(taken))
-        steps = sight.steps(self._solved, section.numbers, section.of(taken))
-        amounts, stakes = sight.margins(self._appraiser, places, section.numbers)
-        tied = (amounts <= ties * stakes + self._solved.solution.tie_slack) & (ties > 0)
-
-        def changes(wider: Solved, numbers: NDArray[np.int32]) -> NDArray[np.bool_]:
-            """A preference is the truncation's doing if a wider one reverses it, or takes most of it away."""
-            weaker = sight.margins(Appraiser(wider), places, numbers)[0] < amounts / 2
-            differs = sight.differs(steps, sight.steps(wider, numbers, wider.alternatives_at(numbers)[:, places]))
-            return np.asarray(((weaker | differs) & ~tied).any(axis=1))
-
-        return Panel(sight, steps, tied, find_zone(self._distortion, section, truncation, changes))
+        return plot_policy(names, lambda held: panel_of(self, places, x, y, held, ties, truncation), at, by, ax)
 
     @cached_property
     def _times(self) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING
 
-from sojourn._analysis.measures import branches_of, charging, event_name
+from sojourn._analysis.measures import branches_of, event_name, sum_over_firings
 from sojourn._analysis.policy_binding import hold_all, within_reach
 from sojourn._analysis.run_length import run_until_settled, usual_warmup
 from sojourn._analysis.signals import with_first_bins
@@ -71,9 +71,8 @@ class Simulation:
                 return Estimate(charged.observed.costs - self._observed.costs)
             return Estimate(self._observed.rates[:, self._runs.columns(event_name(event), choice)].sum(axis=1))
         if of is not None:
-            models, context = charging(self._description, event, choice, of), Context(0, math.inf, None)
-            paid = [observe(model, self._experiment, context).costs for model in models]
-            return Estimate(paid[0] - sum(paid[1:]))
+            again = partial(observe, experiment=self._experiment, context=Context(0, math.inf, None))
+            return Estimate(sum_over_firings(self._description, event, choice, of, lambda model: again(model).costs))
         return Estimate(self._observed.rates[:, branches_of(self._description, event, choice)].sum(axis=1))
 
     def wait(self, queue: Queue, arriving: tuple[float, float] | None = None) -> SimulatedWait:

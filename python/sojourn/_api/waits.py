@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +16,6 @@ from sojourn._lang.network import queue_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-DRAWN_UP_TO = 0.99  # The quantile at which a picture ends.
-_DRAWN_STEPS = 36
 
 
 class Wait:
@@ -51,10 +48,13 @@ class Wait:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the share who are served within each time, and return the Matplotlib axes."""
-        end = self.quantile(DRAWN_UP_TO) or self.mean / (1 - DRAWN_UP_TO)
-        times = drawn_times(end)
-        shares = list(map(self._exact.within(1).curve(times[-1], times), times))
-        return drawn(self._queue, times, [each[SERVED] for each in shares], [each.sum() for each in shares], ax)
+        from sojourn._plots import plot_waits
+
+        def shares(times: list[float]) -> list[tuple[float, float]]:
+            curve = self._exact.within(1).curve(times[-1], times)
+            return [(each[SERVED], each.sum()) for each in map(curve, times)]
+
+        return plot_waits(self._queue, self, shares, ax)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Wait, (self._queue, self._find)
@@ -66,18 +66,6 @@ class Wait:
 
     def __repr__(self) -> str:
         return f"<wait in {self._queue!r}: mean {self.mean:.6g}, {self.abandoned:.2%} give up>"
-
-
-def drawn_times(end: float) -> list[float]:
-    """Return the times of a picture, which lie closest where its curve is steepest."""
-    return [(end or 1) * (step / _DRAWN_STEPS) ** 1.5 for step in range(_DRAWN_STEPS + 1)]
-
-
-def drawn(queue: str, times: Sequence[float], served: Sequence[float], ended: Sequence[float], ax: Axes | None) -> Axes:
-    """Draw a distribution of waits."""
-    from sojourn._plots import plot_waits
-
-    return plot_waits(queue, times, served, ended, ax)
 
 
 def checked_level(q: float) -> float:

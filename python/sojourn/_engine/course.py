@@ -59,9 +59,7 @@ class TimedPicks:
 
     first: Ints  # By state and decision, the engine's picks from time 0.
     grid: Schedule | None = None  # Its value is the number of changes so far. Without one, the policy never changes.
-    ends: NDArray[np.int64] = field(
-        default_factory=lambda: np.zeros(1, dtype=np.int64)
-    )  # Change k ends at row ends[k].
+    ends: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, dtype=np.int64))  # By change, its end in rows.
     states: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int32))  # By row.
     picks: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int32))  # By row and decision.
 

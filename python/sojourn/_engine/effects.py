@@ -59,6 +59,11 @@ class Branch(NamedTuple):
     def has_random_target(self) -> bool:
         return self.chance is not None and bool(self.chance.updates)
 
+    @property
+    def all_updates(self) -> tuple[Update, ...]:
+        """Its own, and those that depend on draws."""
+        return self.updates + (() if self.chance is None else self.chance.updates)
+
 
 def branch_of(
     name: str, alternative: int, effect: Effect, variables: int, *, has_draws: bool, last: tuple[Update, ...] = ()

@@ -67,6 +67,12 @@ class Process:
     def alternatives(self) -> list[Alternative]:
         return [each for allocation in self.allocations for each in allocation.alternatives]
 
+    @property
+    def moves_and_starts(self) -> list[Move]:
+        """The moves, and then each start as a move whose factor is its alternative."""
+        starts = [each.start._replace(factors=(each,)) for each in self.alternatives if each.start is not None]
+        return [*self.moves, *starts]
+
 
 class Table(NamedTuple):
     """The features of a variable: a row for each value from `lowest`."""

@@ -60,7 +60,7 @@ class Event:
         return {
             variable
             for branch in self.branches
-            for variable, value, relative in (*branch.updates, *(branch.chance.updates if branch.chance else ()))
+            for variable, value, relative in branch.all_updates
             if not relative or value._op != "constant" or value._value > 0
         }
 
@@ -182,8 +182,7 @@ class Lowered:
                 if when is not None:
                     yield f"a condition `when` of {place}", when
             chances = [branch.chance for branch in event.branches if branch.chance is not None]
-            parts = [*(branch.updates for branch in event.branches), *(chance.updates for chance in chances)]
-            for update in (update for part in parts for update in part):
+            for update in (update for branch in event.branches for update in branch.all_updates):
                 yield f"a `{'step' if update.relative else 'to'}` of {place}", update.value
             for draw in (draw for chance in chances for draw in chance.draws if draw.kind == "binomial"):
                 yield f"`n` of a binomial draw of {place}", draw.arguments[0]

@@ -48,7 +48,7 @@ def terminal_values(horizon: Horizon, built: Built) -> Floats:
     return -values if built.description.maximize else values
 
 
-def solution_of(built: Built, picks: Ints, values: Floats | None = None) -> _core.Solution:
+def solution_of(built: Built, picks: Ints, values: Floats | None) -> _core.Solution:
     """Return a solution that only holds these picks and values, from which the engine reads policies and margins."""
     solution = _core.Solution(built.mdp, _core.Average())
     solution.picks = picks

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-    from sojourn._lang.network.parts import Layout
+    from sojourn._lang.network.parts import Layout, PoolData
     from sojourn._lang.network.wiring import Wiring
 
 ARRAY_VARIABLE = "state"
@@ -154,6 +154,11 @@ class Description:
             decisions=list(self.decisions),
             stages=[stage.copy() for stage in self.stages],
         )
+
+    @property
+    def pools(self) -> tuple[PoolData, ...]:
+        """Those of a network that is not yet written out."""
+        return () if self.layout is None else self.layout.pools
 
     def conditions(self, *, artificial: bool) -> list[Expr]:
         """Return those of `truncate`, or of `require`."""

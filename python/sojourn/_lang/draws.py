@@ -132,7 +132,8 @@ def draw(distribution: Any) -> Expr:
             "For other numbers, draw an index, as in sj.lookup(values, sj.draw((range(len(values)), probabilities)))."
         )
     distinct, places = np.unique(values, return_inverse=True)
-    return tabulated_draw(np.array([distinct, np.bincount(places, probabilities) / math.fsum(probabilities)]))
+    table = np.array([distinct, np.bincount(places, probabilities) / math.fsum(probabilities)])
+    return Expr("draw", (Source(f"{distinct[0]:.0f} to {distinct[-1]:.0f}", table),))
 
 
 def _is_flat(given: object) -> bool:
@@ -147,11 +148,6 @@ def _holds_expression(distribution: Any) -> bool:
         distribution if is_pair else [getattr(distribution, "args", ()), [*getattr(distribution, "kwds", {}).values()]]
     )
     return any(isinstance(each, Expr) for part in parts if isinstance(part, tuple | list) for each in part)
-
-
-def tabulated_draw(table: NDArray[np.float64]) -> Expr:
-    """Return the draw of ascending values, which stand over a row of their probabilities."""
-    return Expr("draw", (Source(f"{table[0, 0]:.0f} to {table[0, -1]:.0f}", table),))
 
 
 def _tabulated(distribution: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -6,19 +6,16 @@ except ImportError as error:
     raise ImportError("plots need Matplotlib: pip install matplotlib") from error
 
 from sojourn._plots.amounts import plot_distribution, plot_values
-from sojourn._plots.decisions import Panel, plot_policy
+from sojourn._plots.decisions import plot_policy
 from sojourn._plots.over_time import BAND_LEVELS, plot_over_time, plot_transient
+from sojourn._plots.panel import panel_of
 from sojourn._plots.section import Section
-from sojourn._plots.sight import Sight
 from sojourn._plots.waits import plot_waits
-from sojourn._plots.zone import find_zone
 
 __all__ = [
     "BAND_LEVELS",
-    "Panel",
     "Section",
-    "Sight",
-    "find_zone",
+    "panel_of",
     "plot_distribution",
     "plot_over_time",
     "plot_policy",

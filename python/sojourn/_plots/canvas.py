@@ -47,15 +47,20 @@ def axes_for(ax: Axes | None, height: float = 4.0) -> Axes:
 def prepare(ax: Axes | None, section: Section, height: float = 4.0, *, first_axis: int = 0) -> Axes:
     """Return the axes, new unless given, with the section's variables along them."""
     ax = axes_for(ax, height)
-    sides: list[tuple[Any, Any]] = [(ax.xaxis, ax.set_xlim), (ax.yaxis, ax.set_ylim)]
-    for (name, _), column, width, (axis, set_limits) in zip(
-        section.drawn, section.points.T, section.widths, sides[first_axis:], strict=False
+    for side, (name, _), column, width in zip(
+        "xy"[first_axis:], section.drawn, section.points.T, section.widths, strict=False
     ):
-        axis.set_label_text(name, **LITERAL)
-        axis.set_major_locator(MaxNLocator("auto", integer=width % 1 == 0, steps=[1, 2, 5, 10], min_n_ticks=1))
-        set_limits(column.min() - width / 2, column.max() + width / 2)
+        set_axis(ax, side, name, column, width)
     ax.set_title(wrapped(section.caption, ax), fontsize="medium", wrap=True, **LITERAL)
     return ax
+
+
+def set_axis(ax: Axes, side: str, name: str, middles: NDArray[Any], width: float) -> None:
+    """Label the axis "x" or "y", and fit it to cells of this width."""
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    axis.set_label_text(name, **LITERAL)
+    axis.set_major_locator(MaxNLocator("auto", integer=width % 1 == 0, steps=[1, 2, 5, 10], min_n_ticks=1))
+    ax.set(**{f"{side}lim": (middles.min() - width / 2, middles.max() + width / 2)})
 
 
 def wrapped(caption: str, ax: Axes) -> str:

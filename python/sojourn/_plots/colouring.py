@@ -70,11 +70,8 @@ class Colouring:
 
     def _label(self, row: tuple[int, ...]) -> str:
         pairs = zip(self._names.values(), row, strict=True)
-        return (
-            " / ".join("–" if place < 0 else str(each[place]) for each, place in pairs)
-            if max(row) >= 0
-            else "no decision"
-        )
+        names = ["–" if place < 0 else str(each[place]) for each, place in pairs]
+        return " / ".join(names) if max(row) >= 0 else "no decision"
 
 
 def _scale_for(amounts: NDArray[np.int64]) -> ScalarMappable:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from sojourn._base.errors import ModelError, WrongType
-from sojourn._lang.signals import Steps
 from sojourn._plots.canvas import (
     DISTORTED,
     LITERAL,
@@ -25,9 +24,8 @@ from sojourn._plots.canvas import (
     size_in_points,
 )
 from sojourn._plots.colouring import MOST_LABELS, Colouring, Labels, some_of
+from sojourn._plots.panel import Panel
 from sojourn._plots.section import as_settings
-from sojourn._plots.sight import Sight
-from sojourn._plots.zone import Zone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,13 +37,6 @@ _TIED_AMOUNT = _TIED | {"facecolor": "none", "edgecolor": "0.55"}  # A paler col
 _BAR_HEIGHT = 0.7
 _MOST_PANELS, _MOST_COLUMNS = 36, 4
 _SMALLEST_FONT, _LARGEST_FONT = 5, 9
-
-
-class Panel(NamedTuple):
-    sight: Sight
-    steps: Steps
-    tied: NDArray[np.bool_]  # By state and decision.
-    zone: Zone
 
 
 def plot_policy(

@@ -121,10 +121,8 @@ class Section:
         times = self._times()[built.order]
         shares = np.bincount(slices, times[rows]) / (times.sum() or 1)
         telling = np.flatnonzero(inside[rows])
-        if (
-            shows is not None
-            and (has_choice := ((choices := shows(built.order[rows[telling]])) >= 0).any(axis=1)).any()
-        ):
+        choices = None if shows is None else shows(built.order[rows[telling]])
+        if choices is not None and (has_choice := (choices >= 0).any(axis=1)).any():
             switches = np.zeros(len(shares), dtype=bool)
             for column in choices.T:
                 pairs = np.unique((slices[telling] * (int(column.max()) + 1) + column)[column >= 0])
@@ -134,9 +132,8 @@ class Section:
             telling = telling[switches[slices[telling]]] if switches.any() else telling
         best = telling[shares[slices[telling]].argmax()]
         percent = 100 * shares[slices[best]]
-        return values[
-            best
-        ], f" ({percent:{'.0f' if 10 <= percent <= 99 else '.3g' if percent > 99 else '.2g'}}% of the time)"
+        digits = ".0f" if 10 <= percent <= 99 else ".3g" if percent > 99 else ".2g"
+        return values[best], f" ({percent:{digits}}% of the time)"
 
     @staticmethod
     def free_variables(built: Built, at: Mapping[Any, Any] | None) -> list[Variable]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,11 +11,17 @@ from matplotlib.ticker import PercentFormatter
 
 from sojourn._plots.canvas import LITERAL, PALETTE, Key, add_legend, axes_for
 
+_DRAWN_UP_TO = 0.99  # The quantile at which a picture ends.
+_STEPS = 36
+
 
 def plot_waits(
-    queue: str, times: Sequence[float], served: Sequence[float], ended: Sequence[float], ax: Axes | None
+    queue: str, wait: Any, shares: Callable[[list[float]], list[tuple[float, float]]], ax: Axes | None
 ) -> Axes:
-    """Draw the share who are served within each time and, if others leave, the share who no longer wait."""
+    """Draw a wait, exact or simulated. `shares` gives, by time, those who are served and who no longer wait."""
+    end = float(wait.quantile(_DRAWN_UP_TO)) or float(wait.mean) / (1 - _DRAWN_UP_TO) or 1
+    times = [end * (step / _STEPS) ** 1.5 for step in range(_STEPS + 1)]  # Closest where the curve is steepest.
+    served, ended = np.transpose(shares(times))
     ax = axes_for(ax)
     key: Key = [(ax.plot(times, served, color=PALETTE[5])[0], "service has started")]
     if not np.allclose(served, ended, rtol=0, atol=1e-6):

@@ -203,9 +203,8 @@ def _is_safe(rules: Mapping[str, RuleLike], trial: Trial, learnt: Learnt) -> boo
 
 def _expected_loss(description: Description, rules: Mapping[str, RuleLike], learnt: Learnt) -> Estimate | None:
     """Return the answer's cost less the start's in the search's own runs, if those follow the start faithfully."""
-    pools = () if description.layout is None else description.layout.pools
     is_whole = all(name in rules or len(each) < 2 for name, each in decisions_of(description).items())
-    if not is_whole or not _is_plain(rules) or any(each.preemptive and each.most > 1 for each in pools):
+    if not is_whole or not _is_plain(rules) or any(each.splits_servers for each in description.pools):
         return None
     if any(each.restarts.any() or not each.times.all() for each in (learnt.trial, learnt.start)):
         return None

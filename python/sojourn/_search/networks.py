@@ -15,7 +15,7 @@ from sojourn._lang.expr import Expr
 from sojourn._lang.network.parts import PoolData
 from sojourn._search.cases import Cases, Decision, Order
 from sojourn._search.regrets import Regrets, features_at, regrets_of, sample, weighted
-from sojourn._search.scenario import Picks, Scenario
+from sojourn._search.scenario import Picks, Scenario, away_from_limits
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -54,7 +54,7 @@ class NetworkScenario(Scenario):
     @cached_property
     def _choices(self) -> dict[str, tuple[Floats, Mask]]:
         """By decision, the features and what is available wherever it arises."""
-        states, found = np.flatnonzero(self._is_real(self.optimum)).astype(np.int32), {}
+        states, found = np.flatnonzero(away_from_limits(self.optimum.built)).astype(np.int32), {}
         for name, points, _, costs in self._costs(states, np.ones(len(states))):
             arises = (available := np.isfinite(costs)).any(axis=0)
             found[name] = features_at(self.optimum.built, self.features, points[arises]), available[:, arises]

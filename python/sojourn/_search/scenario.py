@@ -62,17 +62,16 @@ class Scenario:
         places = [solved.built.description.decisions.index(each.name) for each in self._decisions]
         return regrets_of(solved, occupation, places, self.features)
 
-    def _is_real(self, solved: Solved) -> Mask:
-        """Return the states in which no automatic limit, of which users know nothing, takes an alternative away."""
-        built = solved.built
-        if built.description.untruncated is None:
-            return np.ones(built.mdp.size, dtype=bool)
-        return np.asarray(built.blocking_truncations() == 0)
-
     def picks(self, decision: Decision, found: Cases, solved: Solved) -> Picks:
         """Return what a decision's rule takes, given its evaluation."""
         column = solved.alternatives()[:, solved.built.description.decisions.index(decision.name)]
-        numbers = np.flatnonzero((column >= 0) & (self._is_real(solved) | (decision.amounts is not None))).astype(
-            np.int32
-        )
+        is_telling = away_from_limits(solved.built) | (decision.amounts is not None)
+        numbers = np.flatnonzero((column >= 0) & is_telling).astype(np.int32)
         return features_at(solved.built, self.features, solved.built.points(numbers)), column[numbers]
+
+
+def away_from_limits(built: Built) -> Mask:
+    """Return the states in which no automatic limit, of which users know nothing, takes an alternative away."""
+    if built.description.untruncated is None:
+        return np.ones(built.mdp.size, dtype=bool)
+    return np.asarray(built.blocking_truncations() == 0)

@@ -56,7 +56,7 @@ class Encoding:
     fields: tuple[str, ...]  # Paths of attributes.
     layout: Callable[..., object]  # It takes their values.
     added: Mapping[str, object] = field(default_factory=dict)  # By attribute, its default, which is plain data.
-    ignored: tuple[str, ...] = ()
+    ignored: str = ""  # Names of attributes, with spaces between.
 
     def read(self, value: object) -> list[Any]:
         return [attrgetter(path)(value) for path in self.fields]
@@ -104,7 +104,9 @@ def _expression(root: Expr, version: int) -> object:
     return nodes
 
 
-def _node(*, min: str = "", max: str = "", start: str = "", number: str = "", bins: str = "") -> Encoding:
+def _node(
+    *, min: str = "", max: str = "", start: str = "", number: str = "", bins: str = "", ignored: str = ""
+) -> Encoding:
     """Encode `[op, value, operands, [min, max, start, number]]`, with None for what the node lacks, then any bins."""
     numbers = (min, max, start, number)
 
@@ -113,17 +115,19 @@ def _node(*, min: str = "", max: str = "", start: str = "", number: str = "", bi
         written = [next(rest) if path else None for path in numbers]
         return [Verbatim(op), value, Verbatim(operands), Verbatim(written), *rest]
 
-    return Encoding(("_op", "_value", "_operands", *filter(None, (*numbers, bins))), layout)
+    return Encoding(
+        ("_op", "_value", "_operands", *filter(None, (*numbers, bins))), layout, ignored=f"_is_condition {ignored}"
+    )
 
 
-def _row(paths: str) -> Encoding:
+def _row(paths: str, **others: Any) -> Encoding:
     """Encode `[value, ...]`."""
-    return Encoding(tuple(paths.split()), lambda *values: values)
+    return Encoding(tuple(paths.split()), lambda *values: values, **others)
 
 
-def _tagged(tag: str, paths: str) -> Encoding:
+def _tagged(tag: str, paths: str, **others: Any) -> Encoding:
     """Encode `[tag, value, ...]`."""
-    return Encoding(tuple(paths.split()), lambda *values: [Verbatim(tag), *values])
+    return Encoding(tuple(paths.split()), lambda *values: [Verbatim(tag), *values], **others)
 
 
 def _labelled(tag: str, **paths: str) -> Encoding:
@@ -132,41 +136,34 @@ def _labelled(tag: str, **paths: str) -> Encoding:
 
 
 # A result is known by its question, since its answer holds timings.
-_QUESTION = _row("_solved.built.description _solved.objective _solved.tol")
+_QUESTION = "_solved.built.description _solved.objective _solved.tol"
+_POLICY_CACHES = "_is_one_step _names _shorter _by_step _drawn"
 _INHERITED = (Model, Result, Policy, Truncation)
 
 ENCODINGS: dict[type | str, Encoding] = {
-    Expr: replace(_node(), ignored=("_is_condition",)),
-    Variable: replace(_node(min="min", max="max", start="start"), ignored=("_is_condition", "_index", "_key")),
-    Parameter: replace(_node(number="_number"), ignored=("_is_condition",)),
-    Signal: replace(
-        _node(bins="_declared"),
-        ignored=("_is_condition", "_key", "_memo", "_means", "_cells", "_bins", "_law"),
-    ),
+    Expr: _node(),
+    Variable: _node(min="min", max="max", start="start", ignored="_index _key"),
+    Parameter: _node(number="_number"),
+    Signal: _node(bins="_declared", ignored="_key _memo _means _cells _bins _law"),
     Schedule: Encoding(
         ("_op", "_value", "_operands", "_values", "_starts", "_period", "_repeats"),
         lambda op, _text, _operands, *own: [Verbatim(op), *own],
-        ignored=("_is_condition",),
+        ignored="_is_condition",
     ),
-    Source: replace(_node(bins="_table"), ignored=("_is_condition", "_key")),
-    Amount: replace(_node(bins="_values"), ignored=("_is_condition", "_key")),
+    Source: _node(bins="_table", ignored="_key"),
+    Amount: _node(bins="_values", ignored="_key"),
     Bins: _tagged("Bins", "values probabilities positions quantiles"),
     # Models.
-    Model: Encoding(("_description",), lambda description: description, ignored=("_activity", "_place", "_control")),
-    Description: replace(
-        _tagged(
-            "Description",
-            "maximize clock variables parameters limits free controls decisions arrays untruncated spilling "
-            "keeping rules",
-        ),
+    Model: Encoding(("_description",), lambda description: description, ignored="_activity _place _control"),
+    Description: _tagged(
+        "Description",
+        "maximize clock variables parameters limits free controls decisions arrays untruncated spilling keeping rules",
         added={"stages": [], "states": "all", "layout": None, "wiring": None},
     ),
     Limit: _row("condition artificial"),
     Activity: _tagged("Activity", "when costs events"),
-    EventData: replace(
-        _tagged("EventData", "name rate effect choices signal"),
-        added={"amount": None, "draw_pattern": ()},
-        ignored=("draws",),
+    EventData: _tagged(
+        "EventData", "name rate effect choices signal", added={"amount": None, "draw_pattern": ()}, ignored="draws"
     ),
     Effect: _row("step to when cost by_signal"),
     Arrays: _tagged("Arrays", "first_pair action cost row row_start target rate action_names labels"),
@@ -177,7 +174,7 @@ ENCODINGS: dict[type | str, Encoding] = {
         "Option", _description="_description", _activity="_activity", _place="_place", _control="_control"
     ),
     # Networks.
-    parts.Count: replace(_node(), ignored=("_is_condition", "_what", "_names")),
+    parts.Count: _node(ignored="_what _names"),
     Duration: _tagged("Duration", "_mean _cv _most_phases _kind _values"),
     parts.Layout: _tagged("Layout", "queues pools services sources rooms displacements"),
     parts.QueueData: _row("name present arrivals cost waiting_cost patience abandon_cost lost_cost admission"),
@@ -187,21 +184,19 @@ ENCODINGS: dict[type | str, Encoding] = {
     parts.Source: _row("name rate ways decision"),
     parts.Room: _row("size queues"),
     parts.Displacement: _row("queue by then cost"),
-    Wiring: replace(_tagged("Wiring", "written rules left_open"), ignored=("layout",)),
+    Wiring: _tagged("Wiring", "written rules left_open", ignored="layout"),
     Queue: _tagged("Queue", "_present"),
     Pool: _tagged("Pool", "_network _name"),
-    NetworkPolicy: replace(
-        _row("_plain"), ignored=("_solved", "_is_one_step", "_names", "_shorter", "_by_step", "_drawn", "_wiring")
-    ),
+    NetworkPolicy: _row("_plain", ignored=f"_solved _wiring {_POLICY_CACHES}"),
     # Objectives and constraints.
     Average: _tagged("Average", ""),
     Discounted: _tagged("Discounted", "rate factor"),
     Total: _tagged("Total", "until"),
-    Horizon: replace(_tagged("Horizon", "steps factor terminal"), added={"time": None, "rate": 0}),
+    Horizon: _tagged("Horizon", "steps factor terminal", added={"time": None, "rate": 0}),
     Reach: _tagged("Reach", "goal avoid within"),
-    ReachEver: replace(_row("reach"), ignored=("until", "goal", "stop")),
-    ReachWithin: replace(_row("reach steps"), ignored=("factor", "terminal", "time", "rate", "goal", "stop")),
-    Firing: replace(_row("event choice"), added={"of": None}),
+    ReachEver: _row("reach", ignored="until goal stop"),
+    ReachWithin: _row("reach steps", ignored="factor terminal time rate goal stop"),
+    Firing: _row("event choice", added={"of": None}),
     Term: _row("weight of"),
     Measure: _labelled("Measure", _terms="_terms"),
     Constraint: _tagged("Constraint", "_terms _sign _limit"),
@@ -211,51 +206,39 @@ ENCODINGS: dict[type | str, Encoding] = {
     _Written: _tagged("_Written", "rules"),
     _WithFallback: _tagged("_WithFallback", "_first _second"),
     # Answers.
-    Result: replace(
-        _QUESTION,
-        ignored=(
-            "_standings",
-            "_charges",
-            "_constraints",
-            "_growth",
-            "_built",
-            "_solution",
-            "_description",
-            "_known_waits",
-        ),
+    Result: _row(
+        _QUESTION, ignored="_standings _charges _constraints _growth _built _solution _description _known_waits"
     ),
-    Policy: replace(_QUESTION, ignored=("_is_one_step", "_names", "_shorter", "_by_step", "_drawn")),
-    MomentPolicy: replace(
-        _row("_whole.built.description _whole.objective _whole.tol _time"),
-        ignored=("_solved", "_is_one_step", "_names", "_shorter", "_by_step", "_drawn"),
+    Policy: _row(_QUESTION, ignored=_POLICY_CACHES),
+    MomentPolicy: _row(
+        "_whole.built.description _whole.objective _whole.tol _time", ignored=f"_solved {_POLICY_CACHES}"
     ),
-    Transient: replace(_row("_description _policy _start _times _tol"), ignored=("_found",)),
+    Transient: _row("_description _policy _start _times _tol", ignored="_found"),
     TimedPicks: _tagged("TimedPicks", "first grid ends states picks"),
     Start: _row("points probabilities"),
-    Truncation: replace(_QUESTION, ignored=("_growth", "_is_constrained")),
+    Truncation: _row(_QUESTION, ignored="_growth _is_constrained"),
     Standing: _tagged("Standing", "constraint value shadow_price"),
     Stats: _tagged("Stats", "states method iterations build_seconds solve_seconds threads isa"),
     Simulation: replace(
         _labelled("Simulation", _description="_description", _experiment="_experiment", _observed="_observed"),
-        ignored=("_runs",),
+        ignored="_runs",
     ),
     Experiment: _row("time warmup replications seed recorded"),
     Observed: _row("costs means rates firings"),
     Estimate: _labelled("Estimate", _samples="_samples"),
-    Uniformised: replace(_row("P cost rate states"), ignored=("actions", "start")),
-    Measures: replace(
-        _tagged("Measures", "in_system in_queue time_in_system time_in_queue throughput utilisation blocking"),
+    Uniformised: _row("P cost rate states", ignored="actions start"),
+    Measures: _tagged(
+        "Measures",
+        "in_system in_queue time_in_system time_in_queue throughput utilisation blocking",
         added={"abandoned": 0.0},
     ),
     # The published models import this package, so their classes are listed by package and name.
-    "investigator.Parameters": replace(
-        _tagged(
-            "Parameters",
-            "first_step_rate back_office_rate final_step_rate slots interruption_rate interruption_service_rate "
-            "back_office_servers idling threshold_share cap investigators pooled back_office_slots final_step_slots "
-            "first_step_to_back_office first_step_to_final_step back_office_to_back_office back_office_to_final_step "
-            "final_step_to_back_office final_step_to_final_step",
-        ),
+    "investigator.Parameters": _tagged(
+        "Parameters",
+        "first_step_rate back_office_rate final_step_rate slots interruption_rate interruption_service_rate "
+        "back_office_servers idling threshold_share cap investigators pooled back_office_slots final_step_slots "
+        "first_step_to_back_office first_step_to_final_step back_office_to_back_office back_office_to_final_step "
+        "final_step_to_back_office final_step_to_final_step",
         added={
             "investigator_slots": None,
             "preemptive": True,
@@ -266,14 +249,12 @@ ENCODINGS: dict[type | str, Encoding] = {
             "horizon": None,
         },
     ),
-    "referral.Parameters": replace(
-        _tagged(
-            "Parameters",
-            "agents arrival_rate lower_service_rate upper_service_rate lower_room upper_room lower_holding_cost "
-            "upper_holding_cost lower_balking_cost upper_balking_cost prior false_positive_cost false_negative_cost "
-            "lower_shapes upper_shapes lower_moments upper_moments shared presumed_band green_level switching_level "
-            "lower_limit upper_limit bins",
-        ),
+    "referral.Parameters": _tagged(
+        "Parameters",
+        "agents arrival_rate lower_service_rate upper_service_rate lower_room upper_room lower_holding_cost "
+        "upper_holding_cost lower_balking_cost upper_balking_cost prior false_positive_cost false_negative_cost "
+        "lower_shapes upper_shapes lower_moments upper_moments shared presumed_band green_level switching_level "
+        "lower_limit upper_limit bins",
         added={"loads": (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95)},
     ),
     "referral.Rebalancing": _tagged("Rebalancing", "pairs levels costs totals_by_level"),
@@ -295,15 +276,13 @@ ENCODINGS: dict[type | str, Encoding] = {
     "emergency.WaitingRoom": _tagged(
         "WaitingRoom", "arrival_rates service_times scvs risks urgent_error nonurgent_error simple_error complex_error"
     ),
-    "emergency.Department": replace(
-        _tagged(
-            "Department",
-            "arrival_rate arrival_curve cycle_hours urgent_share complex_share complex_visits triage_minutes threshold "
-            "urgent_error nonurgent_error simple_error complex_error preparation_minutes simple_visit_minutes "
-            "complex_visit_minutes test_minutes complex_test_ratio test_after_last discharge_minutes risks "
-            "bed_risk_ratio beds physicians night_physicians day_shift patients_per_physician design random_order "
-            "stream_beds stream_physicians lean",
-        ),
+    "emergency.Department": _tagged(
+        "Department",
+        "arrival_rate arrival_curve cycle_hours urgent_share complex_share complex_visits triage_minutes threshold "
+        "urgent_error nonurgent_error simple_error complex_error preparation_minutes simple_visit_minutes "
+        "complex_visit_minutes test_minutes complex_test_ratio test_after_last discharge_minutes risks "
+        "bed_risk_ratio beds physicians night_physicians day_shift patients_per_physician design random_order "
+        "stream_beds stream_physicians lean",
         added={"order": None, "physician_order": None},
     ),
     "emergency.Label": _tagged("Label", "arrival_rate service_time scv risk"),

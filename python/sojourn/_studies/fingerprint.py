@@ -58,9 +58,8 @@ class Digester:
         self._version, self._typed = version, version > 2
         self._open: dict[int, int] = {}  # The depth of each value that is being reduced, to cut cycles.
         self._numbers: dict[object, int] = {}  # Of the functions and classes met so far.
-        self._known: dict[
-            tuple[object, ...], tuple[object, object]
-        ] = {}  # With the value, so that its id stays its own.
+        # Each with its value, so that the id stays that value's own.
+        self._known: dict[tuple[object, ...], tuple[object, object]] = {}
         self._numbering_depth = -1  # Of the value that started the numbers. In version 2 they span the whole digest.
         self._reach = 0  # The least depth that the value refers back to. If that is outside it, it is not remembered.
         self._work = 0

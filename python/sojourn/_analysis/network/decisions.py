@@ -7,7 +7,6 @@ about more points than those: all that meet the real limits.
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -15,9 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.tabular_policy import StateIndex
-from sojourn._engine import Appraiser, Built, EdgeReader, Edges, Evaluator, Floats, Ints, Solved, solution_of
-from sojourn._lang.description import Activity
+from sojourn._engine import Built, EdgeReader, Edges, Evaluator, Floats, Ints, Solved
 from sojourn._lang.expr import as_expr
 from sojourn._lang.folding import Truth, product
 from sojourn._lang.network.compiling import Compilation, Move
@@ -25,8 +22,7 @@ from sojourn._lang.network.groups import Group, SharedTurns
 from sojourn._lang.network.moves import Starts
 from sojourn._lang.network.parts import IDLE, NOBODY, PoolData
 from sojourn._lang.network.points import frame_of
-from sojourn._lang.objectives import Average
-from sojourn._lang.rules import Rule, Table, has_kind
+from sojourn._lang.rules import has_kind
 from sojourn._lang.schedules import CLOCK_EVENT, at_time
 
 if TYPE_CHECKING:
@@ -65,7 +61,7 @@ def possible_starts(compiled: Compilation) -> tuple[list[Starts], list[Truth], P
 class Decisions:
     def __init__(self, solved: Solved, values: Callable[[], Floats], time: float | None = None) -> None:
         """`solved` is the policy of one moment, and `values` gives those that its decisions look to."""
-        self.solved, self._find_values, self._time = solved, values, time
+        self.solved, self._find_values, self.time = solved, values, time
         self._built, self._description = solved.built, solved.built.description
         assert self._description.wiring is not None
         self.wiring = self._description.wiring
@@ -96,7 +92,7 @@ class Decisions:
         return EdgeReader(self._built)
 
     def evaluate(self, exprs: list[Truth], points: Points) -> Floats:
-        return Evaluator(at_time([as_expr(each) for each in exprs], self._time or 0.0))(points)
+        return Evaluator(at_time([as_expr(each) for each in exprs], self.time or 0.0))(points)
 
     @cached_property
     def starts(self) -> tuple[list[Starts], list[Truth], Points]:
@@ -116,11 +112,8 @@ class Decisions:
         if any(pool.name not in self.wiring.rules for pool in acting):
             shares = self._followed(points)
             if (rest := ~shares.any(axis=0) & is_allowed.any(axis=0)).any():
-                own = (
-                    costs()[:, rest]
-                    if is_allowed[:, rest].sum(axis=0).max() > 1
-                    else np.where(is_allowed[:, rest], 0, np.inf)
-                )
+                has_choice = is_allowed[:, rest].sum(axis=0).max() > 1
+                own = costs()[:, rest] if has_choice else np.where(is_allowed[:, rest], 0, np.inf)
                 is_best = is_allowed[:, rest] & (own <= own.min(axis=0) + self.solved.solution.tie_slack)
                 shares[is_best.argmax(axis=0), np.flatnonzero(rest)] = 1
         after = np.where(shares.any(axis=0), targets[shares.argmax(axis=0), np.arange(len(points))], -1)
@@ -133,7 +126,7 @@ class Decisions:
             name not in self._description.rules or set(within) <= self.wiring.rules.keys()
             for name, within in self._compiled.stands_for.items()
         )
-        if self._time is None and is_greedy:
+        if self.time is None and is_greedy:
             return shares
         numbers = self.frame.numbers(points)
         shares[:, numbers >= 0] = self._flows[:, numbers[numbers >= 0]].toarray()
@@ -164,7 +157,7 @@ class Decisions:
         from scipy.sparse import csc_array
 
         edges, made, before = self.approaches
-        visits = self.solved.long_run_distribution()[edges.source] if self.is_random and self._time is None else 1.0
+        visits = self.solved.long_run_distribution()[edges.source] if self.is_random and self.time is None else 1.0
         flows = edges.share * (visits * edges.rate + 1e-100)
         return csc_array((flows, (made, before)), shape=(len(self.starts[0]), self.frame.mdp.size))
 
@@ -214,38 +207,20 @@ class Decisions:
 
     def routed(self, numbers: Ints) -> Iterator[tuple[str, DecisionShares]]:
         """Yield the decisions that are made as an event fires in some states."""
-        moves = self._moves
-        decided = {pick.decision for move in moves if move is not None for pick in move.path.picks}
-        if not decided:
+        by_branch = [{} if move is None else {pick[0]: pick[1] for pick in move.path.picks} for move in self._moves]
+        if not any(by_branch):
             return
         states, back = np.unique(numbers, return_inverse=True)
         edges = self.reader.under(self.reader.edges(states), self.taken)
+        last_first = sorted(filter(None, self._moves), key=lambda move: not move.occurrence.is_last_phase)
+        ranks = {name: rank for rank, name in enumerate(dict.fromkeys(move.occurrence.name for move in last_first))}
+        rank = np.array([0 if move is None else ranks[move.occurrence.name] for move in self._moves])
         for decision, names in self.wiring.alternatives().items():
-            if decision in decided:
-                picks = [
-                    None if move is None else next((p for p in move.path.picks if p.decision == decision), None)
-                    for move in moves
-                ]
-                alternative = np.array([-1 if pick is None else names.index(pick.alternative) for pick in picks])
+            alternative = np.array([names.index(picks[decision]) if decision in picks else -1 for picks in by_branch])
+            if (alternative >= 0).any():
                 # Admitting one who is then turned away is no reason to call a rejection a tie.
-                is_idle = np.array(
-                    [
-                        move is not None
-                        and any(p.alternative == NOBODY and p.decision != decision for p in move.path.picks)
-                        for move in moves
-                    ]
-                )
-                own = edges[(alternative[edges.branch] >= 0) & ~(is_idle[edges.branch] & (edges.share == 0))]
-                ranks = {
-                    name: place
-                    for place, name in enumerate(
-                        dict.fromkeys(
-                            move.occurrence.name
-                            for move in sorted(filter(None, moves), key=lambda move: not move.occurrence.is_last_phase)
-                        )
-                    )
-                }
-                rank = np.array([0 if move is None else ranks[move.occurrence.name] for move in moves])
+                is_futile = np.array([NOBODY in (picks | {decision: ""}).values() for picks in by_branch])
+                own = edges[(alternative[edges.branch] >= 0) & ~(is_futile[edges.branch] & (edges.share == 0))]
                 yield decision, self._outcome(names, own, alternative[own.branch], rank[own.branch], states, back)
 
     def _outcome(
@@ -292,100 +267,3 @@ def shown_picks(pool: PoolData, starts: Starts, free: int) -> tuple[str, ...] | 
     """Return the same as a policy's call does: for a pool of one server a name, or None if it is busy."""
     picks = picks_of(pool, starts, free)
     return picks if pool.most > 1 else next(iter(picks), None)
-
-
-def _counted(picks: tuple[str, ...]) -> str:
-    return ", ".join(name if count == 1 else f"{count} × {name}" for name, count in Counter(picks).items())
-
-
-class View:
-    """The decisions at all points, as the solved controls of a model without events, which tables and pictures take."""
-
-    def __init__(self, decisions: Decisions) -> None:
-        self._decisions, frame = decisions, decisions.frame
-        self.points = frame.declared_states
-        started, after = decisions.started(self.points)
-        self._inside = inside = after >= 0
-        points, before = self.points[inside], decisions.state_before(self.points, after)[inside]
-        self.allocations: dict[str, dict[str, Starts]] = {}  # By preemptive pool, what each name stands for.
-        found = dict(decisions.routed(before))
-        for pool in decisions.wiring.layout.pools:
-            own = (
-                decisions.allocated(pool, points, after[inside])
-                if pool.preemptive
-                else Assigned(started.starts, started.shares[:, inside], lambda: started.costs()[:, inside])
-            )
-            found[pool.name] = self._of_pool(pool, own, decisions.free_servers(pool, points))
-        self.outcomes = {
-            name: found.get(name) or self._own(name, names, before)
-            for name, names in decisions.wiring.alternatives().items()
-        }
-
-    def _of_pool(self, pool: PoolData, assigned: Assigned, free: Ints) -> DecisionShares:
-        """Without preemption, what the next free server does. With it, what all do."""
-        picks = [picks_of(pool, each, 1) for each in assigned.starts]
-        labels = [_counted(each) if pool.preemptive else each[0] for each in picks]
-        order = [service.name for service in self._decisions.wiring.layout.services_of(pool.name)]
-        names = list(dict.fromkeys([*(order if pool.most == 1 or not pool.preemptive else ()), *labels]))
-        self.allocations[pool.name] = dict(zip(labels, assigned.starts, strict=True))
-        rows = [np.array([label == name for label in labels]) for name in names]
-
-        def costs() -> Floats:
-            each = assigned.costs()
-            return np.array([each[row].min(axis=0, initial=np.inf) for row in rows])
-
-        return DecisionShares(names, np.array([assigned.shares[row].sum(axis=0) * (free > 0) for row in rows]), costs)
-
-    def _own(self, name: str, names: list[str], numbers: Ints) -> DecisionShares:
-        """A decision of the user's own, or one that never arises."""
-        decisions = self._decisions
-        plain = decisions.solved.built.description.decisions
-        taken = decisions.taken[numbers, plain.index(name)] if name in plain else np.full(len(numbers), -1)
-        shares = (np.arange(len(names))[:, None] == taken).astype(float)
-
-        def costs() -> Floats:
-            picks = decisions.solved.solution.picks
-            solved = (
-                replace(
-                    decisions.solved,
-                    solution=solution_of(decisions.solved.built, picks, decisions.values),
-                )
-                if decisions._time is not None and picks is not None
-                else decisions.solved
-            )
-            margins = Appraiser(solved).margins([plain.index(name)], numbers)[0].amount if name in plain else np.inf
-            return np.where(shares, 0, np.nan_to_num(margins, nan=np.inf, posinf=np.inf))
-
-        return DecisionShares(names, shares, costs)
-
-    def taken(self, decision: str) -> Ints:
-        """Return the likeliest alternative at each point, or -1."""
-        shares, taken = self.outcomes[decision].shares, np.full(len(self.points), -1, dtype=np.int32)
-        taken[self._inside] = np.where(shares.any(axis=0), shares.argmax(axis=0), -1)
-        return taken
-
-    @cached_property
-    def solved(self) -> Solved:
-        frame = self._decisions.frame
-        model, index = frame.description.copy(), StateIndex(frame.description.variables, self.points)
-        picks = np.column_stack([self.taken(name) for name in self.outcomes])
-        for (decision, outcome), taken in zip(self.outcomes.items(), picks.T, strict=True):
-            costs = np.full((len(outcome.names), len(taken)), np.inf)
-            costs[:, self._inside] = outcome.costs()
-            chosen = costs[taken, np.arange(len(taken))]
-            is_open = np.isfinite(costs) & (taken >= 0)
-            is_open[taken[taken >= 0], np.flatnonzero(taken >= 0)] = True
-            with np.errstate(invalid="ignore"):
-                regrets = np.where(is_open, np.nan_to_num(costs - chosen, posinf=0, neginf=0), 0)
-            model.decisions.append(decision)
-            model.controls[decision] = {
-                name: Activity(index.expression(open_.astype(float)) > 0, [index.expression(regret)])
-                for name, open_, regret in zip(outcome.names, is_open, regrets, strict=True)
-            }
-            if decision in self._decisions.wiring.rules:  # It has no choice, and no margin.
-                table = Table(tuple(each.name for each in model.variables), self.points.astype(np.int32), taken.copy())
-                model.rules = {**model.rules, decision: Rule("table", tuple(outcome.names), _table=table)}
-        built = Built(model, frame.context())
-        solution = solution_of(built, built.from_declared(picks), np.zeros(len(picks)))
-        solution.tie_slack = self._decisions.solved.solution.tie_slack
-        return Solved(built, Average(), self._decisions.solved.tol, solution)

@@ -62,12 +62,8 @@ class Line:
         self._present = built.tabulate(wiring.layout.queue[queue].present, "a queue").astype(np.int32)
         self._group = wiring.compiled.group_of(next(iter(pools), None))
         self.lengths = built.tabulate(wiring.compiled.origin.line(queue), "a queue").astype(np.int32)
-        waiting = (
-            self.lengths
-            if self._group
-            else built.tabulate(Count("waiting", queue), "a queue", None, time).astype(np.int32)
-        )
-        self._served = self.lengths - waiting  # By state, unless that depends on the decision.
+        waiting = self.lengths if self._group else built.tabulate(Count("waiting", queue), "a queue", None, time)
+        self._served = self.lengths - waiting.astype(np.int32)  # By state, unless that depends on the decision.
         options = [] if self._group is None else self._group.options.values()
         self._by_option = np.array([sum(n for each, n in starts.items() if each.queue == queue) for starts in options])
         self._control = -2 if self._group is None else built.description.decisions.index(self._group.control)

@@ -10,7 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn._analysis.measures import NO_LONG_RUN, branches_of, charging, event_name, paying_for, stand_in, summand
+from sojourn._analysis.measures import (
+    NO_LONG_RUN,
+    branches_of,
+    event_name,
+    paying_for,
+    stand_in,
+    sum_over_firings,
+    summand,
+)
 from sojourn._analysis.time.anderson import fixed_point
 from sojourn._analysis.time.averaging import cycle_mean, refuse_if_overloaded
 from sojourn._analysis.time.control import Control
@@ -236,8 +244,7 @@ class CycleMeasures:
 
     def _rate(self, event: str | Event, choice: str | None, of: ExprLike | None) -> float:
         if of is not None:
-            paid = list(map(self._cost_rate, charging(self._solved.built.description, event, choice, of)))
-            return paid[0] - sum(paid[1:])
+            return sum_over_firings(self._solved.built.description, event, choice, of, self._cost_rate)
         branches = branches_of(self._solved.built.description, event, choice)
         return float(self._totals[1][branches].sum())
 

@@ -194,27 +194,14 @@ COMPOUNDS: dict[str, type] = {
     kind: defstruct(kind, [], bases=(Compound,)) for kind in get_args(Kind) if kind != "table"
 }
 
+_Special: TypeAlias = (
+    Constant | Variable | Parameter | Signal | Source | Amount | Lookup | Interpolate | Schedule | Count
+)
 if TYPE_CHECKING:
-    AnyNode: TypeAlias = (
-        Constant | Variable | Parameter | Signal | Source | Amount | Lookup | Interpolate | Schedule | Count | Operation
-    )
+    AnyNode: TypeAlias = _Special | Operation
     AnyRule: TypeAlias = Named | Compound
 else:
-    AnyNode = Union[
-        (
-            Constant,
-            Variable,
-            Parameter,
-            Signal,
-            Source,
-            Amount,
-            Lookup,
-            Interpolate,
-            Schedule,
-            Count,
-            *OPERATIONS.values(),
-        )
-    ]
+    AnyNode = Union[(_Special, *OPERATIONS.values())]
     AnyRule = Union[(Named, Table, *COMPOUNDS.values())]
 
 

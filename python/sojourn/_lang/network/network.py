@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import Any, NoReturn, TypeAlias
 
 from sojourn._base.errors import ModelError, WrongType, truth_value, unknown_name, whole_number
+from sojourn._lang.arguments import check_editable, check_name, checked_expr
 from sojourn._lang.arithmetic import values_over_time
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, is_zero, total, walk
-from sojourn._lang.model import Model, _check_editable, _check_name, _own
+from sojourn._lang.model import Model
 from sojourn._lang.network.durations import Duration, as_duration
 from sojourn._lang.network.heuristics import heuristics
 from sojourn._lang.network.parts import (
@@ -111,11 +112,11 @@ class Pool:
             name: By default the queue's.
         """
         net = self._network
-        _check_editable(net._description)
+        check_editable(net._description)
         layout = net._layout
         pool, served = layout.pool[self._name], net._queue_name(queue, "the first argument of serves")
         name = served if name is None else name
-        _check_name(name, "a service", [each.name for each in layout.services_of(pool.name)], f" in pool {pool.name!r}")
+        check_name(name, "a service", [each.name for each in layout.services_of(pool.name)], f" in pool {pool.name!r}")
         place = f"the service {name!r} of pool {pool.name!r}"
         if name == IDLE:
             raise ModelError(f"{IDLE!r} says that a server does nothing, so give {place} another name=")
@@ -132,7 +133,7 @@ class Pool:
         onward = [way for way in ways if way.queues and full == "block"]
         names += [f"{stem}_blocked" + (f"_{way.queues[0]}" if len(onward) > 1 else "") for way in onward]
         for each in names:
-            _check_name(each, "a variable", [variable.name for variable in net.variables], f" that counts {place}")
+            check_name(each, "a variable", [variable.name for variable in net.variables], f" that counts {place}")
         variables = [net.var(each, max=pool.most) for each in names]
         ways = (
             *(way._replace(blocked=held) for way, held in zip(onward, variables[count:], strict=True)),
@@ -177,8 +178,8 @@ class Network(Model):
             lost_cost: Paid for each who is rejected or finds no room.
             admission: Whether a decision of the same name says "admit" or "reject" to each arrival from outside.
         """
-        _check_editable(self._description)
-        _check_name(name, "a queue", [*self._layout.queue, *(source.name for source in self._layout.sources)])
+        check_editable(self._description)
+        check_name(name, "a queue", [*self._layout.queue, *(source.name for source in self._layout.sources)])
         place = f"queue {name!r}"
         if truth_value(admission, "admission"):
             self._new_decision(name)
@@ -196,10 +197,10 @@ class Network(Model):
         In a `preemptive` pool every server is free after each event. With `idling`, one may stay "idle" while
         customers wait.
         """
-        _check_editable(self._description)
-        _check_name(name, "a pool", self._layout.pool)
+        check_editable(self._description)
+        check_name(name, "a pool", self._layout.pool)
         what = f"the servers of pool {name!r}"
-        number = _own(self._description, servers, what)
+        number = checked_expr(self._description, servers, what)
         counts = values_over_time(number)
         if counts is None or _has_parameter(number):
             raise WrongType(f"{what} must be an integer or a schedule, not {brief(number)}")
@@ -214,8 +215,8 @@ class Network(Model):
 
     def source(self, name: str, rate: ExprLike, to: Routing) -> None:
         """Add Poisson arrivals to a queue, to `{queue: probability}`, or to a list for the decision `name`."""
-        _check_editable(self._description)
-        _check_name(name, "a source or a queue", [*self._layout.queue, *(each.name for each in self._layout.sources)])
+        check_editable(self._description)
+        check_name(name, "a source or a queue", [*self._layout.queue, *(each.name for each in self._layout.sources)])
         if to is None:
             raise WrongType(f"the source {name!r} needs a queue to send its arrivals to")
         ways, is_chosen = self._ways(to, f"`to` of source {name!r}")
@@ -225,7 +226,7 @@ class Network(Model):
 
     def room(self, size: int, *queues: Queue) -> None:
         """Limit the number that can be present in these queues together, those in service included."""
-        _check_editable(self._description)
+        check_editable(self._description)
         if not 0 <= whole_number(size, "the size of a room") <= 10**9:
             raise ModelError(f"the size of a room must be from 0 to a billion, not {size}")
         if not queues:
@@ -239,12 +240,12 @@ class Network(Model):
         That is the last to have joined if any waits, else one in the latest phase of service. It goes to `then`, which
         must have room, or leaves. The decision "BY displaces" names a queue, or "nobody".
         """
-        _check_editable(self._description)
+        check_editable(self._description)
         pushed, pusher = self._queue_name(queue, "the displaced queue"), self._queue_name(by, "`by`")
         onward = None if then is None else self._queue_name(then, "`then`")
         data = Displacement(pushed, pusher, onward, self._cost(cost, f"the cost of displacing {pushed!r}"))
         rivals = [each.queue for each in self._layout.displacements if each.by == pusher]
-        _check_name(pushed, "an alternative", [NOBODY, *rivals], f" of the decision {data.decision!r}")
+        check_name(pushed, "an alternative", [NOBODY, *rivals], f" of the decision {data.decision!r}")
         if not rivals:
             self._new_decision(data.decision)
         self._change(displacements=(*self._layout.displacements, data))
@@ -272,14 +273,14 @@ class Network(Model):
         self._description.layout = replace(self._layout, **parts)
 
     def _new_decision(self, name: str) -> str:
-        _check_name(name, "a decision", [*self._layout.alternatives(), *self._description.decisions])
+        check_name(name, "a decision", [*self._layout.alternatives(), *self._description.decisions])
         return name
 
     def _queue_name(self, queue: object, what: str) -> str:
         return queue_name(self._description, queue, what)
 
     def _cost(self, value: object, what: str) -> Expr:
-        expr = _own(self._description, value, what)
+        expr = checked_expr(self._description, value, what)
         if not all(map(math.isfinite, values_over_time(expr) or ())):
             raise ModelError(f"{what} must be finite, not {brief(expr)}")
         return expr

@@ -52,6 +52,11 @@ class PoolData(NamedTuple):
         """Whether the number of its servers changes with the time."""
         return self.fewest < self.most
 
+    @property
+    def splits_servers(self) -> bool:
+        """Whether its decision shares several servers out at once."""
+        return self.preemptive and self.most > 1
+
 
 class Way(NamedTuple):
     """Where a share of the customers go: to one queue, to a choice among several, or with none out of the network."""

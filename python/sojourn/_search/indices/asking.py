@@ -10,7 +10,7 @@ import numpy as np
 from sojourn._analysis.network.decisions import shown_picks
 from sojourn._analysis.policy_binding import network_rules
 from sojourn._base.errors import ModelError, whole_number
-from sojourn._engine import Evaluator, RuleFollower
+from sojourn._engine import Evaluator, RuleFollower, Unbuilt
 from sojourn._engine.lowering import Decision, without_events
 from sojourn._lang.description import Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr
@@ -88,10 +88,9 @@ def problem_of(description: Description) -> Problem:
 
 def are_states(description: Description, points: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Return which points meet the limits; in a network, those that hold before services start."""
-    limits = [each.condition for each in (description if description.layout is None else frame_of(description)).limits]
-    limits += [each >= each.min for each in description.variables if each.min is not None]
-    limits += [each <= each.max for each in description.variables if each.max is not None]
-    return np.asarray((Evaluator([as_expr(True), *limits])(points) > 0).all(axis=0))
+    limits = (description if description.layout is None else frame_of(description)).limits
+    model = without_events(description.variables, (), limits)
+    return Unbuilt(model).are_states(np.ascontiguousarray(points[:, : len(model.variables)], dtype=np.int64))
 
 
 def picks_at(

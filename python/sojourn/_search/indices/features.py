@@ -83,8 +83,7 @@ class Features:
         process = self._problem.process
         places = {each.variable._index: place for place, each in enumerate(self._problem.quantities)}
         linked: dict[object, set[int]] = {}
-        starts = [each.start._replace(factors=(each,)) for each in process.alternatives if each.start is not None]
-        for number, move in enumerate([*process.moves, *starts]):
+        for number, move in enumerate(process.moves_and_starts):
             for key in (number, *(getattr(factor, "decision", number) for factor in move.factors)):
                 linked.setdefault(key, set()).update(places[each] for each in move.shifts if each in places)
         links = np.zeros((len(places), len(places)))

@@ -38,9 +38,7 @@ def leaving_in_search(written: Description) -> Leaving:
         return Leaving({}, {})
     allowed, obliged = leaving(origin_of(written))
     pools = written.layout.pool
-    barred = {
-        earlier for name, own in obliged.items() if pools[name].preemptive and pools[name].most > 1 for earlier in own
-    }
+    barred = {earlier for name, own in obliged.items() if pools[name].splits_servers for earlier in own}
     return Leaving({name: when for name, when in allowed.items() if name not in barred}, obliged)
 
 

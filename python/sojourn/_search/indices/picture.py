@@ -32,9 +32,7 @@ def draw(
     ax: Axes | None,
 ) -> Axes:
     """Draw as `Rules.plot` says."""
-    from matplotlib.ticker import MaxNLocator
-
-    from sojourn._plots.canvas import LITERAL, axes_for, fill, wrapped
+    from sojourn._plots.canvas import LITERAL, axes_for, fill, set_axis, wrapped
     from sojourn._plots.colouring import Colouring
     from sojourn._plots.section import as_settings
 
@@ -69,16 +67,12 @@ def draw(
     taken = np.column_stack([picks[name] for name in shown])
 
     own = axes_for(ax, 4.0 if len(drawn) == 2 else 1.7)
-    colouring, (x, y, *_) = (
-        Colouring({name: names[name] for name in shown}, taken),
-        (*grid[is_state].T, 0 * taken[:, 0]),
-    )
+    colouring = Colouring({name: names[name] for name in shown}, taken)
+    x, y, *_ = *grid[is_state].T, np.zeros(len(taken))
     colouring.paint(taken, lambda rows, **style: fill(own, x[rows], y[rows], (1, 1), **style))
     own.set(ylim=(-0.5, 0.5), yticks=[])
-    for variable, span, axis, name in zip(drawn, spans, (own.xaxis, own.yaxis), ("xlim", "ylim"), strict=False):
-        axis.set_label_text(variable.name, **LITERAL)
-        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-        own.set(**{name: (span[0] - 0.5, span[-1] + 0.5)})
+    for side, variable, span in zip("xy", drawn, spans, strict=False):
+        set_axis(own, side, variable.name, np.array(span), 1)
     own.set_title(wrapped(listed(f"{name} = {each}" for name, each in held.items()), own), fontsize="medium", **LITERAL)
     colouring.explain([own], [], own)
     return own

@@ -112,7 +112,7 @@ def index_rules(prepared: Prepared, learnt: Learnt, fallback: Mapping[str, RuleL
 def _apportioned(description: Description, decision: str, scores: dict[str, Expr]) -> dict[str, Expr]:
     """Let the servers of a preemptive pool, one at a time, follow the shares of the training, as the engine does."""
     pool = None if description.layout is None else description.layout.pool.get(decision)
-    if pool is None or not pool.preemptive or pool.most == 1:
+    if pool is None or not pool.splits_servers:
         return scores
     others = pool.servers - Count("busy", decision) - 1
     counts = {name: others if name == IDLE else Count("serving", decision, name) for name in scores}

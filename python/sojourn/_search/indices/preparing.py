@@ -146,7 +146,7 @@ def _add_modes(problem: Problem, description: Description) -> None:
     queues = [each for each, width in zip(stocks, widths, strict=True) if width >= FEATURES_EACH]
     if len(modes) * len(queues) > _MOST_PRODUCTS:
         return
-    moves = [*process.moves, *(each.start for each in process.alternatives if each.start is not None)]
+    moves = process.moves_and_starts
     for (mode, value), (queue, meaning, *_) in itertools.product(modes, queues):
         assert meaning is not None
         least, most = queue.min and min(queue.min, 0), queue.max and max(queue.max, 0)
@@ -169,8 +169,7 @@ def _priors(problem: Problem) -> tuple[list[Expr], list[Order]]:
     process = problem.process
     stocks = {each.variable._index: each.variable for each in problem.quantities if each.is_stock}
     effects: dict[tuple[str, str], set[tuple[int, bool]]] = defaultdict(set)
-    starts = [each.start._replace(factors=(each,)) for each in process.alternatives if each.start is not None]
-    for move in [*process.moves, *starts]:
+    for move in process.moves_and_starts:
         known = {(at, by._value > 0) for at, by in move.shifts.items() if at in stocks and by._op == "constant"}
         for factor in (each for each in move.factors if isinstance(each, Alternative)):
             effects[factor.decision, factor.name] |= {each for each in known if problem.reads(factor.decision, each[0])}

@@ -57,8 +57,7 @@ def learn(prepared: Prepared, events: float, seed: int, clock: Clock, share: flo
     finishers = list(trainings)
     steps = _race(finishers, rounds, events / rounds, speed, clock, share * (1 - 1.5 * _TRYING))
     # Where a pool's servers follow soft shares, a stricter order among its alternatives may do better.
-    pools = () if prepared.description.layout is None else prepared.description.layout.pools
-    factors = (1, _STRICTER) if any(each.preemptive and each.most > 1 for each in pools) else (1,)
+    factors = (1, _STRICTER) if any(each.splits_servers for each in prepared.description.pools) else (1,)
     worst = max(each.gain for each in finishers)  # One that was dropped may have been better after all.
     answers = [(each, f * own) for each in trainings if each.gain <= worst for own in each.answers for f in factors]
     steps = _within(steps * rounds * _TRYING * len(finishers) / len(answers), math.inf)

@@ -48,8 +48,7 @@ class Training:
         # Leaning towards the least squared residual steadies the critic. It also blurs small differences, such as those
         # between starts, or between the alternatives of one server among many.
         has_starts = any(each.start is not None for each in prepared.process.alternatives)
-        pools = () if prepared.description.layout is None else prepared.description.layout.pools
-        self._kappa = 0.0 if has_starts else _KAPPA / max((each.most for each in pools), default=1)
+        self._kappa = 0.0 if has_starts else _KAPPA / max((each.most for each in prepared.description.pools), default=1)
         self._rounds, self._trust, self._needs_warm_up = 0, 1.0, True
         self._earlier: list[Floats] = []  # The policies of the rounds that were accepted.
         self._calm, self._was_stable, self._retreat = 0, False, _RETREAT
