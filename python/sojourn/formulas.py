@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, Unstable, real_number
 
 __all__ = ["Measures", "erlang_a", "erlang_b", "erlang_c", "mg1", "mm1", "mmc", "mmck", "priority", "service_level"]
@@ -114,9 +114,7 @@ def service_level(
     return min(at_once + float(by_length @ (speed / (speed + place) * in_time)), 1.0)
 
 
-def _impatient_line(
-    arrival_rate: float, service_rate: float, servers: int, patience: float
-) -> tuple[float, NDArray[np.float64]]:
+def _impatient_line(arrival_rate: float, service_rate: float, servers: int, patience: float) -> tuple[float, Floats]:
     """Return the probability that a server is free, and those that all are busy and 0, 1, 2, ... wait."""
     offered, servers = _offered_load(arrival_rate, service_rate), _count(servers, "servers", 1, _MAX_SERVERS)
     impatience = 1 / (_amount(patience, "patience", positive=True) * float(service_rate))

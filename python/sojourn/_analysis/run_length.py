@@ -13,10 +13,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sojourn._analysis.measures import LongRun
 from sojourn._analysis.time import refuse_if_overloaded
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged, TooLarge
 from sojourn._engine import Built, Calendar, Context, Evaluator, Experiment, Observed, lower, observe, solve_built
 from sojourn._lang.description import Description
@@ -130,14 +130,14 @@ def _rates_near_start(description: Description) -> Iterator[tuple[float, str]]:
                 yield rate, event.name
 
 
-def _levels(observed: Observed) -> NDArray[np.float64]:
+def _levels(observed: Observed) -> Floats:
     """Return the cost and the recorded means, with a row for each replication."""
     return np.column_stack([observed.costs, observed.means])
 
 
 def _exact_levels(
     description: Description, settings: Experiment, threads: int, watch: Callable[..., None]
-) -> NDArray[np.float64] | None:
+) -> Floats | None:
     """Return the long-run cost and recorded means, if the states are few or are listed already."""
     is_imported = description.arrays is not None
     if not is_imported and _box_size(description) > _SOLVED_STATES:
@@ -165,7 +165,7 @@ def _box_size(description: Description) -> float:
     return size
 
 
-def _misses(levels: NDArray[np.float64], exact: NDArray[np.float64]) -> bool:
+def _misses(levels: Floats, exact: Floats) -> bool:
     """Return whether an average lies far from its exact value."""
     from scipy.special import stdtrit
 

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._base.arrays import Floats
 from sojourn._lang.expr import Expr, Variable, as_expr, lookup
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 class StateIndex:

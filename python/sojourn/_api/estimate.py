@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._base.errors import ModelError, real_number
 from sojourn._engine import read_only
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _CONFIDENCE = 0.95
 

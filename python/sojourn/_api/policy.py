@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._analysis.horizon import ShorterHorizons
 from sojourn._analysis.measures import LongRun
@@ -29,7 +30,6 @@ from sojourn._lang.signals import Signal
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-    from numpy.typing import NDArray
 
 
 AxisLike: TypeAlias = str | Expr | Mapping[str, str | Expr]

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._analysis.constraints import Constraint, Measure, Standing, Term
 from sojourn._analysis.measures import LongRun
@@ -18,22 +21,16 @@ from sojourn._api.timed_policy import TimedPolicy
 from sojourn._base.errors import NotAvailable, WrongType
 from sojourn._engine import Solved, TimedSolved, read_only
 from sojourn._lang.description import rules_of
-from sojourn._lang.expr import Expr, total
-from sojourn._lang.model import Model
+from sojourn._lang.expr import Expr, ExprLike, Parameter, total
+from sojourn._lang.model import Event, Model
 from sojourn._lang.objectives import Average, Stopping, kind_of
 from sojourn._lang.summary import Summarised, Summary, decision_facts, limits_text, listed
 
 if TYPE_CHECKING:
-    import os
-    from collections.abc import Mapping
-
     from matplotlib.axes import Axes
-    from numpy.typing import NDArray
 
     from sojourn._analysis.network import Known, Span, WiderWaits
     from sojourn._api.waits import Wait
-    from sojourn._lang.expr import ExprLike, Parameter
-    from sojourn._lang.model import Event
     from sojourn._lang.network import Queue
 
 

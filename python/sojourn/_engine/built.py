@@ -15,11 +15,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints
 from sojourn._base.errors import ModelError
 from sojourn._engine.lowering import lower
 from sojourn._engine.spec import expression_spec, model_spec
@@ -28,9 +30,6 @@ from sojourn._lang.expr import Expr
 from sojourn._lang.objectives import Objective, Stopping
 from sojourn._lang.rewriting import waive_costs
 from sojourn._lang.schedules import at_time
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _Number = TypeVar("_Number", bound=np.generic)
 
@@ -82,7 +81,7 @@ class Built:
             vars(view).pop(name, None)
         return view
 
-    def in_stage(self, numbers: NDArray[np.int32], stage: int) -> NDArray[np.int32]:
+    def in_stage(self, numbers: Ints, stage: int) -> Ints:
         """Return the numbers that the same points have in a stage, or -1 where it never finds them."""
         if not self.lowered.stages:
             return numbers
@@ -122,17 +121,17 @@ class Built:
         """Return the same for rows of the user's variables alone, as timed states."""
         return self.numbers(np.pad(points, ((0, 0), (0, 1))) if self.lowered.stages else points)
 
-    def points(self, numbers: NDArray[np.int32]) -> NDArray[np.int64]:
+    def points(self, numbers: Ints) -> NDArray[np.int64]:
         """Return a row for each of these states, and a column for each variable, the stage counter included."""
         return self.mdp.unrank(numbers, self.context())
 
     @cached_property
-    def order(self) -> NDArray[np.int32]:
+    def order(self) -> Ints:
         """The engine's numbers of the states, in declared order."""
         return self.order_with_stages[self.rows_of(self._stage)]
 
     @cached_property
-    def order_with_stages(self) -> NDArray[np.int32]:
+    def order_with_stages(self) -> Ints:
         """The same for the timed states, and then for each value of the stage counter in turn."""
         return self.mdp.declared_order(self.context())
 
@@ -161,9 +160,7 @@ class Built:
         """A row for each state, and a column for each variable."""
         return read_only(np.ascontiguousarray(self.points(self.order)[:, : len(self.description.variables)]))
 
-    def tabulate(
-        self, expr: Expr, what: str, weights: NDArray[np.float64] | None = None, time: float | None = None
-    ) -> NDArray[np.float64]:
+    def tabulate(self, expr: Expr, what: str, weights: Floats | None = None, time: float | None = None) -> Floats:
         """Return the expression's value in each state. Where it is not finite, the error calls it `what`.
 
         Stages, and states whose weight is 0, get 0, so the expression may be undefined there. Schedules need a `time`.

@@ -7,18 +7,16 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn import _core
 from sojourn._base.arrays import Floats, Ints
 from sojourn._engine.built import Built
 from sojourn._engine.timeline import Calendar, Span, Timeline, require_covered
 from sojourn._lang.schedules import Schedule
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 class Discount(NamedTuple):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError
@@ -13,10 +13,6 @@ from sojourn._engine.built import Built
 from sojourn._engine.lowering import Event
 from sojourn._engine.points import RuleFollower
 from sojourn._engine.successors import Successors
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
 
 _ENTRIES_AT_ONCE = 2**22
 

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from sojourn._base.arrays import Floats
 from sojourn._lang.description import Effect
 from sojourn._lang.draws import Amount, Source
 from sojourn._lang.expr import MAX_COORDINATE, Expr, Variable, as_expr, brief, walk
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
 
 _Node = TypeVar("_Node", Expr, Expr | None)
 _Part = TypeVar("_Part")
@@ -28,7 +25,7 @@ class Draw(NamedTuple):
     kind: str  # "draw", "poisson" or "binomial".
     variable: Variable  # It stands for the draw, and is numbered after the model's own.
     arguments: tuple[Expr, ...]
-    table: NDArray[np.float64] | None
+    table: Floats | None
 
 
 class Chance(NamedTuple):

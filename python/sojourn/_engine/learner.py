@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn import _core
 from sojourn._base.arrays import Floats
 from sojourn._engine.lowering import Decision, without_events
 from sojourn._engine.spec import Compiler
 from sojourn._lang.expr import Expr, Variable, as_expr
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 FEATURES_EACH = 4
 PATHS = 16

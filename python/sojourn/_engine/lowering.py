@@ -12,10 +12,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sojourn._base.arrays import Ints
 from sojourn._base.errors import ModelError, unknown_name
 from sojourn._engine.effects import AmountBranches, Branch, Update, branch_of
 from sojourn._engine.firing import can_fire, target_of
@@ -24,9 +25,6 @@ from sojourn._lang.expr import Expr, Variable, as_expr, total, where
 from sojourn._lang.folding import any_of
 from sojourn._lang.rules import Rule
 from sojourn._lang.signals import Signal
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +62,11 @@ class Event:
             if not relative or value._op != "constant" or value._value > 0
         }
 
-    def alternatives_of(self, places: NDArray[np.int32]) -> NDArray[np.int32]:
+    def alternatives_of(self, places: Ints) -> Ints:
         """Return the decision's alternatives for these places among the branches. -1 stays -1."""
         return np.array([*(branch.alternative for branch in self.branches), -1], dtype=np.int32)[places]
 
-    def places_of(self, alternatives: NDArray[np.int32]) -> NDArray[np.int32]:
+    def places_of(self, alternatives: Ints) -> Ints:
         """Return the inverse: -1 where the event lacks the alternative, as it may when options share a decision."""
         own = [branch.alternative for branch in self.branches]
         places = np.full(max(*own, alternatives.max(initial=0)) + 2, -1, dtype=np.int32)

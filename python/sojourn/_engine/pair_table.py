@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Ints
 from sojourn._engine.built import Built
 
 
@@ -15,11 +16,11 @@ class PairTable(NamedTuple):
     """A CSR row of rates, without self-loops, for each pair of a state and an action. States are in declared order."""
 
     first_pair: NDArray[np.int64]
-    action: NDArray[np.int32]  # Its digits are the decisions' alternatives, the last decision's lowest.
-    cost: NDArray[np.float64]
+    action: Ints  # Its digits are the decisions' alternatives, the last decision's lowest.
+    cost: Floats
     row_start: NDArray[np.int64]
-    target: NDArray[np.int32]
-    rate: NDArray[np.float64]
+    target: Ints
+    rate: Floats
     start: int
 
 

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn import _core
+from sojourn._base.arrays import Floats, Mask
 from sojourn._core import Graph
 from sojourn._engine.lowering import Lowered
 from sojourn._engine.spec import model_spec
 from sojourn._lang.expr import Expr
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 class Evaluator:
@@ -23,7 +21,7 @@ class Evaluator:
         self._roots = [graph.add(expr) for expr in exprs]
         self._graph = graph.spec()
 
-    def __call__(self, points: NDArray[np.int64]) -> NDArray[np.float64]:
+    def __call__(self, points: NDArray[np.int64]) -> Floats:
         """Return a row for each expression and a column for each point. What is undefined there is not finite."""
         return _core.evaluate(self._graph, self._roots, points)
 
@@ -35,7 +33,7 @@ class Unbuilt:
         self.lowered = model
         self._spec = model_spec(model)
 
-    def are_states(self, points: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def are_states(self, points: NDArray[np.int64]) -> Mask:
         """Return which points meet the bounds and the limits."""
         return _core.are_states(self._spec, points).astype(bool)
 
@@ -48,14 +46,12 @@ class RuleFollower:
     def __init__(self, model: Lowered) -> None:
         self._spec = model_spec(model)
 
-    def __call__(self, decision: int, points: NDArray[np.int64], available: NDArray[np.bool_]) -> NDArray[np.float64]:
+    def __call__(self, decision: int, points: NDArray[np.int64], available: Mask) -> Floats:
         """Return the probabilities of a decision's rule. They and `available` are by alternative and point."""
         shares = _core.follow_rule(self._spec, decision, points, available.astype(float))
         return shares.reshape(available.shape)
 
-    def choices(
-        self, event: int, points: NDArray[np.int64], available: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def choices(self, event: int, points: NDArray[np.int64], available: Mask) -> tuple[Floats, Floats]:
         """Return the same by choice of one event, given by its number, over all of its signal.
 
         With it comes the mean that the signal adds to each choice's cost when that is taken.

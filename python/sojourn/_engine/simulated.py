@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from sojourn import _core
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError
 from sojourn._engine.lowering import lower
 from sojourn._engine.spec import expression_spec, model_spec
@@ -15,10 +16,6 @@ from sojourn._engine.timeline import Calendar, require_covered
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable
 from sojourn._lang.schedules import by_piece, schedules_in
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
 
 
 class Experiment(NamedTuple):
@@ -32,9 +29,9 @@ class Experiment(NamedTuple):
 class Observed(NamedTuple):
     """Averages over time, with a row for each replication."""
 
-    costs: NDArray[np.float64]
-    means: NDArray[np.float64]  # A column for each recorded expression.
-    rates: NDArray[np.float64]  # A column for each outcome of each event.
+    costs: Floats
+    means: Floats  # A column for each recorded expression.
+    rates: Floats  # A column for each outcome of each event.
     firings: int
 
 

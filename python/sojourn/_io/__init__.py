@@ -7,5 +7,3 @@ from sojourn._io.gymnasium import from_gymnasium
 from sojourn._io.quantecon import from_quantecon
 from sojourn._io.saved import load
 from sojourn._io.uniformised import to_arrays
-
-__all__ = ["from_arrays", "from_gymnasium", "from_quantecon", "load", "read", "to_arrays", "write"]

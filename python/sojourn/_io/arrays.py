@@ -10,11 +10,10 @@ from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError
 from sojourn._io.matrices import as_csr, as_floats, is_sequence, is_sparse, stack_rows
 from sojourn._io.pairs import Pairs, checked_model
+from sojourn._lang.model import Model
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-    from sojourn._lang.model import Model
 
 _UNAVAILABLE = {"cost": np.inf, "reward": -np.inf}
 

@@ -8,7 +8,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from math import inf
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,7 @@ from sojourn._io.drn_file import Lines
 from sojourn._io.drn_header import Header, Malformed, excerpt, read_header, whole_number
 from sojourn._io.matrices import csr_from_parts, row_sums
 from sojourn._io.pairs import Pairs, checked_model
-
-if TYPE_CHECKING:
-    from sojourn._lang.model import Model
+from sojourn._lang.model import Model
 
 # Storm long printed six digits, which leaves each number, and so their sum, within 5e-6 of the truth.
 _ROUNDING = 1.1e-5

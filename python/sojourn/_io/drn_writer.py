@@ -16,11 +16,10 @@ from sojourn._io.drn_header import MAXIMIZE_NOTE, RATE_NOTE
 from sojourn._io.expanded import Expanded
 from sojourn._io.pairs import states_by_label
 from sojourn._lang.expr import ExprLike, as_condition
+from sojourn._lang.model import Model
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-    from sojourn._lang.model import Model
 
 _STATES_AT_ONCE = 4096
 

@@ -11,11 +11,10 @@ from sojourn._api.solve import snapshot
 from sojourn._base.errors import ModelError
 from sojourn._engine import Built, Context, expand
 from sojourn._io.matrices import csr_from_parts, row_sums
+from sojourn._lang.model import Model
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-    from sojourn._lang.model import Model
 
 # Above 1, so that every state has a self-loop and no policy's chain is periodic.
 _RATE_MARGIN = 1.01

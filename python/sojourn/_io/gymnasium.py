@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sojourn._base.errors import ModelError
 from sojourn._io.matrices import csr_from_parts
 from sojourn._io.pairs import Pairs, checked_model
-
-if TYPE_CHECKING:
-    from sojourn._lang.model import Model
+from sojourn._lang.model import Model
 
 # Gymnasium's classes whose `step` and `reset` pass an episode on unchanged, or only cut it short.
 _PASSIVE = frozenset(

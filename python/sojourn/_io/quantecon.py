@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from sojourn._base.errors import ModelError
 from sojourn._base.tables import positional
 from sojourn._io.matrices import Integers, as_csr, as_floats
 from sojourn._io.pairs import Pairs, checked_model
-
-if TYPE_CHECKING:
-    from sojourn._lang.model import Model
+from sojourn._lang.model import Model
 
 
 def from_quantecon(ddp: Any) -> Model:

@@ -12,11 +12,10 @@ from sojourn._base.arrays import Floats
 from sojourn._engine import require_memory
 from sojourn._io.expanded import Expanded
 from sojourn._io.matrices import csr_from_parts, stack_rows
+from sojourn._lang.model import Model
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
-
-    from sojourn._lang.model import Model
 
 # For each state and action, available or not: a cost, the number of a row, and a self-loop with its place.
 _BYTES_PER_CELL = 32

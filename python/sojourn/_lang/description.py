@@ -9,6 +9,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._base.errors import ModelError, unknown_name, whole_number
 from sojourn._base.scope import note_new_model
 from sojourn._lang.draws import Amount, Source
@@ -17,9 +21,6 @@ from sojourn._lang.rules import Rule, RuleLike
 from sojourn._lang.signals import Signal
 
 if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
-
     from sojourn._lang.network.parts import Layout, PoolData
     from sojourn._lang.network.wiring import Wiring
 
@@ -104,14 +105,14 @@ class Arrays:
     """
 
     first_pair: NDArray[np.int64]  # State s has the pairs from first_pair[s] to before first_pair[s + 1].
-    action: NDArray[np.int32]  # By pair, ascending within a state.
-    cost: NDArray[np.float64]  # By pair: finite, per unit time.
+    action: Ints  # By pair, ascending within a state.
+    cost: Floats  # By pair: finite, per unit time.
     row: NDArray[np.int64]  # By pair: its row of the CSR matrix below.
     row_start: NDArray[np.int64]
-    target: NDArray[np.int32]
-    rate: NDArray[np.float64]
+    target: Ints
+    rate: Floats
     action_names: tuple[str, ...]  # By action number.
-    labels: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)  # Named sets of states.
+    labels: Mapping[str, Mask] = field(default_factory=dict)  # Named sets of states.
 
 
 @dataclass(eq=False)

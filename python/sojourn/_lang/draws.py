@@ -7,17 +7,15 @@ import numbers
 import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, whole_number
 from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr, leaves
 from sojourn._lang.signals.bins import read_numbers, read_pair
 from sojourn._lang.signals.laws import is_discrete, is_distribution
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 DRAWS = ("draw", "poisson", "binomial")
 
@@ -31,7 +29,7 @@ class Source(Expr):
 
     __slots__ = ("_key", "_table")
 
-    def __init__(self, text: str = "", table: NDArray[np.float64] | None = None) -> None:
+    def __init__(self, text: str = "", table: Floats | None = None) -> None:
         super().__init__("source", value=text)
         self._table = table  # The values, over a row of their probabilities.
         self._key = os.urandom(12).hex()  # Its identity, which copies and pickles of its model keep.
@@ -150,7 +148,7 @@ def _holds_expression(distribution: Any) -> bool:
     return any(isinstance(each, Expr) for part in parts if isinstance(part, tuple | list) for each in part)
 
 
-def _tabulated(distribution: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _tabulated(distribution: Any) -> tuple[Floats, Floats]:
     if not is_discrete(distribution):
         raise WrongType("sj.draw gives an integer, so it needs a discrete distribution, such as scipy.stats.poisson(3)")
     try:
@@ -171,7 +169,7 @@ def _tabulated(distribution: Any) -> tuple[NDArray[np.float64], NDArray[np.float
     return values[kept], probabilities[kept]
 
 
-def _support(distribution: Any, first: float, last: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _support(distribution: Any, first: float, last: float) -> tuple[Floats, Floats]:
     """Return the values around the median, and their probabilities, as far out as anything is left."""
     median, reach = float(distribution.median()), 64
     while reach <= 2 * _MOST_VALUES:

@@ -9,17 +9,15 @@ import numbers
 import os
 import sys
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from sojourn._base.errors import ModelError, WrongType, refuse_time
 from sojourn._base.tables import positional
 from sojourn._lang.membership import refusal
 from sojourn._lang.notation import show
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
 ExprLike: TypeAlias = "Expr | float | np.floating[Any] | np.integer[Any] | np.bool_"
 

@@ -9,13 +9,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
+from sojourn._base.arrays import Ints
 from sojourn._base.errors import ModelError, WrongType
 from sojourn._lang.expr import Expr, ExprLike, as_expr, as_truth, is_zero
 
 if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
-
     from sojourn._lang.description import Description
     from sojourn._lang.network.wiring import Wiring
     from sojourn._lang.objectives import Objective
@@ -31,8 +29,8 @@ class Table:
     """A solved policy's picks for one decision."""
 
     variables: tuple[str, ...]
-    states: NDArray[np.int32]  # A row for each state that it covers, sorted, and a column for each variable.
-    entries: NDArray[np.int32]  # By row: the part of the rule that applies, or -1 where the decision did not arise.
+    states: Ints  # A row for each state that it covers, sorted, and a column for each variable.
+    entries: Ints  # By row: the part of the rule that applies, or -1 where the decision did not arise.
 
 
 @dataclass(frozen=True, eq=False)

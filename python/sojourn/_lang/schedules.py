@@ -5,16 +5,15 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, real_number
 from sojourn._base.tables import positional
 from sojourn._lang.expr import Expr, as_expr, leaves, lookup, real_array, walk
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
 _Holder = TypeVar("_Holder")
 
@@ -35,7 +34,7 @@ class Schedule(Expr):
         Schedule._is_used = True  # Here, so that pickles count too.
         return super().__new__(cls)
 
-    def __init__(self, values: NDArray[Any], starts: NDArray[np.float64], period: float, repeats: bool = True) -> None:
+    def __init__(self, values: NDArray[Any], starts: Floats, period: float, repeats: bool = True) -> None:
         shown = ", ".join(f"{value:g}" for value in values[:_MOST_SHOWN]) + ", ..." * (len(values) > _MOST_SHOWN)
         super().__init__("schedule", value=f"schedule([{shown}])", is_condition=values.dtype == bool)
         self._values, self._starts, self._period, self._repeats = values, starts, period, repeats
@@ -56,7 +55,7 @@ class Schedule(Expr):
             return origin + float(self._starts[piece + 1])
         return origin + self._period if self._repeats else math.inf
 
-    def _outline(self) -> NDArray[np.float64]:
+    def _outline(self) -> Floats:
         """Return numbers that tell it from other schedules, for comparing expressions."""
         return np.concatenate([self._values, self._starts, [self._period, self._repeats]])
 

@@ -1,7 +1,7 @@
 """Pictures of a solution. Importing this package imports Matplotlib."""
 
 try:
-    import matplotlib  # noqa: F401
+    import matplotlib
 except ImportError as error:
     raise ImportError("plots need Matplotlib: pip install matplotlib") from error
 
@@ -11,15 +11,3 @@ from sojourn._plots.over_time import BAND_LEVELS, plot_over_time, plot_transient
 from sojourn._plots.panel import panel_of
 from sojourn._plots.section import Section
 from sojourn._plots.waits import plot_waits
-
-__all__ = [
-    "BAND_LEVELS",
-    "Section",
-    "panel_of",
-    "plot_distribution",
-    "plot_over_time",
-    "plot_policy",
-    "plot_transient",
-    "plot_values",
-    "plot_waits",
-]

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from numpy.typing import NDArray
 
 from sojourn._analysis.truncation_sensitivity import Distortion
+from sojourn._base.arrays import Floats, Ints, Mask
 from sojourn._engine import Solved
 from sojourn._lang.objectives import Average
 from sojourn._plots.canvas import PALETTE, add_legend, prepare
 from sojourn._plots.section import Section, groups_of
 from sojourn._plots.zone import find_zone
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from numpy.typing import NDArray
 
 _LINE = PALETTE[5]
 _MOST_CELLS = 2000  # Along an axis. Beyond that, neighbouring states share a cell.
@@ -29,7 +28,7 @@ _SHARE = "long-run share of time"
 def plot_values(
     solved: Solved,
     section: Section,
-    values: NDArray[np.float64],
+    values: Floats,
     distortion: Distortion,
     truncation: bool | None,
     ax: Axes | None,
@@ -37,11 +36,11 @@ def plot_values(
     """Draw the section's values, leaving out those that are infinite."""
     relative = isinstance(solved.objective, Average)
 
-    def costs(of: Solved, numbers: NDArray[np.int32]) -> NDArray[np.float64]:
+    def costs(of: Solved, numbers: Ints) -> Floats:
         vector = of.solution.values
         return vector[numbers] - (vector[of.built.mdp.start] if relative else 0.0)
 
-    def changes(wider: Solved, numbers: NDArray[np.int32]) -> NDArray[np.bool_]:
+    def changes(wider: Solved, numbers: Ints) -> Mask:
         here = costs(solved, section.numbers)
         floor = _VALUE_CHANGE**2 * np.abs(here[np.isfinite(here)]).max(initial=0)  # For values that pass through 0.
         return ~np.isclose(here, costs(wider, numbers), rtol=_VALUE_CHANGE, atol=floor)
@@ -64,7 +63,7 @@ def plot_values(
     return ax
 
 
-def plot_distribution(section: Section, shares: NDArray[np.float64], ax: Axes | None) -> Axes:
+def plot_distribution(section: Section, shares: Floats, ax: Axes | None) -> Axes:
     """Draw the section's shares of time, added up over the variables that are not drawn."""
     ax = prepare(ax, section)
     sums, edges = _cells(section, shares)
@@ -78,7 +77,7 @@ def plot_distribution(section: Section, shares: NDArray[np.float64], ax: Axes | 
     return ax
 
 
-def _cells(section: Section, amounts: NDArray[np.float64]) -> tuple[NDArray[Any], list[NDArray[Any]]]:
+def _cells(section: Section, amounts: Floats) -> tuple[NDArray[Any], list[NDArray[Any]]]:
     """Return the sum of the amounts in each cell of a grid, and the cells' edges along each axis."""
     low, unit = section.points.min(axis=0), np.array(section.widths)
     steps = np.round((section.points - low) / unit).astype(np.int64)
@@ -89,7 +88,7 @@ def _cells(section: Section, amounts: NDArray[np.float64]) -> tuple[NDArray[Any]
     return sums.reshape(shape), [start + width * np.arange(count + 1) for start, width, count in sides]
 
 
-def _draw_map(ax: Axes, edges: list[NDArray[Any]], grid: NDArray[np.float64], label: str, **style: Any) -> None:
+def _draw_map(ax: Axes, edges: list[NDArray[Any]], grid: Floats, label: str, **style: Any) -> None:
     x, y = edges
     image = ax.imshow(
         grid.T,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -14,12 +14,10 @@ from matplotlib.collections import PathCollection
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from sojourn._base.errors import WrongType
 from sojourn._plots.section import Section
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 # Okabe and Ito's colours, which stay apart for the common kinds of colour blindness.

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
+from sojourn._base.arrays import Ints
 from sojourn._plots.canvas import LITERAL, Key, add_legend, colours
 from sojourn._plots.section import groups_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.patches import Patch
-    from numpy.typing import NDArray
 
 Labels: TypeAlias = Mapping[str, Sequence[str | int]]  # By decision, its alternatives. Amounts are integers.
 
@@ -28,7 +27,7 @@ _NO_DECISION = "0.88"
 class Colouring:
     """A colour for each combination of alternatives in `taken`; for one amount, its place on a scale."""
 
-    def __init__(self, names: Labels, taken: NDArray[np.int32]) -> None:
+    def __init__(self, names: Labels, taken: Ints) -> None:
         self._names, self._key = names, dict[tuple[int, ...], Any]()
         combinations = taken[np.unique(groups_of(taken), return_index=True)[1]]
         arises = np.asarray((combinations >= 0).any(axis=1))
@@ -45,7 +44,7 @@ class Colouring:
         rows = zip(combinations.tolist(), places, arises, strict=True)
         self.shades = {tuple(row): shades[place] if arising else _NO_DECISION for row, place, arising in rows}
 
-    def paint(self, taken: NDArray[np.int32], paint: Callable[..., Patch]) -> None:
+    def paint(self, taken: Ints, paint: Callable[..., Patch]) -> None:
         """Colour each region of one panel, by `paint(rows of taken, facecolor=...)`."""
         region = groups_of(taken)
         for number, first in enumerate(np.unique(region, return_index=True)[1]):

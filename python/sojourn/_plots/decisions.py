@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
+from sojourn._base.arrays import Mask
 from sojourn._base.errors import ModelError, WrongType
 from sojourn._plots.canvas import (
     DISTORTED,
@@ -26,11 +30,6 @@ from sojourn._plots.canvas import (
 from sojourn._plots.colouring import MOST_LABELS, Colouring, Labels, some_of
 from sojourn._plots.panel import Panel
 from sojourn._plots.section import as_settings
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.patches import Patch
-    from numpy.typing import NDArray
 
 _TIED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.6), "edgecolor": "0.3", "hatch": ".....", "zorder": 2}
 _TIED_AMOUNT = _TIED | {"facecolor": "none", "edgecolor": "0.55"}  # A paler colour would read as another amount.
@@ -129,7 +128,7 @@ def _draw_along_signal(ax: Axes | None, panel: Panel, colouring: Colouring) -> t
     rows, along = steps.row[shown], np.array([begins, ends])[:, shown]
     strips = section.points.sum(axis=1)[rows] + np.array([[-0.5], [0.5]]) * (section.widths or 1)
 
-    def paint(members: NDArray[np.bool_], **style: Any) -> Patch:
+    def paint(members: Mask, **style: Any) -> Patch:
         sides = (strips, along) if sight.is_upright else (along, strips)
         return fill_boxes(axes, *(list(side[:, members]) for side in sides), **style)
 

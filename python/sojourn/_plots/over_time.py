@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from sojourn._analysis.time import history_of
+from sojourn._base.arrays import Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine import Floats, TimedSolved
 from sojourn._lang.expr import Expr, brief
 from sojourn._plots.canvas import LITERAL, PALETTE, Key, add_legend, axes_for, fill_boxes, prepare
 from sojourn._plots.colouring import Colouring, Labels
 from sojourn._plots.section import Section
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.patches import Patch
-    from numpy.typing import NDArray
 
 BAND_LEVELS = (0.05, 0.25, 0.75, 0.95)
 _LINE, _BAND = PALETTE[5], PALETTE[0]
@@ -75,7 +73,7 @@ def plot_over_time(
     begins, ends, middles = begins[shown], ends[shown], heights[states[shown]]
     axes, half = prepare(ax, section, first_axis=1), section.widths[0] / 2
 
-    def paint(rows: NDArray[np.bool_], **style: Any) -> Patch:
+    def paint(rows: Mask, **style: Any) -> Patch:
         return fill_boxes(axes, (begins[rows], ends[rows]), (middles[rows] - half, middles[rows] + half), **style)
 
     colouring = Colouring(names, taken[shown])

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sojourn._base.arrays import Ints, Mask
 from sojourn._base.errors import ModelError, WrongType, whole_number
 from sojourn._engine import Built, Evaluator, Floats
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, Variable, brief, variables_in
 from sojourn._lang.schedules import at_time
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
 # For some states, given by the engine's numbers: what each decision takes, or -1 where it has no choice.
-Choices: TypeAlias = "Callable[[NDArray[np.int32]], NDArray[np.int32]]"
+Choices: TypeAlias = "Callable[[Ints], Ints]"
 
 _RARE = 0.05  # A slice in which the choice switches is preferred, unless it is this much rarer than the likeliest.
 _MOST_STEPS = 2000  # An expression's values get a cell each if they lie on a grid of so many steps,
@@ -108,8 +107,8 @@ class Section:
     def _likeliest(
         self,
         hidden: list[int],
-        in_slice: NDArray[np.bool_],
-        inside: NDArray[np.bool_],
+        in_slice: Mask,
+        inside: Mask,
         shows: Choices | None,
     ) -> tuple[NDArray[np.int64], str]:
         """Return the values of the hidden variables, and the words for their share of the time."""
@@ -154,7 +153,7 @@ class Section:
             return np.ones(len(self.numbers))
         return np.maximum(self._times()[self.numbers], _LEAST_TIME)
 
-    def keep_likeliest(self, taken: NDArray[np.int32]) -> None:
+    def keep_likeliest(self, taken: Ints) -> None:
         """Keep one state for each point: the likeliest of those whose row of `taken` has most of the time there."""
         if not self.has_shared_points:
             return
@@ -167,7 +166,7 @@ class Section:
             self.caption = ", ".join(filter(None, [self.caption, "likeliest choice at each point"]))
         self._rows, self.numbers, self.points = self._rows[kept], self.numbers[kept], self.points[kept]
 
-    def numbers_in(self, wider: Built) -> NDArray[np.int32]:
+    def numbers_in(self, wider: Built) -> Ints:
         """Return the numbers of the same states in a model that has them all, and more."""
         return np.maximum(wider.numbers(self._built.points(self.numbers)), 0).astype(np.int32)
 
@@ -204,7 +203,7 @@ def _axis(description: Description, given: object) -> Axis:
     return Axis(label or brief(given), description.check(at_time(given, 0.0), "an axis"))
 
 
-def _within(column: NDArray[Any], value: int | range) -> NDArray[np.bool_]:
+def _within(column: NDArray[Any], value: int | range) -> Mask:
     if not isinstance(value, range):
         return np.asarray(column == value)
     low, high = sorted((value[0], value[-1])) if value else (1, 0)

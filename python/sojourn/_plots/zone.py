@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from sojourn._analysis.truncation_sensitivity import Distortion
+from sojourn._base.arrays import Ints, Mask
 from sojourn._base.errors import WrongType
 from sojourn._engine import Solved
 from sojourn._plots.canvas import DISTORTED, Key, fill
 from sojourn._plots.section import Section
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from numpy.typing import NDArray
-
 
 class Zone(NamedTuple):
-    inside: NDArray[np.bool_]  # By state of the section.
+    inside: Mask  # By state of the section.
     label: str
 
     def draw(self, ax: Axes, section: Section) -> Key:
@@ -37,7 +35,7 @@ def find_zone(
     distortion: Distortion,
     section: Section,
     wanted: bool | None,
-    changes: Callable[[Solved, NDArray[np.int32]], NDArray[np.bool_]],
+    changes: Callable[[Solved, Ints], Mask],
 ) -> Zone:
     """`changes(wider, numbers)` tells where the picture differs under a wider truncation, given the states' numbers."""
     if wanted not in (None, True, False):

@@ -2,5 +2,3 @@
 
 from sojourn._search.approximate import approximate
 from sojourn._search.simplify import simplify
-
-__all__ = ["approximate", "simplify"]

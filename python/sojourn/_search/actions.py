@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._engine import Floats
 from sojourn._search.cases import Action, Level, Order
 from sojourn._search.regrets import Regrets
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _MOST_PERMUTED = 4
 _MOST_MOVED = 12  # Of the alternatives of a long order, those that are tried in other places.

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._base.arrays import Floats
 from sojourn._lang.expr import Expr, as_expr, maximum, minimum, total
 from sojourn._lang.rules import Rule, argmax, cases, priority
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 Terms: TypeAlias = tuple[tuple[int, int], ...]  # Pairs of a feature's place and its coefficient.
 

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._analysis.network.decisions import Assigned, Decisions
-from sojourn._base.arrays import Mask
+from sojourn._base.arrays import Ints, Mask
 from sojourn._engine import Floats, Solved
 from sojourn._lang.expr import Expr
 from sojourn._lang.network.parts import PoolData
 from sojourn._search.cases import Cases, Decision, Order
 from sojourn._search.regrets import Regrets, features_at, regrets_of, sample, weighted
 from sojourn._search.scenario import Picks, Scenario, away_from_limits
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 class NetworkScenario(Scenario):
@@ -64,9 +61,7 @@ class NetworkScenario(Scenario):
         nothing = np.zeros((len(decision.alternatives), 0))
         return Regrets(np.zeros((len(self.features), 0)), nothing, nothing > 0)
 
-    def _costs(
-        self, states: NDArray[np.int32], weights: Floats
-    ) -> Iterator[tuple[str, NDArray[np.int64], Floats, Floats]]:
+    def _costs(self, states: Ints, weights: Floats) -> Iterator[tuple[str, NDArray[np.int64], Floats, Floats]]:
         """Yield each decision's name, the points that its rule reads, their weights, and its alternatives' costs."""
         reader, points = self._reader, self.optimum.built.points(states)
         for name, outcome in reader.routed(states):

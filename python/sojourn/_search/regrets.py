@@ -8,18 +8,16 @@ that predicts the cost of every short rule without solving anything.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sojourn._base.arrays import Mask
+from sojourn._base.arrays import Ints, Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine import Built, Evaluator, Floats, Solved, Successors
 from sojourn._engine.lowering import Event
 from sojourn._lang.expr import Expr
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _MOST_STATES = 12_000  # In one sample,
 _MOST_ENTRIES = 2_000_000  # and that times the branches.
@@ -76,7 +74,7 @@ def weighted(features: Floats, costs: Floats, available: Mask, weights: Floats) 
     return Regrets(features[:, kept], losses * weights[kept], available[:, kept])
 
 
-def sample(built: Built, occupation: Floats, stage: int = 0) -> tuple[NDArray[np.int32], Floats]:
+def sample(built: Built, occupation: Floats, stage: int = 0) -> tuple[Ints, Floats]:
     """Return some states of a stage, and weights with which their sums estimate those under the occupation."""
     most = int(np.clip(_MOST_ENTRIES // len(built.lowered.branches or [0]), 1000, _MOST_STATES))
     weights = np.maximum(occupation[rows := built.rows_of(stage)], 0)
@@ -101,7 +99,7 @@ def _above_least(costs: Floats, available: Mask) -> Floats:
 class _Lookahead:
     """The cost per unit time of each alternative in some states, if the solution's values hold afterwards."""
 
-    def __init__(self, solved: Solved, numbers: NDArray[np.int32], taken: NDArray[np.int32]) -> None:
+    def __init__(self, solved: Solved, numbers: Ints, taken: Ints) -> None:
         built, solution = solved.built, solved.solution
         self._model, self._numbers, self._taken = built.lowered, numbers, taken
         self._successors = Successors(built, lambda _: None)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._analysis.policy_binding import hold, within_reach
 from sojourn._api.policy import Policy
@@ -15,9 +16,6 @@ from sojourn._lang.description import rules_of
 from sojourn._lang.expr import Expr, Variable, substitute
 from sojourn._search.cases import Cases, Decision
 from sojourn._search.regrets import Regrets, features_at, regrets_of
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 Candidate: TypeAlias = tuple[Cases, ...]  # By decision.
 Picks: TypeAlias = "tuple[Floats, NDArray[np.integer]]"  # The features, and what is taken, wherever a decision arises.

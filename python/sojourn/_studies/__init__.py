@@ -1,5 +1,3 @@
 """Running a study over many scenarios."""
 
 from sojourn._studies.sweep import sweep, sweep_file
-
-__all__ = ["sweep", "sweep_file"]

@@ -3,18 +3,3 @@
 from sojourn._analysis.constraints.column_generation import charges_at
 from sojourn._analysis.constraints.language import Constraint, Firing, Measure, Term, as_constraints, mean, rate
 from sojourn._analysis.constraints.runner import ConstrainedRun, Standing, Verdict, lagrangian
-
-__all__ = [
-    "ConstrainedRun",
-    "Constraint",
-    "Firing",
-    "Measure",
-    "Standing",
-    "Term",
-    "Verdict",
-    "as_constraints",
-    "charges_at",
-    "lagrangian",
-    "mean",
-    "rate",
-]

@@ -5,14 +5,3 @@ from sojourn._analysis.network.loads import refuse_overloaded_pools
 from sojourn._analysis.network.moments import after_deciding
 from sojourn._analysis.network.size import MANY_QUEUES, WITHOUT_STATES, refuse_if_too_large
 from sojourn._analysis.network.wider_waits import Known, WiderWaits
-
-__all__ = [
-    "MANY_QUEUES",
-    "WITHOUT_STATES",
-    "Known",
-    "Span",
-    "WiderWaits",
-    "after_deciding",
-    "refuse_if_too_large",
-    "refuse_overloaded_pools",
-]

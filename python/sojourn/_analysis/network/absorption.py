@@ -8,13 +8,14 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sojourn._analysis.network.tagged import Pattern, Places
+from sojourn._base.arrays import Mask
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine import Edges, Floats, Ints
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
     from scipy.sparse import csr_array
 
 MOST_TICKS = 10**7
@@ -83,7 +84,7 @@ def poisson(means: ArrayLike, most: int) -> Floats:
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
-def likely(shares: Floats, lengths: Ints, budget: float) -> NDArray[np.bool_]:
+def likely(shares: Floats, lengths: Ints, budget: float) -> Mask:
     """Return the states to keep, so that those left out hold at most `budget` customers on average."""
     order = np.argsort(held := shares * lengths)
     kept = np.ones(len(shares), dtype=bool)

@@ -28,10 +28,10 @@ from sojourn._analysis.network.absorption import (
 )
 from sojourn._analysis.network.pieces import Cycle, Leg
 from sojourn._analysis.network.tagged import ENDINGS, GAVE_UP
+from sojourn._base.arrays import Mask
 from sojourn._engine import Floats, require_memory
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
     from scipy.sparse import csr_array
 
 _NODES_A_ROOT = 0.75  # Uniformisation smooths over the root of the ticks, so a panel needs nodes in that proportion.
@@ -52,7 +52,7 @@ class _Record(NamedTuple):
     end: float
     rate: float
     joined: Floats  # By cohort.
-    is_last: NDArray[np.bool_]  # By cohort, whether it is followed no further.
+    is_last: Mask  # By cohort, whether it is followed no further.
     endings: Floats  # By cohort, tick since it joined or the leg began, and ending.
 
     def at(self, wait: float) -> Floats:

@@ -8,7 +8,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from sojourn._base.arrays import Mask
 from sojourn._base.errors import ModelError
 from sojourn._engine import Built, EdgeReader, Edges, Floats, Ints, require_memory
 from sojourn._lang.network.moves import ABANDONS, DISPLACED, ENDS, OWN
@@ -16,7 +18,6 @@ from sojourn._lang.network.parts import Count
 from sojourn._lang.schedules import CLOCK_EVENT
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
     from scipy.sparse import csr_array
 
 SERVED, GAVE_UP, PUSHED_OUT, ENDINGS = range(4)  # The first entries of each vector.
@@ -28,8 +29,8 @@ class Pattern(NamedTuple):
     """The entries of a sparse matrix, row by row. Each is its edge's weight times a factor."""
 
     row_starts: NDArray[np.int64]
-    columns: NDArray[np.int32]
-    edges: NDArray[np.int32]
+    columns: Ints
+    edges: Ints
     factors: Floats
 
     def matrix(self, weights: Floats) -> csr_array:
@@ -97,7 +98,7 @@ class Line:
             raise unknown_leavers(self._queue)
         return np.asarray(np.maximum(joins, 0))
 
-    def gives_up(self, edges: Edges) -> NDArray[np.bool_]:
+    def gives_up(self, edges: Edges) -> Mask:
         return np.asarray(self._kind[edges.branch] == _KINDS[ABANDONS])
 
     def in_service(self, taken: Ints) -> Ints:
@@ -123,7 +124,7 @@ class Line:
 class Places:
     """Numbers the pairs of a state and a place, after the endings. A state that is not `kept` counts as PUSHED_OUT."""
 
-    def __init__(self, lengths: Ints, kept: NDArray[np.bool_]) -> None:
+    def __init__(self, lengths: Ints, kept: Mask) -> None:
         self._lengths, self.kept = np.where(kept, lengths, 0), kept
         self._firsts = ENDINGS - 1 + np.cumsum(self._lengths, dtype=np.int64) - self._lengths
         self.size = ENDINGS + int(self._lengths.sum(dtype=np.int64))

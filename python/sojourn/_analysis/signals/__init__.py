@@ -3,5 +3,3 @@
 from sojourn._analysis.signals.first_bins import with_first_bins
 from sojourn._analysis.signals.refinement import RefinedRun, with_settled_signals
 from sojourn._analysis.signals.rules import with_limits
-
-__all__ = ["RefinedRun", "with_first_bins", "with_limits", "with_settled_signals"]

@@ -7,21 +7,3 @@ from sojourn._analysis.time.measures import CycleMeasures
 from sojourn._analysis.time.rules import history_of, timed_rule
 from sojourn._analysis.time.tails import costliness, pace_of, tail_weight
 from sojourn._analysis.time.transient import Evolution, Start, evolve
-
-__all__ = [
-    "CycleMeasures",
-    "Evolution",
-    "Start",
-    "TimedTruncation",
-    "costliness",
-    "cycle_mean",
-    "evolve",
-    "follow",
-    "history_of",
-    "is_timed",
-    "pace_of",
-    "refuse_if_overloaded",
-    "solve_in_time",
-    "tail_weight",
-    "timed_rule",
-]

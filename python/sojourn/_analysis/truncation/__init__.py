@@ -5,16 +5,3 @@ from sojourn._analysis.truncation.growth import refuse_if_unstable, solve_within
 from sojourn._analysis.truncation.outlook import open_axes
 from sojourn._analysis.truncation.report import DECISIVE_MASS, Growth, Truncation
 from sojourn._analysis.truncation.trials import Runner
-
-__all__ = [
-    "BEYOND_THE_POLICY",
-    "DECISIVE_MASS",
-    "Growth",
-    "Runner",
-    "Truncation",
-    "at_a_limit",
-    "limits_of",
-    "open_axes",
-    "refuse_if_unstable",
-    "solve_within_limits",
-]

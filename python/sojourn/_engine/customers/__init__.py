@@ -2,5 +2,3 @@
 
 from sojourn._engine.customers.setup import Setup, obstacle
 from sojourn._engine.customers.simulator import REMOVED, Findings, Request, Simulator
-
-__all__ = ["REMOVED", "Findings", "Request", "Setup", "Simulator", "obstacle"]

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn import _core
 from sojourn._base.arrays import Floats, Mask
 from sojourn._core import Graph
 from sojourn._lang.expr import COMPARISONS, Expr, Variable, lookup, substitute, walk
 from sojourn._lang.signals import Signal
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _MOST_JUMPS = 2**17
 _MOST_TURNS = 2**10

@@ -7,17 +7,15 @@ import math
 import os
 import zipfile
 from collections.abc import Mapping
-from typing import IO, TYPE_CHECKING, Any, BinaryIO, TypeVar
+from typing import IO, Any, BinaryIO, TypeVar
 
 import numpy as np
 from numpy.lib import format as npy
+from numpy.typing import NDArray
 
 from sojourn._base.errors import ModelError
 from sojourn._base.files import replacing
 from sojourn._engine import require_memory
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _Number = TypeVar("_Number", bound=np.generic)
 

@@ -3,5 +3,3 @@
 from sojourn._lang.network.durations import duration
 from sojourn._lang.network.network import Network, Pool, Queue, queue_name
 from sojourn._lang.network.wiring import Wiring
-
-__all__ = ["Network", "Pool", "Queue", "Wiring", "duration", "queue_name"]

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, real_number, refuse_time, whole_number
 from sojourn._lang.expr import Expr, as_expr, brief
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 MOST_PHASES = 100
 # A distribution is held as its quantiles at evenly spaced log-odds, which reach every uniform number that is drawn.
@@ -33,7 +31,7 @@ class Duration:
     _cv: float
     _most_phases: int | None = None
     _kind: str = "gamma"  # Or "sample" or "quantiles", which have `_values`.
-    _values: NDArray[np.float64] | None = None
+    _values: Floats | None = None
 
     @property
     def _phases(self) -> tuple[Phase, ...]:

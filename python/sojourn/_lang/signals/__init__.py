@@ -7,25 +7,3 @@ from sojourn._lang.signals.separation import Tests, split_cost, tests_in
 from sojourn._lang.signals.signal import Signal, along_signal, signal_value, signals_in
 from sojourn._lang.signals.steps import Steps, overlay
 from sojourn._lang.signals.tabulated import LEAST_TAIL, TERMS, Density, running_sums, subdivided, tails_at
-
-__all__ = [
-    "LEAST_TAIL",
-    "MAX_BINS",
-    "MOST_UNDEFINED",
-    "TERMS",
-    "Bins",
-    "Density",
-    "Floats",
-    "Signal",
-    "Steps",
-    "Tests",
-    "along_signal",
-    "overlay",
-    "running_sums",
-    "signal_value",
-    "signals_in",
-    "split_cost",
-    "subdivided",
-    "tails_at",
-    "tests_in",
-]

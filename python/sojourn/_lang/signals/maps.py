@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._lang.signals.tabulated import LEAST_TAIL, Density, subdivided, tails_at
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 Function: TypeAlias = "Callable[[Floats], ArrayLike]"
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Hashable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, real_number
@@ -15,9 +16,6 @@ from sojourn._lang.expr import Expr, as_expr, substitute, walk
 from sojourn._lang.signals.bins import Bins, bins_of
 from sojourn._lang.signals.maps import over_density, with_knots, with_values
 from sojourn._lang.signals.tabulated import Density
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
 
 
 class _Memo(dict[Hashable, Any]):

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._base.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 class Steps(NamedTuple):

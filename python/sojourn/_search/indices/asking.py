@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._analysis.network.decisions import shown_picks
 from sojourn._analysis.policy_binding import network_rules
+from sojourn._base.arrays import Ints, Mask
 from sojourn._base.errors import ModelError, whole_number
 from sojourn._engine import Evaluator, RuleFollower, Unbuilt
 from sojourn._engine.lowering import Decision, without_events
@@ -24,9 +26,6 @@ from sojourn._lang.schedules import at_time
 from sojourn._search.indices.networks import network_problem
 from sojourn._search.indices.plain import Problem, plain_problem
 from sojourn._search.indices.preparing import complete_rule
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 def decide(description: Description, rules: Mapping[str, RuleLike], state: Mapping[str, float]) -> dict[str, Any]:
@@ -86,7 +85,7 @@ def problem_of(description: Description) -> Problem:
     return plain_problem(description) if description.layout is None else network_problem(description, MOST_PHASES)
 
 
-def are_states(description: Description, points: NDArray[np.int64]) -> NDArray[np.bool_]:
+def are_states(description: Description, points: NDArray[np.int64]) -> Mask:
     """Return which points meet the limits; in a network, those that hold before services start."""
     limits = (description if description.layout is None else frame_of(description)).limits
     model = without_events(description.variables, (), limits)
@@ -95,7 +94,7 @@ def are_states(description: Description, points: NDArray[np.int64]) -> NDArray[n
 
 def picks_at(
     description: Description, problem: Problem, rules: Mapping[str, RuleLike], points: NDArray[np.int64]
-) -> dict[str, NDArray[np.int32]]:
+) -> dict[str, Ints]:
     """Return each decision's likeliest alternative at time 0, or -1 where it has no choice to make."""
     process = problem.process
     decisions = tuple(

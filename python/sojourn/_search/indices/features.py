@@ -5,19 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sojourn._base.arrays import Floats
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import TooLarge
 from sojourn._engine import Evaluator
 from sojourn._engine.learner import FEATURES_EACH, Round, Table
 from sojourn._lang.expr import Expr, Variable, exp, maximum, with_variables
 from sojourn._search.indices.plain import Problem, Quantity
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 _SHORTEST_SCALE, _LEAST_SCALE = 0.7, 9.0
 _MOST_POLYNOMIALS = 800
@@ -57,7 +53,7 @@ class Features:
         own = self.expressions[place]
         return FEATURES_EACH * place if len(own) > 1 and own[1]._op == "exp" else None
 
-    def terms(self, wanted: int) -> tuple[list[tuple[int, int]], NDArray[np.bool_]]:
+    def terms(self, wanted: int) -> tuple[list[tuple[int, int]], Mask]:
         """Return the pairs of features whose products the critic adds up, and which of them are polynomials.
 
         The polynomials come first, and then others up to `wanted` terms in all. Within a kind, pairs of

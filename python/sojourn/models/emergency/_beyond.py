@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sojourn as sj
 from sojourn.models._shared.cases import compute
+from sojourn.models._shared.report import Report
 from sojourn.models.emergency._model import DECISION, heuristics, model
 from sojourn.models.emergency._parameters import Parameters
 from sojourn.models.emergency._scenarios import DEPARTMENTS, MEASURES, effort, measured
 from sojourn.models.emergency._simplified import admission_order, one_physician
 from sojourn.models.emergency._simulating import simulate
-
-if TYPE_CHECKING:
-    from sojourn.models._shared.report import Report
 
 _TWO_LABELS = Parameters(
     arrival_rates=(0, 0.1, 0.15, 0),

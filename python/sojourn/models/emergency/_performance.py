@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn import ModelError
 from sojourn._api.estimate import Estimate
+from sojourn._base.arrays import Floats
 from sojourn.models.emergency._department import Department
 from sojourn.models.emergency._fields import CLASSES
 from sojourn.models.emergency._translation import MINUTES
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 
 class Gains(NamedTuple):
@@ -36,7 +34,7 @@ class Performance:
         clear_mornings: The share of days on which the waiting room is empty at some time from 04:00 to 10:00.
     """
 
-    def __init__(self, department: Department, hours: float, tallies: NDArray[np.float64]) -> None:
+    def __init__(self, department: Department, hours: float, tallies: Floats) -> None:
         arrivals, waiting, in_bed, rest = np.split(tallies, [4, 8, 12], axis=1)
         physician_hours, mornings, clear_mornings = rest.T
         exposure = waiting + department.bed_risk_ratio * in_bed
@@ -64,5 +62,5 @@ class Performance:
         return f"<{events} adverse events an hour, and a stay of {stay} minutes>"
 
 
-def _ratio(above: NDArray[np.float64], below: NDArray[np.float64]) -> Estimate:
+def _ratio(above: Floats, below: Floats) -> Estimate:
     return Estimate(above) / Estimate(below) if below.any() else Estimate(np.full(len(below), math.nan))

@@ -6,6 +6,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from sojourn.models._shared.cases import DEFAULT, FITTED, prefix
+from sojourn.models._shared.report import Finding, Report
 from sojourn.models.emergency import _figures, _findings, _scenarios
 from sojourn.models.emergency._calibrating import calibrate
 from sojourn.models.emergency._department import Department
@@ -14,8 +15,6 @@ from sojourn.models.emergency._scenarios import DEPARTMENTS, MEASURES
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from sojourn.models._shared.report import Finding, Report
 
 # 36 minutes are 7.6% of the one, and 0.16 is 9.4% of the other.
 _BASELINE: dict[str, Any] = {"stay_minutes": 474, "event_rate": 1.7}

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from sojourn.models._shared.cases import printed
+from sojourn.models._shared.report import Finding, Report
 from sojourn.models.emergency import _figures, _propositions, _tables
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from sojourn.models._shared.report import Finding, Report
 
 _SAME_IN_NETWORK = 1e-4  # Its truncation loses less than this share of the events.
 _SMALLEST_GAP = 1e-8

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import sojourn as sj
+from sojourn.models._shared.report import Report
 from sojourn.models.referral._card import card_of, card_policy
 from sojourn.models.referral._costs import lower_cost
 from sojourn.models.referral._judgement import judgement_of
@@ -13,9 +13,6 @@ from sojourn.models.referral._model import model
 from sojourn.models.referral._parameters import Parameters
 from sojourn.models.referral._queues import add_queues, queues_of
 from sojourn.models.referral._rebalancing import at_each_load, rebalancing
-
-if TYPE_CHECKING:
-    from sojourn.models._shared.report import Report
 
 _HALF_WIDTHS = (0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
 

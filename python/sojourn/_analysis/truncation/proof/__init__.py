@@ -2,5 +2,3 @@
 
 from sojourn._analysis.truncation.proof.bounds import Extensions, Prover
 from sojourn._analysis.truncation.proof.instability import Overload, find_overload
-
-__all__ = ["Extensions", "Overload", "Prover", "find_overload"]
