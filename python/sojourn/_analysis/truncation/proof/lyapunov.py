@@ -153,7 +153,7 @@ class Tail:
                 return None  # The theorem needs bounded rates and jumps.
         return self._search(2, level, 0).greatest()
 
-    def _search(self, order: int, level: float, rate: float) -> _Search:
+    def _search(self, order: int, level: float, rate: float) -> _LyapunovSearch:
         if order > _HIGHEST_DEGREE or math.comb(len(self._long) + order, order) > _MOST_TERMS:
             raise Unprovable
         every = monomials(self._long, order)
@@ -164,7 +164,7 @@ class Tail:
         if len(terms) > _MOST_TERMS or work > _MOST_WORK or not self._pieces:
             raise Unprovable
         self.work += work
-        return _Search(self, terms, level, rate)
+        return _LyapunovSearch(self, terms, level, rate)
 
 
 def _by_width(variable: tuple[int, tuple[float, float]]) -> float:
@@ -225,7 +225,7 @@ class _Rows:
         return bool(self.algebra.least_on_box(combine(*terms)) >= 0)
 
 
-class _Search:
+class _LyapunovSearch:
     def __init__(self, tail: Tail, terms: list[Term], level: float, rate: float) -> None:
         self._tail, self.terms, self._deadline = tail, terms, tail._deadline
         self.degree = len(terms[0].monomial)
