@@ -140,6 +140,8 @@ def test_values_and_distribution_are_those_of_the_result():
     assert np.array_equal(best.plot_values("b", at={"a": 2}).lines[0].get_ydata(), values[2])
     assert np.array_equal(best.plot_values("a", "b").images[0].get_array(), values.T)
     assert best.plot_distribution("b").patches[0].get_data().values == pytest.approx(shares.sum(axis=0))
+    among_even = best.plot_distribution("b", at={"a": range(0, 9, 2)})
+    assert among_even.patches[0].get_data().values == pytest.approx(shares[::2].sum(axis=0))
     assert best.plot_distribution("b", "a").images[0].get_array().filled(0) == pytest.approx(shares, abs=1e-8)
 
 

@@ -74,6 +74,8 @@ class Section:
                 in_slice &= states[:, place] == value
             held[place] = value
             inside &= _within(states[:, place], value)
+            if isinstance(value, range) and place not in on_axes:  # Along an axis, a range is only a window.
+                inside &= (states[:, place] - value.start) % value.step == 0
         for axis in (each for each in self.drawn if each.name in windows):
             if not isinstance(window := windows[axis.name], range):
                 raise WrongType(f"the axis {axis.name!r} is drawn, so `at` takes a range for it, not {window!r:.100}")
