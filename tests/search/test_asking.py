@@ -57,3 +57,19 @@ def test_a_pool_that_leaves_a_customer_to_a_later_one(preemptive, idling):
     exact, asked = sj.evaluate(net, rules).policy, Rules(rules, net._description, {})
     assert asked(q=1) == {"slow": "idle", "fast": "q"}
     assert [asked(q=count) for count in range(1, 5)] == [exact(q=count) for count in range(1, 5)]
+
+
+def test_forced_picks_are_given_and_decisions_that_cannot_arise_are_not():
+    net = sj.Network()
+    first, left, right = net.queue("first", arrivals=1, admission=True), net.queue("left"), net.queue("right")
+    net.pool("desk", preemptive=False).serves(first, time=0.5, then=[left, right], full="lose")
+    for queue in left, right:
+        net.pool(f"{queue.name} server", preemptive=True).serves(queue, time=1)
+    for queue in first, left, right:
+        net.room(2, queue)
+    rules = {"first": "admit", "after desk first": sj.priority("right", "left")}
+    exact, asked = sj.evaluate(net, rules).policy, as_found(net, rules)
+    assert asked(first=2)["first"] == "reject"
+    assert [asked(first=count)["after desk first"] for count in (0, 1)] == [None, "right"]
+    for state in exact.table()[[each.name for each in net.variables]].to_dict("records"):
+        assert asked(**state) == exact(**state)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ from sojourn._lang.description import Description
 from sojourn._lang.expr import MAX_COORDINATE, Expr, ExprLike, as_expr
 from sojourn._lang.folding import any_of
 from sojourn._lang.network.durations import MOST_PHASES
+from sojourn._lang.network.moves import occurrences
 from sojourn._lang.network.parts import IDLE
-from sojourn._lang.network.points import frame_of, origin_of
+from sojourn._lang.network.points import Point, frame_of, origin_of
 from sojourn._lang.network.ruling import RuleShares
 from sojourn._lang.rules import RuleLike, as_plan, has_kind
 from sojourn._lang.schedules import at_time
@@ -44,15 +46,35 @@ def decide(description: Description, rules: Mapping[str, RuleLike], state: Mappi
         name: names[picks[name][0]] if names and picks[name][0] >= 0 else None
         for name, names in problem.process.decisions.items()
     }
-    return found if description.layout is None else found | _turns(description, rules, point)
+    if description.layout is None:
+        return found
+    by_pool, after = _turns(description, rules, point)
+    return dict.fromkeys(found) | _at_events(description, found, after, point) | by_pool
 
 
-def _turns(written: Description, rules: Mapping[str, RuleLike], point: NDArray[np.int64]) -> dict[str, Any]:
-    """Let the pools act as declared, each for one free server at a time."""
+def _values(point: NDArray[np.int64], *exprs: ExprLike) -> list[float]:
+    return list(Evaluator(at_time([as_expr(each) for each in exprs], 0.0))(point)[:, 0])
 
-    def values(*exprs: ExprLike) -> list[float]:
-        return list(Evaluator(at_time([as_expr(each) for each in exprs], 0.0))(point)[:, 0])
 
+def _at_events(
+    written: Description, picks: Mapping[str, str | None], after: Point, point: NDArray[np.int64]
+) -> dict[str, str | None]:
+    """Return the decisions that the next event can call for, once the pools have acted: their picks, or forced ones."""
+    found = dict[str, str | None]()
+    for event in occurrences(origin_of(written)):
+        for path in event.paths:
+            if not path.picks or any(when is not None and picks[own] != name for own, name, when in path.picks):
+                continue
+            if all(_values(point, *(after.read(as_expr(each)) for each in (event.rate, event.when, *path.when)))):
+                found = {decision: name for decision, name, _ in path.picks} | found
+    return found
+
+
+def _turns(
+    written: Description, rules: Mapping[str, RuleLike], point: NDArray[np.int64]
+) -> tuple[dict[str, Any], Point]:
+    """Let the pools act as declared, each for one free server at a time. Return their picks, and where that leads."""
+    values = partial(_values, point)
     if has_kind("fifo", *rules.values()):
         raise ModelError("a state does not say who joined first, so it does not say what sj.fifo() picks")
     # Bound rules say "idle" only where the pool may, by its own right or to leave a customer to a later pool.
@@ -77,7 +99,7 @@ def _turns(written: Description, rules: Mapping[str, RuleLike], point: NDArray[n
             here = here.started({services[name]: 1})
             starts[services[name]] += 1
         found[pool.name] = shown_picks(pool, starts, free)
-    return found
+    return found, here
 
 
 def problem_of(description: Description) -> Problem:
