@@ -173,6 +173,14 @@ def test_a_large_model_starts_from_the_prices_of_a_smaller_one():
     assert result.mean(model["b"]) == pytest.approx(2)
 
 
+def test_a_constraint_that_binds_only_in_the_smaller_model_changes_nothing():
+    model = two_classes(100)
+    free = sj.solve(model)
+    result = sj.solve(model, subject_to=[sj.mean(model["b"]) >= free.mean(model["b"]) - 1e-5])
+    assert result.gain == free.gain
+    assert result.constraints[0].shadow_price == 0
+
+
 def test_a_slack_constraint_changes_nothing():
     model = admission()
     free, result = sj.solve(model), sj.solve(model, subject_to=[sj.mean(model["jobs"]) <= 11])

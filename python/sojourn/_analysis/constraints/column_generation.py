@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,44 +54,57 @@ class Column:
 
 
 class ColumnGeneration:
-    def __init__(self, free: Solved, constraints: Sequence[Constraint], run: Runner) -> None:
-        """`free` is the answer without the constraints."""
+    def __init__(
+        self, free: Solved, constraints: Sequence[Constraint], run: Runner, hint: Floats | None = None
+    ) -> None:
+        """`free` is the answer without the constraints, and `hint` holds the prices of a similar problem."""
         self._free, self._built, self._tol, self._run = free, free.built, free.tol, run
         self._constraints = constraints
         self._latest = free
-        self._hint = np.zeros(len(constraints))
+        self._hint = np.zeros(len(constraints)) if hint is None else hint
         self._radius = _FIRST_RADIUS
-        amounts, shares, policy = self._observe(free)
-        self.lower, upper = free.solution.bounds
-        self.columns = [Column(upper, amounts, shares, policy)]
-        self.limits = np.array(
-            [each._sign * each._limit for each in constraints]
-        )  # Eased where only just out of reach.
-        sizes = np.maximum(np.abs(amounts), np.abs(self.limits))
-        self._sizes = np.where(sizes > 0, sizes, 1.0)
+        self.lower, self.free_cost = free.solution.bounds
+        self.limits = limits_of(constraints)  # `_reach` eases one that is only just out of reach.
+        self._sizes = np.abs(self.limits)
+        self.columns: list[Column] = []
+        # A column costs a distribution, which takes longer than a solve. With a hint, the free policy's is of no use,
+        # except to give a limit of 0 its scale.
+        if not (self._hint.any() and self.limits.all()):
+            self.columns.append(self.free_column)
+            sizes = np.maximum(np.abs(self.free_column.amounts), self._sizes)
+            self._sizes = np.where(sizes > 0, sizes, 1.0)
         self.scales = np.where(self.limits != 0, np.abs(self.limits), self._sizes)  # What `tol` is relative to.
 
-    def run(self, hint: Floats | None) -> Mixture:
-        """Return the best mixture of `columns`. `hint` holds the prices of a similar problem."""
+    @cached_property
+    def free_column(self) -> Column:
+        """The policy that is best without the constraints."""
+        return Column(self.free_cost, *self._observe(self._free))
+
+    def free_is_feasible(self) -> bool:
+        return bool((self.free_column.amounts <= limits_of(self._constraints) + ROUNDING * self.scales).all())
+
+    def run(self) -> Mixture:
+        """Return the best mixture of `columns`."""
         try:
-            return self._optimise(hint)
+            return self._optimise()
         except (ModelError, NotConverged) as error:
-            if isinstance(error, Infeasible) or not self._run.context.out_of_time or not (mixture := self._mix(None)):
+            is_cut_short = self._run.context.out_of_time and not isinstance(error, Infeasible)
+            if not (is_cut_short and self.columns and (mixture := self._mix(None))):
                 raise
             return mixture
 
-    def _optimise(self, hint: Floats | None) -> Mixture:
-        if hint is not None and hint.any():
-            self._hint = hint
-            self._generate(None, hint, self._tol * _SOLVE_SHARE)
+    def _optimise(self) -> Mixture:
+        if self._hint.any():
+            self._generate(None, self._hint, self._tol * _SOLVE_SHARE)
             while self._radius < 1 and self._mix(None) is None:
-                pushed = 3 * hint * (self.columns[-1].amounts > self.limits)
+                pushed = 3 * self._hint * (self.columns[-1].amounts > self.limits)
                 self._generate(None, self._near_hint(pushed), self._tol * _SOLVE_SHARE)
         broken = np.zeros(len(self.limits), dtype=bool)
         for guess in _GUESSES:
-            if self._mix(None) is None:
-                broken |= self.columns[-1].amounts > self.limits
-                self._generate(None, guess * broken * (abs(self.columns[0].cost) or 1) / self._sizes, _ROUGHEST)
+            if self._mix(None) is not None:
+                return self._minimise(None)[0]
+            broken |= self.columns[-1].amounts > self.limits
+            self._generate(None, guess * broken * (abs(self.free_cost) or 1) / self._sizes, _ROUGHEST)
         if self._mix(None) is None:
             for aim in range(len(self.limits)):
                 self._reach(aim)
@@ -228,6 +242,11 @@ def charges_at(prices: Iterable[float], constraints: Sequence[Constraint]) -> tu
         for weight, of in constraint._terms
         if price != 0
     )
+
+
+def limits_of(constraints: Sequence[Constraint]) -> Floats:
+    """Return the limits, each signed as an upper one."""
+    return np.array([each._sign * each._limit for each in constraints])
 
 
 def amounts_of(constraints: Sequence[Constraint], long_run: LongRun) -> Floats:

@@ -16,11 +16,12 @@ from sojourn._analysis.constraints.column_generation import (
     Infeasible,
     amounts_of,
     charges_at,
+    limits_of,
 )
 from sojourn._analysis.constraints.language import Constraint, Firing, Term
 from sojourn._analysis.constraints.master import Mixture
 from sojourn._analysis.constraints.pricing import priced
-from sojourn._analysis.constraints.sketch import sketch
+from sojourn._analysis.constraints.sketch import is_roomy, sketch
 from sojourn._analysis.measures import LongRun, stand_in, summand
 from sojourn._analysis.truncation import Runner
 from sojourn._base.arrays import Floats
@@ -120,17 +121,23 @@ class ConstrainedRun:
         return replace(verdict, constraints=tuple(self._constraints))
 
     def _constrain(self, free: Solved) -> tuple[Solved, Verdict]:
-        search = ColumnGeneration(free, self._constraints, self._run)
-        amounts = search.columns[0].amounts
-        if (amounts <= search.limits + ROUNDING * search.scales).all():
-            return free, Verdict(self._standings(amounts, np.zeros(len(amounts))))
+        hint = self._sketched_prices(free) if self._prices is None else self._prices
+        search = ColumnGeneration(free, self._constraints, self._run, hint)
+        if search.columns and search.free_is_feasible():
+            return free, self._slack(search)
         try:
-            mixture = search.run(self._hint(search, free))
+            mixture = search.run()
         except Infeasible as error:
             return self._nearest(search, error, free.built)
+        if not mixture.prices.any() and not self.context.out_of_time and search.free_is_feasible():
+            return free, self._slack(search)
         if self.context.out_of_time:
             self._run.context = Context(self.context.threads, _OVERTIME, None)
         return self._realise(search, mixture, free.tol)
+
+    def _slack(self, search: ColumnGeneration) -> Verdict:
+        self._prices = None
+        return Verdict(self._standings(search.free_column.amounts, np.zeros(len(self._constraints))))
 
     def _abandon(self, free: Solved) -> Verdict:
         """Let the answer without constraints stand in for the one with them, which it bounds on one side."""
@@ -152,13 +159,16 @@ class ConstrainedRun:
         columns, weights = search.members(error.nearest)
         return search.evaluate(columns, weights * [column.shares for column in columns]), Verdict(refusal=refusal)
 
-    def _hint(self, search: ColumnGeneration, free: Solved) -> Floats | None:
-        """Return the prices of a smaller model: the last truncation, or else a sketch."""
-        if self._prices is not None or (smaller := sketch(free.built, search.columns[0].shares)) is None:
-            return self._prices
+    def _sketched_prices(self, free: Solved) -> Floats | None:
+        """Return the prices of a much smaller model, if the policy spends nearly all its time well inside that."""
+        if (smaller := sketch(free.built)) is None:
+            return None
         try:
             rough = replace(self._run.solve(smaller, free, free.tol), tol=free.tol)
-            return ColumnGeneration(rough, self._constraints, self._run).run(None).prices
+            search = ColumnGeneration(rough, self._constraints, self._run)
+            if search.free_is_feasible() or not is_roomy(rough.built, search.free_column.shares):
+                return None
+            return search.run().prices
         except (ModelError, NotConverged):  # Perhaps the constraints can be met only outside it.
             return None
 
@@ -181,7 +191,7 @@ class ConstrainedRun:
         """Widen a policy's bounds to hold the constrained optimum too, and say where the policy falls short."""
         solution, constraints = solved.solution, self._constraints
         amounts = amounts_of(constraints, LongRun(solved, self._run.context))
-        limits = np.array([each._sign * each._limit for each in constraints])
+        limits = limits_of(constraints)
         standings = self._standings(amounts, mixture.prices)
         missed = amounts > limits + self.tol * search.scales
         lower, upper = min(search.lower, solution.bounds[0]), solution.bounds[1]
@@ -190,7 +200,7 @@ class ConstrainedRun:
         else:
             is_feasible = (search.limits <= limits + self.tol * search.scales).all()
             upper = max(upper, mixture.value) if is_feasible else math.inf
-        size = abs(search.columns[0].cost) + float(mixture.prices @ search.scales)
+        size = abs(search.free_cost) + float(mixture.prices @ search.scales)
         allowed = max(solved.tol * abs(solution.headline), 10 * ROUNDING * size)
         is_close = max(upper - solution.headline, solution.headline - lower) <= allowed
         solution.bounds = (lower, upper)
