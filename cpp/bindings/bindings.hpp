@@ -17,7 +17,6 @@ namespace sojourn::python {
 
 namespace py = pybind11;
 
-void bind_customers(py::module_& parent);
 void bind_expand(py::module_& module);
 void bind_flattening(py::module_& module);
 void bind_model(py::module_& module);

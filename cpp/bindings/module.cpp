@@ -40,7 +40,6 @@ PYBIND11_MODULE(_core, module) {
     bind_time(module);
     bind_truncation(module);
     bind_simulating(module);
-    bind_customers(module);
     bind_searching(module);
 }
 

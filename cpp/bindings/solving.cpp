@@ -34,8 +34,8 @@ Array<Coordinate> unrank_all(const Mdp& mdp, const Array<std::int32_t>& order, C
     Coordinate* rows = table.mutable_data();
     const std::int32_t* states = order.data();
     without_gil([&] {
-        run_tasks(context, context.threads_for(count), chunk_count(count), [&](Index chunk, int) {
-            for (Index row = chunk * chunk_length; row < std::min(count, (chunk + 1) * chunk_length); ++row) {
+        run_chunks(context, context.threads_for(count), count, [&](Index begin, Index end) {
+            for (Index row = begin; row < end; ++row) {
                 check_state(mdp, states[row]);
                 mdp.space.unrank(states[row], {rows + static_cast<std::size_t>(row) * width, width});
             }

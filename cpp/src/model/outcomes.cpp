@@ -17,22 +17,6 @@ constexpr int outcome_lanes = 64;
 constexpr double most_outcomes = 2e7;
 constexpr std::size_t most_remembered_bytes = std::size_t{1} << 23U;
 
-bool is_inequality(const Node& node) { return node.op == Op::less || node.op == Op::less_equal; }
-
-std::vector<NodeId> truncation_clauses(const ModelSpec& spec) {
-    std::vector<NodeId> conditions;
-    for (const Limit& limit : spec.limits)
-        if (limit.artificial) conditions.push_back(limit.condition);
-    return conjuncts(spec.graph, conditions);
-}
-
-std::vector<NodeId> with_sides(const Graph& graph, const std::vector<NodeId>& conditions) {
-    std::vector<NodeId> roots = conditions;
-    for (const NodeId id : conditions)
-        if (is_inequality(graph[id])) roots.insert(roots.end(), {graph[id].a, graph[id].b});
-    return roots;
-}
-
 std::string show_draws(const Chance& chance, std::span<const double> drawn) {
     std::string text;
     for (std::size_t place = 0; place < drawn.size(); ++place)
@@ -210,13 +194,7 @@ class Outcomes::Enumeration {
     double size_of_costs_ = 0, count_ = 0;
 };
 
-Outcomes::Outcomes(const ModelSpec& spec)
-    : spec_(&spec),
-      limits_(spec),
-      clause_sides_(spec.graph, with_sides(spec.graph, truncation_clauses(spec)), spec.variables.size(), 1) {
-    for (const NodeId clause : truncation_clauses(spec))
-        clauses_.push_back({clause, variables_read(spec, {&clause, 1})});
-}
+Outcomes::Outcomes(const ModelSpec& spec) : spec_(&spec), limits_(spec), cut_back_(spec) {}
 
 Outcomes::Evaluator& Outcomes::evaluator_of(const Chance& chance) {
     if (const auto found = evaluators_.find(&chance); found != evaluators_.end()) return found->second;
@@ -269,7 +247,10 @@ std::uint64_t Outcomes::confine(const Event& event, const Branch& branch, const 
                                 std::span<const Coordinate> state, std::span<Coordinate> point) {
     const Breach breach = limits_(point);
     if (breach.real) refuse_crossing(event, branch, list, state, point);
-    if (breach.truncations != 0) cut_back(state, point);
+    if (breach.truncations == 0) return 0;
+    cut_back_(state, point);
+    // A require may tie the variables together, so that none can be cut alone.
+    if (!limits_.admits(point)) std::copy_n(state.begin(), written_variables(*spec_), point.begin());
     return breach.truncations;
 }
 
@@ -298,50 +279,6 @@ void Outcomes::refuse_crossing(const Event& event, const Branch& branch, const O
     throw ModelError("a draw crosses a limit: " + describe(event, branch) + " leads from " + show_state(*spec_, state) +
                      " to " + show_state(*spec_, point) +
                      show_draws(*branch.chance, std::span(list.drawn).subspan(outcome * draws, draws)) + fault + ".");
-}
-
-std::vector<double> Outcomes::excesses(std::span<const Coordinate> point) {
-    clause_sides_.set_state(0, point);
-    clause_sides_.run(1);
-    std::vector<double> found;
-    found.reserve(clauses_.size());
-    for (const Clause& clause : clauses_) {
-        const Node& node = spec_->graph[clause.condition];
-        if (std::abs(clause_sides_[clause.condition][0]) > 0)
-            found.push_back(-1);
-        else
-            found.push_back(is_inequality(node) ? clause_sides_[node.a][0] - clause_sides_[node.b][0] : 0);
-    }
-    return found;
-}
-
-void Outcomes::cut_back(std::span<const Coordinate> state, std::span<Coordinate> point) {
-    const int variables = static_cast<int>(written_variables(*spec_));
-    for (int variable = variables - 1; variable >= 0; --variable) {
-        Coordinate outer = point[variable];
-        Coordinate inner = state[variable];
-        if (outer == inner) continue;
-        const std::vector<double> moved = excesses(point);
-        point[variable] = inner;
-        const std::vector<double> unmoved = excesses(point);
-        // The broken clauses towards which this variable has moved.
-        std::vector<std::size_t> exceeded;
-        for (std::size_t place = 0; place < clauses_.size(); ++place) {
-            const bool has_risen = outer > inner && std::ranges::binary_search(clauses_[place].variables, variable);
-            if (moved[place] >= 0 && (unmoved[place] < moved[place] || (unmoved[place] == moved[place] && has_risen)))
-                exceeded.push_back(place);
-        }
-        if (exceeded.empty()) inner = outer;
-        while (std::abs(outer - inner) > 1) {
-            point[variable] = inner + (outer - inner) / 2;
-            const std::vector<double> now = excesses(point);
-            const bool holds = std::ranges::all_of(exceeded, [&](std::size_t place) { return now[place] < 0; });
-            (holds ? inner : outer) = point[variable];
-        }
-        point[variable] = inner;
-    }
-    // A require may tie the variables together, so that none can be cut alone.
-    if (!limits_.admits(point)) std::copy_n(state.begin(), variables, point.begin());
 }
 
 }  // namespace sojourn

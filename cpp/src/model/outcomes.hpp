@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "model/cut_back.hpp"
 #include "model/distributions.hpp"
 #include "model/limit_check.hpp"
 #include "model/program.hpp"
@@ -85,25 +86,16 @@ class Outcomes {
         std::vector<LastDistribution> distributions;
         RowCache<std::shared_ptr<const OutcomeList>> known;  ///< By the inputs' values.
     };
-    /// A condition that a truncation joins with others by `both`.
-    struct Clause {
-        NodeId condition;
-        std::vector<int> variables;
-    };
     class Enumeration;
 
     Evaluator& evaluator_of(const Chance& chance);
     /// Names the likeliest outcome that breaks a real limit. `point` is as for `apply`.
     [[noreturn]] void refuse_crossing(const Event& event, const Branch& branch, const OutcomeList& list,
                                       std::span<const Coordinate> state, std::span<Coordinate> point);
-    void cut_back(std::span<const Coordinate> state, std::span<Coordinate> point);
-    /// By clause: by how much a point breaks it, or -1 if it holds.
-    std::vector<double> excesses(std::span<const Coordinate> point);
 
     const ModelSpec* spec_;
     LimitCheck limits_;
-    std::vector<Clause> clauses_;
-    Program clause_sides_;
+    CutBack cut_back_;
     std::map<const Chance*, Evaluator> evaluators_;
     std::size_t remembered_ = 0;  // About the bytes of the known lists.
     std::vector<Coordinate> key_, target_;

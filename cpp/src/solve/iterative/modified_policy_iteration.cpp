@@ -116,11 +116,9 @@ class Rounds {
     Bounds over_chunks(Body body) {
         Context& context = iterate_.context();
         std::vector<Bounds> ranges(chunks_.size());
-        run_tasks(context, context.threads_for(iterate_.mdp().transitions.work()), std::ssize(chunks_),
-                  [&](Index chunk, int) {
-                      ranges[chunk] =
-                          body(chunks_[chunk], chunk * chunk_length, std::min(size_, (chunk + 1) * chunk_length));
-                  });
+        run_chunks(context, context.threads_for(iterate_.mdp().transitions.work()), size_, [&](Index begin, Index end) {
+            ranges[begin / chunk_length] = body(chunks_[begin / chunk_length], begin, end);
+        });
         return hull_of(ranges);
     }
 
