@@ -1,4 +1,4 @@
-"""A network's queues, pools and services as the engine's records, which cpp/src/simulate/network.hpp explains."""
+"""A network's queues, pools and services as the engine's records, explained in simulate/customers/network.hpp."""
 
 from __future__ import annotations
 
