@@ -113,8 +113,8 @@ def test_lyapunov_functions_are_fitted_again_for_wide_limits(monkeypatch):
         m.event("serve", rate=speed, step={here: -1} | ({} if there is None else {there: +1}))
     sizes, search = [], Prover.extensions
 
-    def recording(*arguments):
-        found = search(*arguments)
+    def recording(*arguments, **keywords):
+        found = search(*arguments, **keywords)
         sizes.append(Evaluator([found.above.function.expression(queues, 1)])(np.array([[30, 30, 30]]))[0, 0])
         return found
 

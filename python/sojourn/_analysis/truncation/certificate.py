@@ -52,6 +52,7 @@ class Certifier:
         if self._searches < _MOST_SEARCHES and self._wants_search(latest, solved):
             self._searches += 1
             self._extensions = self._search(solved)
+            self.is_hopeful = self._extensions.above is not None or self._extensions.work < math.inf
         self._extensions = self._refitted(solved)
         below, above, _ = self._extensions
         if below is None or above is None:
@@ -77,7 +78,7 @@ class Certifier:
 
     def _search(self, solved: Solved) -> Extensions:
         self._fitted_states = solved.built.mdp.size
-        return self._prover.extensions(solved, self._run.deadline)
+        return self._prover.extensions(solved, self._run.deadline, needs_both=True)
 
     def _refitted(self, solved: Solved) -> Extensions:
         """Return Lyapunov functions for these limits if they are much wider, and the search is quick beside a solve.

@@ -20,7 +20,7 @@ from sojourn._analysis.truncation.proof.exits import Exits
 from sojourn._analysis.truncation.proof.generator import Generator
 from sojourn._analysis.truncation.proof.lyapunov import Lyapunov, Tail
 from sojourn._analysis.truncation.proof.polynomials import Number
-from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, explore
+from sojourn._analysis.truncation.proof.regions import Algebra, Region, TooIntricate, Unprovable, explore
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, Unstable
 from sojourn._engine import Built, Context, Evaluator, Solved, lower, max_exit_rate, solve_built, variable_ranges
 from sojourn._lang.description import Description
@@ -31,6 +31,7 @@ from sojourn._lang.rules import Rule
 _NOTHING = Lyapunov({}, ())
 _KNOWN_RULES = ("priority", "cases", "argmax", "mix", "table", "otherwise")
 _ATTEMPTS = 3
+_SAMPLE = 4000
 _LEVEL_MARGIN = 0.2  # Of the headline number, which may move as the limits grow.
 _ROUNDING = 2.0**-47  # Of a rate times a value, in a proven residual.
 _STEEPER = 1.5  # Allows for the true values to be higher at a limit than the truncated ones.
@@ -48,7 +49,7 @@ class Extensions(NamedTuple):
 
     below: Extension | None = None
     above: Extension | None = None
-    work: int = 0  # A measure of the time that finding them took.
+    work: float = 0  # A measure of the time that finding them took. Infinite if the model is too large for the search.
 
     def can_close(self, solved: Solved) -> bool:
         """Whether the two ends may meet. For an average they cannot, unless the gain lies between the two levels."""
@@ -92,33 +93,37 @@ class Prover:
     def applies(self) -> bool:
         return self._generator is not None
 
-    def extensions(self, solved: Solved, deadline: float) -> Extensions:
+    def extensions(self, solved: Solved, deadline: float, *, needs_both: bool = False) -> Extensions:
         """Look for Lyapunov functions outside the limits of a solution."""
-        if (generator := self._generator) is None:
+        if (generator := self._generator) is None or not np.isfinite(solved.solution.values).all():
             return Extensions()
         rate, factor = solved.discounting
         level = rate * factor * float(solved.solution.values.min()) if rate else solved.solution.headline
+        if not math.isfinite(level):
+            return Extensions()
         margin = _LEVEL_MARGIN * abs(level)
         truncated = solved.built.description
-        ends = np.array(variable_ranges(truncated))
+        scales = np.maximum(np.abs(variable_ranges(truncated)).max(axis=1), 1)
         below = above = tail = None
         try:
             regions = self._outside(self._clauses(truncated), deadline)
-            tail = Tail(generator, regions, np.maximum(np.abs(ends).max(axis=1), 1), deadline)
-            if (least := tail.least_cost) == -math.inf or not math.isfinite(level):
+            tail = Tail(generator, regions, scales, deadline, must_search=needs_both)
+            if (least := tail.least_cost) == -math.inf:
                 return Extensions()
             below = Extension(_NOTHING, least)
             if least == math.inf:  # The truncation leaves no state out.
                 return Extensions(below, Extension(_NOTHING, -math.inf))
             # Where the cost stays at the level of the answer, no margin can be had.
             for goal in (level - margin, *([level + 1e-3 * margin] if least <= level + margin else [])):
-                if (function := tail.from_above(goal, rate)) is not None:
+                if (function := tail.from_above(goal, rate, *_sample(solved))) is not None:
                     above = Extension(function, goal)
                     break
             # With a choice to make, the best policy would steer for an exit that is too cheap.
             has_choice = any(each.rule is None for each in generator.model.decisions)
             if above and has_choice and not rate and (function := tail.from_below(level + margin)) is not None:
                 below = Extension(function, level + margin)
+        except TooIntricate:
+            return Extensions(below, above, math.inf)
         except (Unprovable, OverflowError):
             pass
         return Extensions(below, above, tail.work if tail else 0)
@@ -215,6 +220,13 @@ class Prover:
         except (ModelError, NotConverged, TooLarge):
             pass  # A rule may be undefined on the moves that leave.
         return unknown
+
+
+def _sample(solved: Solved) -> tuple[Points, Floats]:
+    """Return some states, and their values above the least."""
+    values = solved.step_factor * solved.solution.values
+    numbers = np.random.default_rng(0).choice(len(values), min(len(values), _SAMPLE), replace=False).astype(np.int32)
+    return solved.built.points(numbers), values[numbers] - values.min()
 
 
 def _rounding(solved: Solved, price: float) -> float:

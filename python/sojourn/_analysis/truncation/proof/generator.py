@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ from sojourn._base.errors import ModelError
 from sojourn._engine import Lowered, RuleFollower, SignalCosts
 from sojourn._engine.firing import can_fire, is_available, target_of
 from sojourn._engine.lowering import Event, Option
-from sojourn._lang.expr import Variable, as_expr, walk
+from sojourn._lang.expr import Expr, Variable, as_expr, walk
 from sojourn._lang.rules import Rule, RuleLike
 from sojourn._lang.signals import signals_in
 
@@ -84,8 +84,14 @@ class Piece(NamedTuple):
             yield from self.activities[place].moves
 
     def costs(self) -> list[Polynomial]:
-        """Return the cost per unit time of each action."""
-        return [combine(*((1, self.activities[place].cost) for place in action)) for action in self.actions()]
+        """Return the costs per unit time that the actions can have. There may be far fewer than actions."""
+        costs = [[activity.cost] for activity in self.activities]  # With those of the decisions that arise in it.
+        for parent, members in reversed(self.decisions):
+            sums = (combine((1, own), (1, more)) for own in costs[parent] for at in members for more in costs[at])
+            costs[parent] = list({frozenset(each.items()): each for each in sums}.values())
+            if len(costs[parent]) > _MOST_ACTIONS:
+                raise Unprovable
+        return costs[0]
 
     def jumps(self, move: Move) -> list[Polynomial]:
         """Return the change in each variable."""
@@ -108,9 +114,10 @@ class Generator:
         low, high = (tuple(end if math.isinf(end) else int(end) for end in ends) for ends in zip(*ranges, strict=True))
         self.everywhere = Region(low, high)
         limits = [limit.condition for limit in model.limits]
-        self.targets = [target_of(branch, model.variables) for branch in model.branches]  # By branch and variable.
+        shared = _Sharing()
+        self.targets = [list(map(shared, target_of(each, model.variables))) for each in model.branches]  # By variable.
         self.fires = [  # By branch.
-            as_expr(can_fire(event.when, branch, model.variables, limits))
+            shared(as_expr(can_fire(event.when, branch, model.variables, limits)))
             for event in model.events
             for branch in event.branches
         ]
@@ -129,6 +136,26 @@ class Generator:
     def piece(self, algebra: Algebra) -> Piece:
         """Return the model on a region that `has_states`."""
         return _PieceWriter(self, algebra).write()
+
+
+class _Sharing:
+    """Makes equal parts of expressions one object, which a region then evaluates once. Branches repeat the limits."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, Expr] = {}
+
+    def __call__(self, root: Expr) -> Expr:
+        copies: dict[int, Expr] = {}
+        for node in walk(root):
+            operands = tuple(copies[id(each)] for each in node._operands)
+            if node._op == "constant":
+                key: Hashable = node._value, node._is_condition
+            else:
+                key = (node._op, *map(id, operands)) if operands and node._value is None else id(node)
+            if key not in self._known:
+                self._known[key] = node._with_operands(operands) if operands and key != id(node) else node
+            copies[id(node)] = self._known[key]
+        return copies[id(root)]
 
 
 def _is_known(part: Any) -> bool:

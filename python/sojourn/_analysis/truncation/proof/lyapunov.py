@@ -7,15 +7,16 @@ coefficient is left positive. A linear program finds W and the multiples, and ex
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Points
+from sojourn._analysis.truncation.dynamics import Floats, Mask, Points
 from sojourn._analysis.truncation.proof.generator import Generator, Piece
 from sojourn._analysis.truncation.proof.polynomials import (
     Monomial,
@@ -31,15 +32,19 @@ from sojourn._analysis.truncation.proof.polynomials import (
     times,
 )
 from sojourn._analysis.truncation.proof.programs import Program
-from sojourn._analysis.truncation.proof.regions import Algebra, Region, Unprovable, check_time, explore
-from sojourn._lang.expr import Expr, as_expr, lookup, maximum, total
+from sojourn._analysis.truncation.proof.regions import Algebra, Region, TooIntricate, Unprovable, check_time, explore
+from sojourn._engine import Evaluator
+from sojourn._lang.expr import Expr, as_expr, clauses, lookup, maximum, total, variables_in
 
-_MOST_PHASES = 200
+_MOST_PHASES, _MOST_COMBINATIONS = 200, 20_000  # The latter count those that the limits rule out.
 _MOST_TERMS = 1500
 _MOST_WORK = 100_000  # Terms times moves, over all regions: a few seconds.
 _HIGHEST_DEGREE = 5
 _MARGIN = 1e-7  # Of each term of a row, so that the program's own rounding cannot break the inequality.
-_ROUNDS = 4
+_ROUNDS = 3  # Of improving W and the mixes, from each first guess.
+_THRIFT = 1e-5  # The price of a coefficient that nothing else determines.
+_EXPLORING = 0.05  # The share of all actions in a mix that is being judged.
+_EVENNESS = 1000  # The reward for the least of the margins, over that for their mean.
 _MOST_AXES, _OFF_AXIS = 5, 0.01  # For which V gets a piece each, and the weight of the other terms in that.
 _SHRINKING = 0.99  # A function from below stays this far under the values, which it must not cross.
 
@@ -78,23 +83,34 @@ class Lyapunov(NamedTuple):
 class Tail:
     """The model on the regions outside a truncation. `scales` are, by variable, the distances to its limits."""
 
-    def __init__(self, generator: Generator, regions: list[Region], scales: Floats, deadline: float) -> None:
+    def __init__(
+        self, generator: Generator, regions: list[Region], scales: Floats, deadline: float, *, must_search: bool
+    ) -> None:
+        """If `must_search`, give up as soon as there is too much to search, although `least_cost` could be had."""
         self._generator = generator
         self._scales = scales
         self._deadline = deadline
         self.work = 0  # Terms times moves, over all regions and searches.
-        self._phases: dict[int, range] = {}
-        self._long: list[int] = []
-        for at, (low, high) in sorted(enumerate(zip(*generator.everywhere[:2], strict=True)), key=_by_width):
-            if (high - low + 1) * math.prod(map(len, self._phases.values())) <= _MOST_PHASES:
-                self._phases[at] = range(int(low), int(high) + 1)
-            else:
-                self._long.append(at)
+        self._phases, self._allowed = _choose_phases(generator)
+        self._long = [at for at in range(len(scales)) if at not in self._phases]
+        regions = [each for region in regions for phase in self._allowed if (each := self._in_phase(region, phase))]
         self._cover = [each for each in explore(regions, self._states_in, deadline) if each is not None]
-        self._pieces = list(explore([each.region for each in self._cover], self._piece_in, deadline))
+        self._pieces: list[Piece] = []
+        self._moves = 0
+        for piece in explore([each.region for each in self._cover], self._piece_in, deadline):
+            self._pieces.append(piece)
+            self._moves += sum(1 for _ in piece.moves())
+            if must_search and self._moves * math.comb(len(self._long) + 2, 2) > _MOST_WORK:
+                raise TooIntricate
+
+    def _in_phase(self, region: Region | None, phase: int) -> Region | None:
+        for at, values in reversed(self._phases.items()):
+            phase, place = divmod(phase, len(values))
+            for sign in 1, -1:
+                region = region and region.where({(at,): sign, (): -sign * values[place]})
+        return region
 
     def _states_in(self, algebra: Algebra) -> Algebra | None:
-        self._phase(algebra, algebra.point)
         return algebra if self._generator.has_states(algebra) else None
 
     def _piece_in(self, algebra: Algebra) -> Piece:
@@ -120,26 +136,26 @@ class Tail:
             least = min(least, *map(piece.algebra.least, piece.costs()))
         return least
 
-    def from_above(self, level: float, rate: float) -> Lyapunov | None:
-        """Return a small W >= 0 such that, in each region, `c + Q W - rate * W <= level` for some mix of actions."""
+    def from_above(self, level: float, rate: float, points: Points, values: Floats) -> Lyapunov | None:
+        """Return a small W >= 0 such that, in each region, `c + Q W - rate * W <= level` for some mix of actions.
+
+        The truncated model's `values` at some `points` suggest which actions are good.
+        """
         if not all(piece.is_exact for piece in self._pieces):
             return None
         costs = [(piece.algebra, each.cost) for piece in self._pieces for each in piece.activities]
         growth = max((len(algebra.unbounded(each)) for algebra, cost in costs for each in cost), default=0)
         search = self._search(max(growth, 1) + 1, level, rate)
-        squares = np.array(
-            [len(each) == search.degree and len(set(each)) == 1 for _, each in search.terms], dtype=float
-        )
         if not any(piece.decisions for piece in self._pieces):
             return search.least([[1]] * len(self._pieces))[0]
         # The inequality is linear in W and in the mixes, but not in both, so they are improved in turn.
-        for guess in squares * search.sizes / search.sizes.max(), None:
+        for guess in search.fitted(points, values), search.squares * search.sizes / search.sizes.max(), None:
             for _ in range(_ROUNDS):
                 mixes = search.even_mixes() if guess is None else search.best_mixes(guess)
                 found, guess = search.least(mixes)
                 if found is not None:
                     return search.least(search.best_mixes(guess))[0] or found
-                if (guess := search.steepest(mixes, squares > 0)) is None:
+                if (guess := search.steepest(mixes)) is None:
                     break
         return None
 
@@ -154,21 +170,37 @@ class Tail:
         return self._search(2, level, 0).greatest()
 
     def _search(self, order: int, level: float, rate: float) -> _LyapunovSearch:
-        if order > _HIGHEST_DEGREE or math.comb(len(self._long) + order, order) > _MOST_TERMS:
+        if order > _HIGHEST_DEGREE or math.comb(len(self._long) + order, order) > _MOST_TERMS or not self._pieces:
             raise Unprovable
         every = monomials(self._long, order)
-        phases = range(math.prod(map(len, self._phases.values())))
         terms = [Term(None, each) for each in every if len(each) == order]
-        terms += [Term(phase, each) for phase in phases for each in every if len(each) < order]
-        work = len(every) * sum(1 for piece in self._pieces for _ in piece.moves())
-        if len(terms) > _MOST_TERMS or work > _MOST_WORK or not self._pieces:
-            raise Unprovable
+        terms += [Term(phase, each) for phase in self._allowed for each in every if len(each) < order]
+        work = len(every) * self._moves
+        if len(terms) > _MOST_TERMS or work > _MOST_WORK:
+            raise TooIntricate
         self.work += work
         return _LyapunovSearch(self, terms, level, rate)
 
 
-def _by_width(variable: tuple[int, tuple[float, float]]) -> float:
-    return variable[1][1] - variable[1][0]
+def _choose_phases(generator: Generator) -> tuple[dict[int, range], list[int]]:
+    """Return as many of the shortest variables as make few phases, and the numbers of those phases.
+
+    Combinations that the limits rule out, such as too many busy servers, do not count.
+    """
+    low, high, *_ = generator.everywhere
+    limits = [each for limit in generator.model.limits for each in clauses(limit.condition)]
+    short: dict[int, range] = {}
+    chosen = short, [0]
+    for at in sorted(range(len(low)), key=lambda at: high[at] - low[at]):
+        if (high[at] - low[at] + 1) * math.prod(map(len, short.values())) > _MOST_COMBINATIONS:
+            break
+        short = short | {at: range(int(low[at]), int(high[at]) + 1)}
+        points = np.zeros((math.prod(map(len, short.values())), len(low)), dtype=np.int64)
+        points[:, list(short)] = list(itertools.product(*short.values()))
+        own = Evaluator([as_expr(True), *(each for each in limits if variables_in(each) <= short.keys())])
+        if len(allowed := np.flatnonzero(own(points).all(axis=0))) <= _MOST_PHASES:
+            chosen = short, allowed.tolist()
+    return chosen
 
 
 class _Rows:
@@ -213,22 +245,70 @@ class _Rows:
         # Where the drift must be negative for W to outweigh the cost: at the corner, and along each open axis.
         self.leading = np.array([not each or (len(each) == 1 and each[0] < len(scales)) for each in rows], dtype=float)
         self.leading *= [len(algebra.unbounded(each)) == len(each) for each in rows]
+        self.is_far: Mask = np.array([bool(algebra.unbounded(each)) for each in rows])  # The row grows without bound.
 
-    def is_at_most_zero(self, weights: Sequence[Number], coefficients: Sequence[Number], multiples: Floats) -> bool:
-        """Check one weighted sum of the polynomials, exactly."""
+    def weighted(self, weights: dict[int, Number], coefficients: Sequence[Number]) -> Polynomial:
+        """Return a weighted sum of the polynomials, exactly."""
         terms: list[tuple[Number, Polynomial]] = []
-        for weight, fixed, parts in zip(weights, self._fixed, self._parts, strict=True):
-            if weight:
-                terms += [(-weight, fixed), *((-weight * coefficients[at], part) for at, part in parts.items())]
+        for place, weight in weights.items():
+            terms.append((weight, self._fixed[place]))
+            terms += [(weight * coefficients[at], part) for at, part in self._parts[place].items()]
+        return combine(*terms)
+
+    def is_at_most_zero(self, polynomial: Polynomial, multiples: Floats) -> bool:
+        """Check exactly that it is so on the whole box once these multiples of the facts are added."""
         pairs = zip(np.maximum(multiples / self._fact_sizes, 0).tolist(), self._facts, strict=True)
-        terms += [(-exact(each), fact) for each, fact in pairs]
-        return bool(self.algebra.least_on_box(combine(*terms)) >= 0)
+        negated = combine((-1, polynomial), *((-exact(each), fact) for each, fact in pairs))
+        return bool(self.algebra.least_on_box(negated) >= 0)
+
+
+class _Demand(NamedTuple):
+    """The first of some sums of polynomials, plus that of any alternative of each decision, must be at most 0.
+
+    A decision counts with the greatest of its alternatives' coefficients, so the combinations need not be listed.
+    """
+
+    rows: _Rows
+    unit: float  # The size of its entries.
+    sums: list[dict[int, Number]]  # The weights of the polynomials.
+    decisions: Sequence[tuple[int, list[int]]] = ()  # As in `Piece`, among the sums.
+
+    def impose(self, program: Program, plus: Points, minus_: Points, units: Floats) -> Points:
+        """Add its rows, for the coefficients `(plus - minus_) * units`. Return the multiples of the facts."""
+        rows, count = self.rows, len(self.rows.leading)
+        shares = np.array([[float(each.get(at, 0)) for at in range(len(rows.fixed))] for each in self.sums]) / self.unit
+        fixed, parts = shares @ rows.fixed, np.tensordot(shares, rows.parts, 1) * units[rows.terms]
+        norms = np.abs(np.column_stack([fixed.T, *parts, rows.facts])).max(axis=1, initial=1e-300)[:, None]
+        multiples = program.unknowns(rows.facts.shape[1])
+        more: list[list[tuple[Floats, Points]]] = [[] for _ in self.sums]
+        more[0].append((_padded(rows.facts) / norms, multiples))
+        for parent, members in self.decisions:
+            greatest = program.unknowns(count, low=-math.inf)
+            for place in parent, *members:
+                more[place].append((np.eye(count) * (1 if place == parent else -1), greatest))
+        for own, by_term, others in zip(fixed, parts, more, strict=True):
+            program.at_most(
+                -_padded(own) / norms[:, 0],
+                (_padded(by_term) / norms, plus[rows.terms]),
+                (_padded(-by_term) / norms, minus_[rows.terms]),
+                *others,
+            )
+        return multiples
+
+    def holds(self, coefficients: Sequence[Number], multiples: Floats) -> bool:
+        sums = [self.rows.weighted(each, coefficients) for each in self.sums]
+        for parent, members in reversed(self.decisions):
+            used = {monomial for at in members for monomial in sums[at]}
+            greatest = {monomial: max(sums[at].get(monomial, 0) for at in members) for monomial in used}
+            sums[parent] = combine((1, sums[parent]), (1, greatest))
+        return self.rows.is_at_most_zero(sums[0], self.unit * multiples)
 
 
 class _LyapunovSearch:
     def __init__(self, tail: Tail, terms: list[Term], level: float, rate: float) -> None:
         self._tail, self.terms, self._deadline = tail, terms, tail._deadline
-        self.degree = len(terms[0].monomial)
+        # The highest powers of single variables.
+        self.squares: Mask = np.array([phase is None and len(set(each)) == 1 for phase, each in terms])
         self.sizes = np.array([math.prod(tail._scales[at] for at in monomial) for _, monomial in terms])
         self._by_phase: dict[int | None, list[int]] = {}
         for place, term in enumerate(terms):
@@ -242,7 +322,7 @@ class _LyapunovSearch:
 
     def _parts(self, algebra: Algebra, point: Sequence[Polynomial]) -> dict[int, Polynomial]:
         """Return the terms of W at a point."""
-        places = self._by_phase[None] + self._by_phase[self._tail._phase(algebra, point)]
+        places = self._by_phase[None] + self._by_phase.get(self._tail._phase(algebra, point), [])
         return {place: product(point[at] for at in self.terms[place].monomial) for place in places}
 
     def _height(self, algebra: Algebra) -> _Rows:
@@ -266,7 +346,11 @@ class _LyapunovSearch:
 
     def least(self, mixes: Sequence[Sequence[Number]]) -> tuple[Lyapunov | None, Floats]:
         """Return the least W that suits these weights of the activities, and its unknowns."""
-        demands = [*zip(self._drifts, mixes, strict=True), *((each, [-1]) for each in self._heights)]
+        demands = [
+            _Demand(rows, self._cost_unit, [{at: weight for at, weight in enumerate(mix) if weight}])
+            for rows, mix in zip(self._drifts, mixes, strict=True)
+        ]
+        demands += [_Demand(rows, self._height_unit, [{0: -1}]) for rows in self._heights]
         return self._solve(demands, np.ones((2, len(self.terms))), 0)
 
     def greatest(self) -> Lyapunov | None:
@@ -274,9 +358,10 @@ class _LyapunovSearch:
 
         With several bottlenecks the values grow as the greatest of their workloads, which no one quadratic comes near.
         """
-        demands: list[tuple[_Rows, Sequence[Number]]] = []
-        for piece, rows in zip(self._tail._pieces, self._drifts, strict=True):
-            demands += [(rows, [-int(at in each) for at in range(len(piece.activities))]) for each in piece.actions()]
+        demands = [
+            _Demand(rows, self._cost_unit, [{at: -1} for at in range(len(piece.activities))], piece.decisions)
+            for piece, rows in zip(self._tail._pieces, self._drifts, strict=True)
+        ]
         long, pieces = self._tail._long, []
         seen: list[Floats] = []
         is_leading = np.array([phase is None for phase, _ in self.terms])
@@ -301,42 +386,39 @@ class _LyapunovSearch:
         one_signed = form.min() >= 0 and min(self._tail._generator.everywhere.low) > -math.inf
         return bool(form.diagonal().min() > 0 if one_signed else np.linalg.eigvalsh(form)[0] > 1e-9 * abs(form).max())
 
-    def _solve(
-        self, demands: list[tuple[_Rows, Sequence[Number]]], prices: Floats, least_square: float
-    ) -> tuple[Lyapunov | None, Floats]:
-        """Find coefficients for which each weighted sum is at most 0. `prices` are for their two signs."""
+    def _solve(self, demands: list[_Demand], prices: Floats, least_square: float) -> tuple[Lyapunov | None, Floats]:
+        """Find coefficients that meet the demands. `prices` are for their two signs."""
         program = Program()
         plus, minus_ = (program.unknowns(len(self.terms), price) for price in prices)
         if least_square:
-            squares = [len(each) == 2 and len(set(each)) == 1 for _, each in self.terms]
-            rows = -np.eye(len(self.terms))[squares]
+            rows = -np.eye(len(self.terms))[self.squares]
             program.at_most(np.full(len(rows), -least_square), (rows, plus), (-rows, minus_))
         multiples = []
-        for each, weights in demands:
+        for demand in demands:
             check_time(self._deadline)
-            unit = self._height_unit if each in self._heights else self._cost_unit
-            shares = np.array(weights, dtype=float) / unit
-            fixed = shares @ each.fixed
-            parts = np.tensordot(shares, each.parts, 1) * self._units[each.terms]
-            norms = np.maximum(np.abs(np.column_stack([fixed, parts, each.facts])).max(axis=1), 1e-300)[:, None]
-            multiples.append((program.unknowns(each.facts.shape[1]), unit))
-            program.at_most(
-                -_padded(fixed) / norms[:, 0],
-                (_padded(parts) / norms, plus[each.terms]),
-                (_padded(-parts) / norms, minus_[each.terms]),
-                (_padded(each.facts) / norms, multiples[-1][0]),
-            )
+            multiples.append(demand.impose(program, plus, minus_, self._units))
         if (solution := program.minimise(self._deadline)) is None:
             return None, np.zeros(len(self.terms))
         unknowns = solution[plus] - solution[minus_]
         coefficients = (unknowns * self._units).tolist()
         fractions = list(map(exact, coefficients))
-        for (each, weights), (places, unit) in zip(demands, multiples, strict=True):
+        for demand, places in zip(demands, multiples, strict=True):
             check_time(self._deadline)
-            if not each.is_at_most_zero(weights, fractions, unit * solution[places]):
+            if not demand.holds(fractions, solution[places]):
                 return None, unknowns
         kept = {term: each for term, each in zip(self.terms, coefficients, strict=True) if each}
         return Lyapunov(self._tail._phases, (kept,)), unknowns
+
+    def fitted(self, points: Points, values: Floats) -> Floats:
+        """Return the unknowns of the W that is nearest to these values, by least squares."""
+        phases = np.zeros(len(points), dtype=np.int64)
+        for at, each in self._tail._phases.items():
+            phases = phases * len(each) + points[:, at] - each.start
+        columns = [
+            points[:, monomial].prod(axis=1, dtype=float) * (phase is None or phases == phase) * unit
+            for (phase, monomial), unit in zip(self.terms, self._units, strict=True)
+        ]
+        return np.asarray(np.linalg.lstsq(np.column_stack(columns), values, rcond=1e-10)[0])
 
     def even_mixes(self) -> list[list[Number]]:
         return [_mix(piece, [1.0] * len(piece.activities)) for piece in self._tail._pieces]
@@ -352,32 +434,54 @@ class _LyapunovSearch:
                 program.at_most(np.zeros(2), (np.vstack([row, -row]), weights[[parent, *members]]))
             if piece.decisions:
                 drifts = (rows.parts @ (unknowns * self._units)[rows.terms]).T
-                _add_descent(program, rows, (drifts / (np.abs(drifts).max() or 1), weights), cap=1e3)
+                _add_descent(
+                    program,
+                    rows,
+                    (drifts / (np.abs(drifts).max() or 1), weights),
+                    np.ones_like(rows.is_far),
+                    cap=1e3,
+                    fine=10,
+                )
         if (solution := program.minimise(self._deadline)) is None:
             return self.even_mixes()
         return [_mix(piece, solution[each].tolist()) for piece, each in zip(self._tail._pieces, places, strict=True)]
 
-    def steepest(self, mixes: Sequence[Sequence[Number]], squares: Iterable[bool]) -> Floats | None:
-        """Return the W that comes nearest to falling everywhere, for when none does."""
+    def steepest(self, mixes: Sequence[Sequence[Number]]) -> Floats | None:
+        """Return the W that comes nearest to falling far out in every region, for when none falls everywhere.
+
+        As in policy iteration, its lesser terms then rank the phases, by the drift that is to come after each.
+        """
         program = Program()
-        unknowns = np.concatenate([program.unknowns(1, low=1 if each else -1e4, high=1e4) for each in squares])
-        for rows, mix in zip(self._drifts, mixes, strict=True):
-            drifts = np.tensordot(np.array(mix, dtype=float), rows.parts, 1) * self._units[rows.terms] / self._cost_unit
-            _add_descent(program, rows, (drifts, unknowns[rows.terms]), cap=0.01)
+        plus, minus_ = (program.unknowns(len(self.terms), _THRIFT, high=1e4) for _ in range(2))
+        squares = np.eye(len(self.terms))[self.squares]
+        program.at_most(-np.ones(len(squares)), (-squares, plus), (squares, minus_))
+        # The least margin counts most. Otherwise one phase takes all the deficit.
+        reward = _EVENNESS * len(mixes)
+        least = program.unknowns(1, -reward, low=-math.inf)
+        for rows, mix, even in zip(self._drifts, mixes, self.even_mixes(), strict=True):
+            # A phase that the mixes never enter would have no rank.
+            shares = (1 - _EXPLORING) * np.array(mix, dtype=float) + _EXPLORING * np.array(even, dtype=float)
+            drifts = np.tensordot(shares, rows.parts, 1) * self._units[rows.terms] / self._cost_unit
+            terms = np.hstack([drifts, -drifts]), np.append(plus[rows.terms], minus_[rows.terms])
+            margin = _add_descent(program, rows, terms, rows.is_far, cap=0.01, fine=2 * reward)
+            program.at_most(np.zeros(1), (np.ones((1, 1)), least), (-np.ones((1, 1)), margin))
         solution = program.minimise(self._deadline)
-        return None if solution is None else solution[unknowns]
+        return None if solution is None else np.asarray(solution[plus] - solution[minus_])
 
 
-def _add_descent(program: Program, rows: _Rows, drifts: tuple[Floats, Points], cap: float) -> None:
-    """Reward the margin by which the leading rows are negative, up to `cap`, and fine the other rows' excess."""
-    count = len(rows.leading)
+def _add_descent(
+    program: Program, rows: _Rows, drifts: tuple[Floats, Points], kept: Mask, *, cap: float, fine: float
+) -> Points:
+    """Reward the margin by which the leading rows are negative, up to `cap`, and return it. Any excess is fined."""
+    count, margin = int(kept.sum()), program.unknowns(1, -1, low=-math.inf, high=cap)
     program.at_most(
         np.zeros(count),
-        drifts,
-        (rows.facts, program.unknowns(rows.facts.shape[1])),
-        (rows.leading[:, None], program.unknowns(1, -1, low=-math.inf, high=cap)),
-        (-np.eye(count), program.unknowns(count, 10)),
+        (drifts[0][kept], drifts[1]),
+        (rows.facts[kept], program.unknowns(rows.facts.shape[1])),
+        (rows.leading[kept, None], margin),
+        (-np.eye(count), program.unknowns(count, fine)),
     )
+    return margin
 
 
 def _padded(entries: Floats) -> Floats:

@@ -49,6 +49,10 @@ class Unprovable(Exception):
     """The model has something that the proof does not cover, or the time has run out."""
 
 
+class TooIntricate(Unprovable):
+    """The model has too many regions, phases or moves, and wider limits will not help."""
+
+
 def check_time(deadline: float) -> None:
     if time.monotonic() > deadline:
         raise Unprovable
@@ -104,10 +108,10 @@ def explore(regions: Iterable[Region], read: Callable[[Algebra], _Found], deadli
         except _Cut as cut:
             pending += [part for part in cut.args if part is not None]
         except (RecursionError, OverflowError):
-            break
+            raise Unprovable from None
         else:
             yield found
-    raise Unprovable
+    raise TooIntricate
 
 
 class Algebra:
