@@ -79,6 +79,45 @@ def test_graph_search_alone_settles_a_certain_prize_that_takes_for_ever():
     assert result.stats.iterations == 1
 
 
+@pytest.mark.parametrize("rests_from", [None, 1500])
+def test_graph_search_settles_a_fine_that_only_rest_avoids(rests_from):
+    """Every policy climbs in the end. At `rests_from`, it may also turn between two states for nothing."""
+    model = sj.Model()
+    x, inside = model.var("x", max=2000), model.var("inside", max=1, start=1)
+    move = model.control("move")
+    for name, rate in ("slow", 1), ("fast", 2):
+        option = move.option(name, when=True)
+        option.event(f"{name} up", rate=rate, step={x: +1}, when=inside == 1)
+        option.event(f"{name} out", rate=rate, to={inside: 0}, when=(x == 2000) & (inside == 1), cost=3)
+        option.event(f"{name} back", rate=1, to={x: 0}, when=inside == 1)
+    if rests_from:
+        may_turn = (x == rests_from) | (x == rests_from + 1)
+        move.option("turn").event("turn", rate=1, to={x: 2 * rests_from + 1 - x}, when=may_turn)
+    result = sj.solve(model, sj.Total())
+    assert result.value() == pytest.approx(0 if rests_from else 3, rel=1e-12)
+    if rests_from:
+        assert result.policy(x=rests_from, inside=1) == {"move": "turn"}
+    else:
+        assert result.stats.iterations == 1
+
+
+def test_a_busy_period_whose_first_policy_would_overload_a_server():
+    def cost(limit):
+        model = sj.Model()
+        arrival = model.event("arrive", rate=2)
+        for name, speed in ("slow", 0.25), ("fast", 4):
+            queue = model.var(name, max=limit, start=1)
+            model.cost(queue)
+            model.event(f"{name} ends", rate=speed, step={queue: -1})
+            arrival.choice(name, step={queue: +1})
+        return sj.solve(model, sj.Total(until=model["slow"] + model["fast"] == 0), max_seconds=60)
+
+    result = cost(200)
+    assert result.converged
+    assert result.stats.iterations < 20
+    assert result.value() == pytest.approx(cost(40).value(), rel=1e-6)
+
+
 def test_several_decisions_at_once():
     model = sj.Model()
     x, y = model.var("x", max=24, start=9), model.var("y", max=24, start=9)

@@ -52,7 +52,9 @@ class ComponentSolver {
         if (!converge<at_value>(estimate)) return std::nullopt;
         if (slow_) {
             improve<at_value>(estimate);
+            room_ = estimate;
             if (!evaluate<at_value>(estimate, 0)) return std::nullopt;
+            for (Id node = 0; node < component_.size(); ++node) room_[node] = 2 * (room_[node] - estimate[node]);
         }
         const std::vector<Id> best = slow_ ? policy_ : first_within(0, estimate);
 
@@ -181,20 +183,38 @@ class ComponentSolver {
             if (phase == 1) extrapolate(before[0], before[1], x);
             if (sweeps % window == 0) slow_ = !(2 * moved < std::exchange(mark, moved));
         }
+        if (!room_.empty() && is_proven_with_room<side>(x)) return true;
         settled_ = margin_ / 2;
         // Sweeps from 0 approach positive values from below, where the greedy policy may wander for ever.
         const bool from_below = policy_.empty() && std::ranges::max(x) > 0;
         if (policy_.empty())
             policy_ =
                 graph_.quickest_exits(component_.actions_where([&](Id each) { return component_.is_usable(each); }));
+        // The first policies may overload a queue, and take 1e100 steps. Damping keeps their values of use.
+        constexpr double first_damping = 1e-5;
+        const int damped_rounds = from_below && component_.action_count() > component_.size() ? 3 : 0;
         for (int round = 0; round < 60 && traps_ < 5; ++round) {
             if (side != above_value && (round > 0 || !from_below)) improve<side>(x);
-            if (!evaluate<side>(x, shift<side>())) return false;
+            const double damping = round < damped_rounds ? first_damping * std::pow(0.1, round) : 0;
+            if (round <= damped_rounds && damped_rounds > 0) traps_ = 0;  // Damped values are too low to tell.
+            if (!evaluate<side>(x, shift<side>(), damping)) return false;
             // Sweeps carry a change of policy much further than an evaluation does.
             for (int sweeps = side == above_value ? 2 : 8 << std::min(round / 3, 6); sweeps > 0; --sweeps)
                 if (const double moved = sweep<side>(x, sweeps % 2 == 1); !(moved > 0)) return moved == 0;
         }
         return false;
+    }
+
+    /// Tries the estimate `x` moved by `room_` as a bound, which saves a linear solve. Changes `x` only if that holds.
+    template <Side side>
+    bool is_proven_with_room(std::vector<double>& x) {
+        std::vector<double> bound = x;
+        for (Id node = 0; node < component_.size(); ++node)
+            if (!held_[node]) bound[node] += sign<side> * room_[node];
+        double moved = infinity;
+        for (int sweeps = 0; sweeps < 4 && moved > 0; ++sweeps) moved = sweep<side>(bound, sweeps % 2 == 1);
+        if (moved == 0) x = std::move(bound);
+        return moved == 0;
     }
 
     /// Switches the actions that are clearly worse than another, unless the policy would then never exit.
@@ -213,15 +233,16 @@ class ComponentSolver {
             if (trapped[node]) policy_[node] = old[node];
     }
 
-    /// Moves `x` to the policy's values, for costs that are raised by the share `raise` of each value.
+    /// Moves `x` to the policy's values, for costs that are raised by the share `raise` of each value. With
+    /// `damping`, it moves only as far as about 1 / damping sweeps under the policy would take it.
     template <Side side>
-    bool evaluate(std::vector<double>& x, double raise) {
+    bool evaluate(std::vector<double>& x, double raise, double damping = 0) {
         std::vector<double> sizes(x.size());
         for (Id node = 0; node < component_.size(); ++node) sizes[node] = value_of<side>(policy_[node], x).size;
         const auto [smallest, largest] = std::ranges::minmax(sizes);
-        if (policy_ != factored_ && !factor(smallest < 1e-9 * largest)) return false;
+        if (policy_ != factored_ && !factor(smallest < 1e-9 * largest, damping)) return false;
         // Elimination is accurate entry by entry only if it starts from zero.
-        const bool from_zero = side == at_value && solver_->direct();
+        const bool from_zero = side == at_value && solver_->direct() && damping == 0;
         if (from_zero) std::ranges::fill(x, 0);
         std::vector<double> residual(x.size());
         for (Id node = 0; node < component_.size(); ++node) {
@@ -241,7 +262,7 @@ class ComponentSolver {
     }
 
     /// The rows are in the order of the states, for which the multigrid's smoother is made.
-    bool factor(bool wide_range) {
+    bool factor(bool wide_range, double damping) {
         if (std::ranges::max(graph_.trapped_by(policy_)) != 0) return false;
         if (!solver_) {
             node_at_.resize(component_.size());
@@ -256,9 +277,9 @@ class ComponentSolver {
             for (Id move = component_.first_move[action]; move < component_.first_move[action + 1] && !held_[node];
                  ++move)
                 chain.add(row_of_[component_.target[move]], component_.probability[move]);
-            chain.end_row(held_[node] ? 1 : component_.exit[action]);
+            chain.end_row(held_[node] ? 1 : component_.exit[action] + damping);
         }
-        factored_ = policy_;
+        factored_ = damping == 0 ? policy_ : std::vector<Id>();
         context_.report({"policy-iteration", 0, {}, ++steps_});
         if (solver_) {
             solver_->update([&](Chain& matrix) { matrix = std::move(chain); });
@@ -281,6 +302,7 @@ class ComponentSolver {
     Flags held_;      // The nodes whose lower bound is the floor.
     bool slow_ = false;
     std::vector<double> previous_;
+    std::vector<double> room_;  // After policy iteration: twice what the margins of all steps add to each value.
     std::vector<Id> policy_, factored_;
     std::vector<Id> node_at_, row_of_;
     std::optional<LinearSolver> solver_;

@@ -4,6 +4,7 @@
 #include "solve/topological/topological.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "graph/strong_components.hpp"
 #include "solve/statewise/verdict.hpp"
@@ -64,13 +65,16 @@ class TopologicalSolver {
 
     bool solve(std::span<const Id> members) {
         states_.assign(members.begin(), members.end());
-        for (bool first = true; !states_.empty(); first = false) {
+        for (bool tried_floor = false; !states_.empty();) {
             for (Id node = 0; node < std::ssize(states_); ++node) node_[states_[node]] = node;
             if (!load(states_, component_)) return false;
             if (states_.size() == 1) return settle_single_state();
             ComponentGraph graph(component_, context_);
             const Estimate floor = find_floor();
-            Step step = first ? settle_at_floor(graph, floor) : Step::nothing;
+            // Whatever can rest is settled first. Then no free cycle is left, and no value is below the best exit.
+            const bool prefers_rest = may_rest() && floor.value > 0;
+            Step step = prefers_rest ? settle_resting(graph, floor) : Step::nothing;
+            if (step == Step::nothing && !std::exchange(tried_floor, true)) step = settle_at_floor(graph, floor);
             if (step == Step::nothing) step = settle_quotient(graph, floor.lower);
             if (step == Step::gave_up) return false;
             std::erase_if(states_, [&](Id state) { return node_[state] == none; });
@@ -101,14 +105,32 @@ class TopologicalSolver {
         into.probability.resize(moves);
         meets_infinity_ = false;
         Id action = 0;
-        for (const Id state : states) {
+        for (std::size_t place = 0; place < states.size(); ++place) {
+            const Id state = states[place];
             poll_at(context_, state);
+            fetch_later_states(states.subspan(place));
             for (const Index pair : pairs_of(table_, state))
                 if (!load_action(node_[state], pair, action++, into)) return false;
             into.first_action[node_[state] + 1] = action;
         }
         into.target.resize(into.first_move.back());
         return true;
+    }
+
+    /// Asks for the rows of the states that follow. They lie all over the table, and each array gives the place in the
+    /// next. Unless this is inlined, the compiler drops it as having no effect.
+    [[gnu::always_inline]] void fetch_later_states(std::span<const Id> states) const {
+        constexpr std::size_t lead = 3;
+        if (states.size() <= 4 * lead) return;
+        __builtin_prefetch(table_.first_pair.data() + states[4 * lead]);
+        __builtin_prefetch(table_.row.data() + table_.first_pair[states[3 * lead]]);
+        __builtin_prefetch(table_.cost.data() + table_.first_pair[states[3 * lead]]);
+        for (const Index pair : pairs_of(table_, states[2 * lead]))
+            __builtin_prefetch(table_.row_start.data() + table_.row[pair]);
+        for (const Index pair : pairs_of(table_, states[lead])) {
+            __builtin_prefetch(table_.target.data() + table_.row_start[table_.row[pair]]);
+            __builtin_prefetch(table_.rate.data() + table_.row_start[table_.row[pair]]);
+        }
     }
 
     bool load_action(Id node, Index pair, Id action, Component& into) {
@@ -178,9 +200,9 @@ class TopologicalSolver {
         return {side(at_value, 0), side(below_value, -1), side(above_value, 1)};
     }
 
-    /// If no action gains within the component, no value is below the best way to exit or rest.
+    /// If no action gains within the component, no policy that exits costs less than the best exit.
     [[nodiscard]] Estimate find_floor() const {
-        Estimate floor = Estimate::exactly(may_rest() ? 0 : infinity);
+        Estimate floor = Estimate::exactly(infinity);
         for (Id action = 0; action < component_.action_count(); ++action) {
             if (component_.exit[action] > 0) {
                 const Estimate own = until_exit(action);
@@ -191,6 +213,20 @@ class TopologicalSolver {
             }
         }
         return floor;
+    }
+
+    /// Settles the states that can stay in the component for nothing, where every exit costs more.
+    Step settle_resting(ComponentGraph& graph, Estimate floor) {
+        Flags actions = component_.actions_where([&](Id action) { return component_.is_free(action); });
+        if (std::ranges::max(actions) != 0) graph.keep_safe(actions);
+        if (std::ranges::max(actions) == 0) return Step::nothing;
+        return settle_all(graph.first_of(actions), {0, std::min(0.0, floor.lower), 0});
+    }
+
+    Step settle_all(const std::vector<Id>& policy, Estimate estimate) {
+        for (Id node = 0; node < component_.size(); ++node)
+            if (policy[node] != none) settle(states_[node], estimate, policy[node] - component_.first_action[node]);
+        return Step::settled_some;
     }
 
     /// Settles the states that can get to the floor for nothing, with probability 1.
@@ -206,16 +242,14 @@ class TopologicalSolver {
         });
         // Among mostly costly actions few states could be settled, and numbers do that as well.
         if (2 * std::ranges::count(actions, 1) < component_.size()) return Step::nothing;
-        const bool rests = may_rest() && floor.value == 0;
-        if (rests)
+        // Never to exit is as good as a floor of 0, and with a higher one no free action can keep it up for ever.
+        const bool needs_exit = !may_rest() || floor.value < 0;
+        if (!needs_exit)
             graph.keep_safe(actions);
         else if (!graph.keep_surely_exiting(actions))
             return Step::nothing;
         if (std::ranges::max(actions) == 0) return Step::nothing;
-        const std::vector<Id> policy = rests ? graph.first_of(actions) : graph.first_that_exit(actions);
-        for (Id node = 0; node < component_.size(); ++node)
-            if (policy[node] != none) settle(states_[node], floor, policy[node] - component_.first_action[node]);
-        return Step::settled_some;
+        return settle_all(needs_exit ? graph.first_that_exit(actions) : graph.first_of(actions), floor);
     }
 
     /// Merges the free end components. Then settles the infinite values or, if there are none, all others.
