@@ -96,7 +96,7 @@ def test_graph_search_settles_a_fine_that_only_rest_avoids(rests_from):
     result = sj.solve(model, sj.Total())
     assert result.value() == pytest.approx(0 if rests_from else 3, rel=1e-12)
     if rests_from:
-        assert result.policy(x=rests_from, inside=1) == {"move": "turn"}
+        assert result.policy(x=rests_from + 1, inside=1) == {"move": "turn"}
     else:
         assert result.stats.iterations == 1
 
