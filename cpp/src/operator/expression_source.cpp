@@ -232,6 +232,7 @@ template <class Owner>
 void ExpressionSource::fold(const Lanes& rates, const Lanes& impulses, LaneMask mask, Lanes& costs, Owner owner) {
     for (unsigned left = mask; left != 0; left &= left - 1) {
         const int lane = std::countr_zero(left);
+        if (impulses[lane] == 0) continue;
         const double term = rates[lane] * impulses[lane];
         const double before = std::exchange(costs[lane], costs[lane] + term);
         if (!std::isfinite(costs[lane]))

@@ -1,8 +1,6 @@
 #include "operator/sweeper.hpp"
 
 #include <algorithm>
-#include <atomic>
-#include <thread>
 
 #include "operator/exit_rates.hpp"
 #include "operator/sweep.hpp"
@@ -10,9 +8,6 @@
 
 namespace sojourn {
 namespace {
-
-/// Running several sweeps together spares the memory, but they start one after another, which a small model feels.
-Index sweeps_per_thread(Index states) { return std::clamp<Index>(states / 200'000, 1, 4); }
 
 /// Whole cache lines for vectors, since loads that straddle two take longer.
 Index reciprocal_count(const Pattern& pattern) {
@@ -37,10 +32,6 @@ std::vector<Lanes> exit_rates_by_action(const Pattern& pattern) {
     return actions;
 }
 
-struct alignas(128) Counter {
-    std::atomic<Index> blocks = 0;
-};
-
 }  // namespace
 
 Sweeper::Sweeper(const Tiles& tiles, double discount, double damping, Context& context)
@@ -60,17 +51,13 @@ Sweeper::Sweeper(const Tiles& tiles, double discount, double damping, Context& c
         next += reciprocal_count(*pattern);
         if (pattern->number % 1024 == 0) context.poll();
     }
-
-    // A block must wait for the blocks that it reads, and for those that read it.
-    const std::span<const Block> blocks = tiles_.blocks;
-    const auto block_of = [&](Index state) { return std::clamp<Index>(state, 0, tiles_.size - 1) / block_length; };
-    lead_.resize(blocks.size());
-    for (Index block = 0; block < std::ssize(blocks); ++block) {
-        lead_[block] = std::max(lead_[block], block_of(blocks[block].highest) + 1);
-        Index& earliest = lead_[block_of(blocks[block].lowest)];
-        earliest = std::max(earliest, block + 1);
+    std::vector<Index> sizes;
+    std::vector<Reach> reaches;
+    for (const Block& block : tiles_.blocks) {
+        sizes.push_back(block.end - block.begin);
+        reaches.push_back({block.lowest, block.highest});
     }
-    for (std::size_t block = 1; block < lead_.size(); ++block) lead_[block] = std::max(lead_[block], lead_[block - 1]);
+    wavefront_ = Wavefront(sizes, reaches);
 }
 
 void Sweeper::list_reciprocals(const Pattern& pattern, double damping, double* reciprocals) const {
@@ -88,38 +75,6 @@ void Sweeper::list_reciprocals(const Pattern& pattern, double damping, double* r
     }
 }
 
-void Sweeper::run_wavefront(Index sweeps, const Relaxation& relaxation) {
-    const std::span<const Block> blocks = tiles_.blocks;
-    const Index count = std::ssize(blocks);
-    std::vector<Counter> finished(sweeps);
-    const auto advance = [&](Index sweep) {
-        const Index next = finished[sweep].blocks.load(std::memory_order_relaxed);
-        if (next == count || (sweep > 0 && finished[sweep - 1].blocks.load(std::memory_order_acquire) < lead_[next]))
-            return false;
-        const std::vector<Tile>& tiles = blocks[next].tiles;
-        kernels_.relax(tiles.data(), tiles.data() + tiles.size(), relaxation);
-        finished[sweep].blocks.store(next + 1, std::memory_order_release);
-        return true;
-    };
-
-    // The model has room for only so many sweeps at once.
-    Index lag = 1;
-    for (Index block = 0; block < count; ++block) lag = std::max(lag, lead_[block] - block);
-    const auto threads = static_cast<int>(std::clamp<Index>(count / lag, 1, context_.threads_for(tiles_.work)));
-    const Index group =
-        std::clamp<Index>(std::min(count / lag / 2, sweeps) / threads, 1, sweeps_per_thread(tiles_.size));
-    run_team(threads, [&](const Worker& worker) {
-        for (Index first = worker.index * group; first < sweeps; first += worker.team * group) {
-            const Index last = std::min(first + group, sweeps) - 1;
-            while (finished[last].blocks.load(std::memory_order_relaxed) < count) {
-                bool moved = false;
-                for (Index sweep = first; sweep <= last; ++sweep) moved = advance(sweep) || moved;
-                if (!moved) std::this_thread::yield();
-            }
-        }
-    });
-}
-
 Relaxation Sweeper::relaxation_of(Values& values, double gain) const noexcept {
     return {values.data(), tiles_.costs.data(), reciprocals_.data(), discount_, gain};
 }
@@ -130,7 +85,10 @@ Index Sweeper::run(Values& values, double gain, Index sweeps) {
     Index made = 0;
     while (made < sweeps && (made == 0 || !context_.out_of_time())) {
         const Index portion = std::min(sweeps - made, at_once);
-        run_wavefront(portion, relaxation_of(values, gain));
+        wavefront_.run(portion, context_.threads_for(tiles_.work), [&](Index block) {
+            const std::vector<Tile>& tiles = tiles_.blocks[block].tiles;
+            kernels_.relax(tiles.data(), tiles.data() + tiles.size(), relaxation_of(values, gain));
+        });
         made += portion;
         context_.poll();
     }

@@ -5,6 +5,7 @@
 
 #include "operator/kernels/kernels.hpp"
 #include "operator/tiles.hpp"
+#include "operator/wavefront.hpp"
 
 namespace sojourn {
 
@@ -17,9 +18,6 @@ class Sweeper {
     Sweeper(const Tiles& tiles, double discount, double damping, Context& context);
 
     /// Makes ascending sweeps over all states, and returns how many: fewer than asked if time ran out.
-    ///
-    /// They follow each other through the states as a wavefront, several on each thread, so that they share the cache.
-    /// Each keeps far enough behind the one before that the numbers are those of one sweep after another.
     Index run(Values& values, double gain, Index sweeps);
 
     /// Appends the tiles whose first state is from `begin` to before `end`.
@@ -33,7 +31,6 @@ class Sweeper {
   private:
     void list_reciprocals(const Pattern& pattern, double damping, double* reciprocals) const;
     [[nodiscard]] Relaxation relaxation_of(Values& values, double gain) const noexcept;
-    void run_wavefront(Index sweeps, const Relaxation& relaxation);
 
     const Tiles& tiles_;
     const Kernels& kernels_;
@@ -41,7 +38,7 @@ class Sweeper {
     Context& context_;
     RawMemory storage_;
     std::vector<const double*> reciprocals_;
-    std::vector<Index> lead_;  // By block: how many blocks the sweep before must have finished.
+    Wavefront wavefront_;
 };
 
 }  // namespace sojourn

@@ -363,7 +363,16 @@ void relax(const Tile* begin, const Tile* end, const Relaxation& relaxation) noe
 
 void relax_states(const TileLane* begin, const TileLane* end, const Relaxation& relaxation) noexcept {
     const Relax kernel{relaxation};
+    // The states jump from run to run, which the processor cannot foresee.
+    constexpr int ahead = 48;
     for (const TileLane* state = begin; state != end; ++state) {
+        if (end - state > 2 * ahead) {
+            __builtin_prefetch(state[2 * ahead].tile);
+            const TileLane& next = state[ahead];
+            __builtin_prefetch(next.tile->links);
+            __builtin_prefetch(relaxation.h + next.tile->first + next.lane);
+            __builtin_prefetch(relaxation.costs + next.tile->first + next.lane);
+        }
         if (state->tile->pattern->words != nullptr)
             kernel.lanes<Scalar, Form::words>(*state->tile, state->lane, 1);
         else

@@ -43,6 +43,7 @@ class Axes {
     [[nodiscard]] int extent(int axis) const { return extents_[axis]; }
     [[nodiscard]] bool is_long(int axis) const;
     [[nodiscard]] std::vector<int> long_axes() const;
+    [[nodiscard]] bool has_short_ones() const { return std::ssize(long_axes()) < count(); }
     [[nodiscard]] int longest_extent() const { return std::ranges::max(extents_); }
 
     [[nodiscard]] Code pack(const Point& point) const;

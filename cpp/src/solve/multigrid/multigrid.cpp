@@ -42,7 +42,7 @@ class NestedIteration {
         if (has_failed_) plan_ = {.patience = 9};
         // A false policy may take many cycles to recede, and at this size the next method costs hundreds.
         if (start.model && iterate.mdp().size() >= large_model) plan_.patience = 45;
-        const int plans = std::ssize(axes.long_axes()) < axes.count() && !has_failed_ ? ways_to_merge : 1;
+        const int plans = axes.has_short_ones() && !has_failed_ ? ways_to_merge : 1;
         for (int tries = 0; tries < plans; ++tries) {
             if (tries > 0) {
                 plan_.merging = next(plan_.merging);

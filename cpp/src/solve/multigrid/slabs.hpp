@@ -1,21 +1,12 @@
 // Sharing one Gauss-Seidel sweep among threads.
 #pragma once
-#include <algorithm>
-#include <limits>
 #include <span>
 #include <vector>
 
+#include "operator/wavefront.hpp"
 #include "support/parallel.hpp"
 
 namespace sojourn::multigrid {
-
-/// The entries of a vector that a piece of work may read or write.
-struct Reach {
-    Index lowest = std::numeric_limits<Index>::max();
-    Index highest = std::numeric_limits<Index>::min();
-
-    void add(Reach other) { *this = {std::min(lowest, other.lowest), std::max(highest, other.highest)}; }
-};
 
 /// Groups consecutive pieces of work into slabs, so thick that only adjacent ones touch the same entries. The even
 /// slabs run at the same time, and then the odd ones. So the numbers do not depend on how many threads there are.

@@ -62,9 +62,23 @@ Smoother::Smoother(const Mdp& mdp, const Axes& axes, const Level& top, const Val
         Routes& routes = routes_.emplace_back();
         const Index first = slabs_.first(slab), end = slabs_.first(slab + 1);
         routes.lines = {planes[first].data(), std::to_address(planes[end - 1].end())};
-        extend(routes.up, routes.lines);
         for (Index plane = end; plane-- > first;) extend(routes.flipped, planes[plane]);
     }
+
+    // The wavefront takes small planes together.
+    std::vector<Index> piece_sizes;
+    std::vector<Reach> piece_reaches;
+    for (std::size_t plane = 0; plane < planes.size(); ++plane) {
+        if (ascents_.empty() || piece_sizes.back() >= block_length) {
+            ascents_.emplace_back();
+            piece_sizes.emplace_back();
+            piece_reaches.emplace_back();
+        }
+        extend(ascents_.back(), planes[plane]);
+        piece_sizes.back() += sizes[plane];
+        piece_reaches.back().add(reaches[plane]);
+    }
+    wavefront_ = Wavefront(piece_sizes, piece_reaches);
 }
 
 std::vector<Line> Smoother::in_order(std::span<const Line> lines) const {
@@ -83,29 +97,32 @@ std::vector<TileLane> Smoother::upstream_order(std::span<const Line> lines, int 
     unit[axis] = 1;
     const Code one_more = axes_.pack(unit);
     const int slope = axes_.slope(axis);
-    const int top = axes_.extent(axis) - 1;
-    std::vector<std::vector<RankedState>> lists(top + 1);
-    for (const Line& line : in_order(lines)) {
-        const int first_level = axes_.unpack(line.code)[axis];
-        const Tile* tile = nullptr;
-        for (int place = 0; place < line.length; ++place) {
-            const int state = line.first + place, level = first_level + slope * place;
-            if (tile == nullptr || state == tile->first + tile->count) tile = &sweeper_.tiles().tile_of(state);
-            lists[top - level].push_back(
-                {flow_.rank(line.code + place - level * one_more), {tile, state - tile->first}});
-        }
-    }
+    std::vector<std::pair<Line, int>> sorted;  // With the level of the first point.
+    for (const Line& line : in_order(lines)) sorted.emplace_back(line, axes_.unpack(line.code)[axis]);
     std::vector<TileLane> order;
     order.reserve(end_of(lines) - lines[0].first);
-    for (int first = 0; first <= top; first += levels_at_once)
-        interleave(std::span(lists).subspan(first, std::min(levels_at_once, top + 1 - first)), order);
+    std::vector<std::vector<RankedState>> lists(levels_at_once);
+    for (int top = axes_.extent(axis) - 1; top >= 0; top -= levels_at_once) {
+        for (const auto& [line, first_level] : sorted) {
+            const int near = (top - first_level) / slope, far = (top - levels_at_once - first_level) / slope;
+            for (int place = std::max(0, std::min(near, far)); place <= std::max(near, far) && place < line.length; ++place) {
+                const int state = line.first + place, level = first_level + slope * place;
+                if (level > top || level <= top - levels_at_once) continue;
+                const Tile& tile = sweeper_.tiles().tile_of(state);
+                lists[top - level].push_back(
+                    {flow_.rank(line.code + place - level * one_more), {&tile, state - tile.first}});
+            }
+        }
+        interleave(lists, order);
+        for (std::vector<RankedState>& list : lists) list.clear();
+    }
     return order;
 }
 
 void Smoother::sweep_upstream(Values& values, double gain) {
     if (!flow_.filling_axis) return;
     if (routes_[0].upstream.empty())
-        require_memory(3.0 * sizeof(TileLane) * static_cast<double>(values.size()), "the multigrid");
+        require_memory(sizeof(TileLane) * static_cast<double>(values.size()), "the multigrid");
     slabs_.run(context_, true, [&](Index slab) {
         Routes& routes = routes_[slab];
         if (routes.upstream.empty()) routes.upstream = upstream_order(routes.lines, *flow_.filling_axis);
@@ -115,10 +132,9 @@ void Smoother::sweep_upstream(Values& values, double gain) {
 
 void Smoother::smooth(Values& values, double gain, int ascents) {
     slabs_.run(context_, true, [&](Index slab) { sweeper_.run(values, gain, routes_[slab].flipped); });
-    for (int sweep = 0; sweep < ascents; ++sweep) {
-        slabs_.run(context_, false, [&](Index slab) { sweeper_.run(values, gain, routes_[slab].up); });
-        context_.poll();
-    }
+    wavefront_.run(ascents, context_.threads_for(sweeper_.tiles().work),
+                   [&](Index piece) { sweeper_.run(values, gain, ascents_[piece]); });
+    context_.poll();
 }
 
 void Smoother::find_hot_tiles() {

@@ -28,7 +28,7 @@ class Smoother {
   private:
     struct Routes {
         std::span<const Line> lines;
-        Sweeper::Route up, flipped, hot;
+        Sweeper::Route flipped, hot;
         std::vector<TileLane> upstream;
     };
 
@@ -43,6 +43,8 @@ class Smoother {
     Sweeper sweeper_;
     Slabs slabs_;
     std::vector<Routes> routes_;  // By slab.
+    Wavefront wavefront_;
+    std::vector<Sweeper::Route> ascents_;  // By piece of the wavefront.
 };
 
 }  // namespace sojourn::multigrid

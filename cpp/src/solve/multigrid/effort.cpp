@@ -1,0 +1,65 @@
+#include "solve/multigrid/effort.hpp"
+
+namespace sojourn::multigrid {
+namespace {
+
+/// The share of the policy that may change before the coarse chains are made again.
+constexpr double settled_share = 0.003;
+/// Where actions nearly tie, the noise of each correction changes this much of the policy, and the occupation with it.
+constexpr double flickering_share = 0.15;
+
+}  // namespace
+
+Effort::Effort(const Axes& axes)
+    : has_phases_(axes.has_short_ones()), front_height_(has_phases_ ? 4 : std::max(4.0, axes.longest_extent() / 8.0)) {}
+
+bool Effort::adapt(double width, double span, double changed, bool on_offer) {
+    const int cycle = cycles_++;
+    contraction_ = width / width_;
+    width_ = width;
+    // The first correction is large, and often widens the bounds.
+    if (cycle == 0) {
+        first_width_ = width;
+    } else {
+        setbacks_ = width < least_width_ ? 0 : setbacks_ + 1;
+        least_width_ = std::min(least_width_, width);
+    }
+    // Killing lets the values grow only a few times in a cycle. Until they have their size the bounds stay wide, and
+    // mixing would only shrink the values again.
+    const bool is_growing = span > 2 * greatest_span_;
+    greatest_span_ = std::max(greatest_span_, span);
+    if (is_growing) setbacks_ = 0;
+
+    const bool flickers = changed > flickering_share;
+    const bool is_judged = !is_growing && (cycle > 2 || (cycle > 0 && flickers));
+    // Where a queue fills, ordinary sweeps leave steep fronts, whose false policies spoil the corrections.
+    const bool has_fronts = is_judged ? has_phases_ && contraction_ > 0.6
+                                      : cycle == 1 && !is_growing && contraction_ > front_height_;
+    const bool turns_upstream = has_fronts && on_offer;
+    const float last_variance = variance_;
+    if (is_judged && !turns_upstream) escalate(flickers);
+
+    unseen_ += changed;
+    const bool is_stale = cycle < 2 || unseen_ > settled_share || (unseen_ > settled_share / 30 && contraction_ > 0.5);
+    rebuilds_ = 0;
+    if (is_stale || variance_ != last_variance) {
+        rebuilds_ = flickers ? 2 : 1;
+        unseen_ = 0;
+    }
+    mixes_ = slow_cycles_ > 3 && !is_growing && changed < settled_share;
+    return turns_upstream;
+}
+
+void Effort::escalate(bool flickers) {
+    if (contraction_ > 0.42) sweeps_hot_tiles_ = true;
+    // A slow cycle or two are usual while the policy settles.
+    if (contraction_ > 0.45) ++slow_cycles_;
+    if (contraction_ > 0.6 && ++poor_cycles_ > 2) ascents_ = std::max(ascents_, 8);
+    if (setbacks_ >= 3) variance_ = safe_variance;
+    // Among ties, sweeps level a correction down to its lowest parts, so it must be longer. With phases the variance is
+    // small already.
+    if (flickers && !has_phases_) variance_ = 0.37F;
+    if (setbacks_ >= 5 || flickers) ascents_ = 12;
+}
+
+}  // namespace sojourn::multigrid
