@@ -3,6 +3,7 @@
 #include "check.hpp"
 #include "networks.hpp"
 #include "sojourn/sojourn.hpp"
+#include "solve/multigrid/nesting.hpp"
 #include "solve/multigrid/stencil.hpp"
 
 namespace sojourn {
@@ -33,6 +34,30 @@ TEST(the_multigrid_needs_few_cycles_on_every_shape) {
         const Solution best = solve(build(spec, context), Average{}, {}, context);
         CHECK(best.converged && best.stats.method == "multigrid" && best.stats.iterations < 20);
     }
+}
+
+/// Two servers who never idle, with a count of those in service, and then a single one.
+samples::Spec counted_tandem(int limit) {
+    Model model;
+    const Expr first = model.var("first");
+    const Expr second = model.var("second");
+    const Expr busy = model.var("busy", 0, 2);
+    model.truncate(first + second <= limit);
+    model.require(busy == minimum(first, 2));
+    model.cost(first + second);
+    model.event("arrive", {.rate = 1.9, .step = {{first, +1}}, .to = {{busy, minimum(first + 1, 2)}}});
+    model.event("pass on", {.rate = busy, .step = {{first, -1}, {second, +1}}, .to = {{busy, minimum(first - 1, 2)}}});
+    model.event("leave", {.rate = 2, .step = {{second, -1}}});
+    return model.spec();
+}
+
+// Its rates do not depend on the long queues, so it is the model of half the limit, with each customer counted twice.
+TEST(a_halved_model_still_holds_those_in_service) {
+    Context context;
+    const auto whole = build(counted_tandem(120), context);
+    const auto half = multigrid::halved_model(*whole, *multigrid::Axes::of(whole->space), context);
+    const double expected = 2 * solve(build(counted_tandem(60), context), Average{}, {}, context).headline;
+    CHECK(half != nullptr && std::abs(solve(half, Average{}, {}, context).headline / expected - 1) < 3e-6);
 }
 
 TEST(the_multigrid_gives_the_same_numbers_on_any_number_of_threads) {

@@ -19,7 +19,9 @@ Wavefront::Wavefront(std::span<const Index> sizes, std::span<const Reach> reache
     std::vector<Index> ends(sizes.size());
     std::partial_sum(sizes.begin(), sizes.end(), ends.begin());
     states_ = ends.back();
-    const auto piece_of = [&](Index state) { return std::upper_bound(ends.begin(), ends.end() - 1, state) - ends.begin(); };
+    const auto piece_of = [&](Index state) {
+        return std::upper_bound(ends.begin(), ends.end() - 1, state) - ends.begin();
+    };
     // A piece must wait for the pieces that it reads, and for those that read it.
     for (Index piece = 0; piece < std::ssize(sizes); ++piece) {
         lead_[piece] = std::max(lead_[piece], piece_of(reaches[piece].highest) + 1);
@@ -46,8 +48,10 @@ void Wavefront::run(Index sweeps, int threads, const std::function<void(Index)>&
     // The model has room for only so many sweeps at once.
     const Index room = std::max<Index>(count / lag_, 1);
     run_team(static_cast<int>(std::min({room, sweeps, Index{threads}})), [&](const Worker& worker) {
-        // Running several sweeps together spares the memory, but they start one after another, which a small model feels.
-        const Index group = std::clamp<Index>(std::min(std::min(room / 2, sweeps) / worker.team, states_ / 200'000), 1, 4);
+        // Running several sweeps together spares the memory, but they start one after another, which a small model
+        // feels.
+        const Index group =
+            std::clamp<Index>(std::min(std::min(room / 2, sweeps) / worker.team, states_ / 200'000), 1, 4);
         for (Index first = worker.index * group; first < sweeps; first += worker.team * group) {
             const Index last = std::min(first + group, sweeps) - 1;
             while (finished[last].pieces.load(std::memory_order_relaxed) < count) {

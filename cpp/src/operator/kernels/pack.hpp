@@ -99,13 +99,16 @@ struct Pack {
     }
 
     SOJOURN_INLINE static Pack gather(const double* numbers, const std::int32_t* places) {
-        return from([&](int i) {
-            const auto at = [&](int lane) { return numbers[places[i * part_lanes + lane]]; };
-            if constexpr (part_lanes == 1) return at(0);
-            if constexpr (part_lanes == 2) return Part{at(0), at(1)};
-            if constexpr (part_lanes == 4) return Part{at(0), at(1), at(2), at(3)};
-            if constexpr (part_lanes == 8) return Part{at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)};
-        });
+        Pack pack;
+#pragma GCC unroll 8
+        for (int i = 0; i < parts; ++i, places += part_lanes) {
+            const auto at = [&](int lane) { return numbers[places[lane]]; };
+            if constexpr (part_lanes == 1) pack.part[i] = at(0);
+            if constexpr (part_lanes == 2) pack.part[i] = Part{at(0), at(1)};
+            if constexpr (part_lanes == 4) pack.part[i] = Part{at(0), at(1), at(2), at(3)};
+            if constexpr (part_lanes == 8) pack.part[i] = Part{at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)};
+        }
+        return pack;
     }
 
     /// Stores the first `count` lanes, or all if there are fewer.

@@ -31,10 +31,11 @@ bool Effort::adapt(double width, double span, double changed, bool on_offer) {
     if (is_growing) setbacks_ = 0;
 
     const bool flickers = changed > flickering_share;
-    const bool is_judged = !is_growing && (cycle > 2 || (cycle > 0 && flickers));
+    // With phases a wrong start changes as much of the policy at first, so only later changes show ties.
+    const bool is_judged = !is_growing && (cycle > 2 || (cycle > 0 && flickers && !has_phases_));
     // Where a queue fills, ordinary sweeps leave steep fronts, whose false policies spoil the corrections.
-    const bool has_fronts = is_judged ? has_phases_ && contraction_ > 0.6
-                                      : cycle == 1 && !is_growing && contraction_ > front_height_;
+    const bool has_fronts =
+        is_judged ? has_phases_ && contraction_ > 0.6 : cycle == 1 && !is_growing && contraction_ > front_height_;
     const bool turns_upstream = has_fronts && on_offer;
     const float last_variance = variance_;
     if (is_judged && !turns_upstream) escalate(flickers);

@@ -53,7 +53,7 @@ class NestedIteration {
             if (attempt.is_at_rounding) return is_halved ? Status::converged : Status::stalled;
             if (is_halved && attempt.status == Status::converged)
                 race(iterate, axes, start, plans - 1 - tries, attempt.cycles);
-            if (attempt.status != Status::stalled || iterate.gap(iterate.measure()) < nearly_done)
+            if (attempt.status != Status::stalled || (!is_halved && iterate.gap(iterate.measure()) < nearly_done))
                 return attempt.status;
         }
         plan_.merging = Merging::phases;

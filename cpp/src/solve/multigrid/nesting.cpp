@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
 #include "sojourn/model/rule.hpp"
 #include "sojourn/support/errors.hpp"
@@ -13,30 +12,45 @@ namespace {
 
 Coordinate floor_of(const Mdp& mdp, int axis) { return static_cast<Coordinate>(mdp.space.ranges()[axis].lower); }
 
-/// Makes every expression read `floor + 2 x` for a long axis x. A node keeps its number, shifted past the new ones.
+/// Phases count those in service, and conditions compare them with the queues. So the halved model keeps the first
+/// few values of each queue: as many as the short axes ever add up to.
+Coordinate kept_height(const Mdp& mdp, const Axes& axes) {
+    if (!axes.has_short_ones()) return 0;
+    Coordinate most = 0;
+    std::vector<Coordinate> state(mdp.space.dimensions());
+    for (Index run = 0; run < mdp.space.run_count(); ++run) {
+        mdp.space.state_in_run(run, 0, state);
+        Coordinate sum = 0;
+        for (int axis = 0; axis < axes.count(); ++axis)
+            sum += axes.is_long(axis) ? 0 : state[axis] - floor_of(mdp, axis);
+        most = std::max(most, sum);
+    }
+    return most;
+}
+
+Coordinate halved(Coordinate height, Coordinate kept) { return std::max(height / 2, std::min(height, kept)); }
+
+/// Makes every expression read `floor + 2 x` for a long axis x. Those that may compare it with phases read `floor + x`
+/// up to the kept height.
 class Halving {
   public:
-    Halving(const Mdp& mdp, const Axes& axes) : mdp_(mdp), spec_(*mdp.spec) {
-        Graph& graph = spec_.graph;
-        const std::vector<Node> nodes = std::exchange(graph.nodes, {});
-        two_ = graph.add({.value = 2});
-        std::vector<Node> stretched(spec_.variables.size());
+    Halving(const Mdp& mdp, const Axes& axes) : mdp_(mdp), spec_(*mdp.spec), kept_(kept_height(mdp, axes)) {
+        spec_.graph.nodes.clear();
+        two_ = spec_.graph.add({.value = 2});
         for (const int axis : axes.long_axes()) {
-            const NodeId twice = graph.add({Op::multiply, two_, graph.add({.op = Op::variable, .value = 1.0 * axis})});
-            stretched[axis] = {Op::add, twice, graph.add({.value = static_cast<double>(floor_of(mdp, axis))})};
             Variable& variable = spec_.variables[axis];
-            variable = {variable.name, 0, (axes.extent(axis) - 1) / 2, (variable.start - floor_of(mdp, axis)) / 2};
+            variable = {variable.name, 0, (axes.extent(axis) - 1) / 2,
+                        halved(variable.start - floor_of(mdp, axis), kept_)};
         }
-        shift_ = static_cast<NodeId>(graph.nodes.size());
-        for (Node node : nodes) {
-            for (NodeId* operand : {&node.a, &node.b, &node.c}) renumber(*operand);
-            // Draws are numbered after the variables.
-            const bool is_long =
-                node.op == Op::variable && node.value < axes.count() && axes.is_long(static_cast<int>(node.value));
-            graph.add(is_long ? stretched[static_cast<int>(node.value)] : node);
+        const NodeId linear_shift = copy_graph(axes, 0);
+        if (kept_ > 0) copy_graph(axes, kept_);
+        if (spec_.cost != no_node) spec_.cost += linear_shift;
+        // A limit on a sum must stay linear, or it would block a move from one queue to another.
+        for (Limit& limit : spec_.limits) {
+            const std::vector<int> read = variables_read(*mdp.spec, {&limit.condition, 1});
+            const bool is_linear = std::ranges::all_of(read, [&](int axis) { return axes.is_long(axis); });
+            limit.condition += is_linear ? linear_shift : shift_;
         }
-        renumber(spec_.cost);
-        for (Limit& limit : spec_.limits) renumber(limit.condition);
         halve(spec_.events, axes);
         for (Control& control : spec_.controls) {
             for (Option& option : control.options) {
@@ -59,6 +73,29 @@ class Halving {
     }
 
   private:
+    /// Appends the model's nodes, and returns by how much their numbers have grown. `renumber` then leads to them.
+    NodeId copy_graph(const Axes& axes, Coordinate kept) {
+        Graph& graph = spec_.graph;
+        const auto constant = [&](Coordinate value) { return graph.add({.value = static_cast<double>(value)}); };
+        std::vector<Node> stretched(spec_.variables.size());
+        for (const int axis : axes.long_axes()) {
+            const NodeId own = graph.add({.op = Op::variable, .value = 1.0 * axis});
+            NodeId height = graph.add({Op::multiply, two_, own});
+            if (kept > 0)
+                height = graph.add({Op::where, graph.add({Op::less_equal, own, constant(kept)}), own, height});
+            stretched[axis] = {Op::add, height, constant(floor_of(mdp_, axis))};
+        }
+        shift_ = static_cast<NodeId>(graph.nodes.size());
+        for (Node node : mdp_.spec->graph.nodes) {
+            for (NodeId* operand : {&node.a, &node.b, &node.c}) renumber(*operand);
+            // Draws are numbered after the variables.
+            const bool is_long =
+                node.op == Op::variable && node.value < axes.count() && axes.is_long(static_cast<int>(node.value));
+            graph.add(is_long ? stretched[static_cast<int>(node.value)] : node);
+        }
+        return shift_;
+    }
+
     void renumber(NodeId& node) const { node += node == no_node ? 0 : shift_; }
 
     void renumber(Rule& rule) {  // NOLINT(misc-no-recursion): as deep as the rule
@@ -96,6 +133,7 @@ class Halving {
 
     const Mdp& mdp_;
     ModelSpec spec_;
+    Coordinate kept_;
     NodeId two_ = no_node;
     NodeId shift_ = 0;
     bool is_sound_ = true;
@@ -103,14 +141,18 @@ class Halving {
 
 /// For a state in a corner, around which the halved model lacks the points to interpolate between.
 double value_nearby(const Mdp& coarse, const Values& known, const Mdp& fine, std::span<const int> long_axes,
-                    Index state) {
+                    Coordinate kept, Index state) {
     std::vector<Coordinate> below(fine.space.dimensions());
     fine.space.unrank(state, below);
-    for (const int axis : long_axes) below[axis] = (below[axis] - floor_of(fine, axis)) / 2;
+    for (const int axis : long_axes) below[axis] = halved(below[axis] - floor_of(fine, axis), kept);
     std::vector<Coordinate> point = below;
-    for (unsigned corner = 0; corner < 1U << long_axes.size(); ++corner) {
-        for (std::size_t d = 0; d < long_axes.size(); ++d)
-            point[long_axes[d]] = below[long_axes[d]] + (corner >> d & 1);
+    const auto neighbours = static_cast<int>(std::pow(3, long_axes.size()));
+    for (int neighbour = 0; neighbour < neighbours; ++neighbour) {
+        // Its digits in base 3 stand for a step of 0, 1 or -1.
+        for (int digits = neighbour; const int axis : long_axes) {
+            point[axis] = below[axis] + (digits + 1) % 3 - 1;
+            digits /= 3;
+        }
         if (const Index rank = coarse.space.rank(point); rank >= 0) return known[rank];
     }
     return 0;
@@ -133,6 +175,7 @@ void interpolate(const Mdp& coarse, const Values& known, const Mdp& fine, const 
                  Context& context) {
     const std::vector<int> long_axes = axes.long_axes();
     const StateSpace& space = fine.space;
+    const Coordinate kept = kept_height(fine, axes);
     constexpr Index runs_per_task = 64;
     const Index tasks = (space.run_count() + runs_per_task - 1) / runs_per_task;
     run_tasks(context, context.threads_for(10 * fine.size()), tasks, [&](Index task, int) {
@@ -164,7 +207,8 @@ void interpolate(const Mdp& coarse, const Values& known, const Mdp& fine, const 
                     else if (std::max(down, up) >= 0)
                         value = known[std::max(down, up)];
                     else
-                        value = value_nearby(coarse, known, fine, long_axes, space.run_begin(run) + parity + 2 * place);
+                        value = value_nearby(coarse, known, fine, long_axes, kept,
+                                             space.run_begin(run) + parity + 2 * place);
                 }
             }
         }

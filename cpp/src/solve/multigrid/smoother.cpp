@@ -105,7 +105,8 @@ std::vector<TileLane> Smoother::upstream_order(std::span<const Line> lines, int 
     for (int top = axes_.extent(axis) - 1; top >= 0; top -= levels_at_once) {
         for (const auto& [line, first_level] : sorted) {
             const int near = (top - first_level) / slope, far = (top - levels_at_once - first_level) / slope;
-            for (int place = std::max(0, std::min(near, far)); place <= std::max(near, far) && place < line.length; ++place) {
+            for (int place = std::max(0, std::min(near, far)); place <= std::max(near, far) && place < line.length;
+                 ++place) {
                 const int state = line.first + place, level = first_level + slope * place;
                 if (level > top || level <= top - levels_at_once) continue;
                 const Tile& tile = sweeper_.tiles().tile_of(state);
