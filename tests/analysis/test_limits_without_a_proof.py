@@ -119,6 +119,64 @@ class TestOffTheAxes:
         model, x, y = self.pair(kind, lambda x, y: 1)
         assert sj.solve(model).mean(sj.minimum(x, y) >= 70) == pytest.approx(0.3**140, rel=1e-5, abs=0)
 
+    def test_a_spike_between_the_axes_and_the_diagonal(self, kind):
+        model, x, y = self.pair(kind, lambda x, y: 1)
+        spike = sj.where(abs(x - 3 * y) + abs(x * y - 1200) < 1, 0.3**-80, 0)  # At (60, 20) alone.
+        assert sj.solve(model).mean(x + spike) == pytest.approx(3 / 7 + 0.7**2, rel=1e-5)
+
+    def test_a_second_mode_between_them(self, kind):
+        def potential(x, y):  # The chain is reversible, with the weights exp(-potential).
+            return 2 * (x + y) - 130_000 * sj.exp(-((x - 48_000) ** 2) / 2e8 - (y - 12_000) ** 2 / 3e7)
+
+        model, x = model_of(kind)
+        y = model.var("y")
+        model.cost(x + y)
+        for each, below in (x, potential(x - 1, y)), (y, potential(x, y - 1)):
+            model.event("arrive", rate=1, step={each: +1})
+            model.event("serve", rate=sj.exp(potential(x, y) - below), step={each: -1})
+        with pytest.raises(sj.NotConverged, match=r"near x = \d+, y = \d+ may change"):
+            sj.solve(model)
+
+    def test_a_cheap_state_between_them(self, kind):
+        def gain(limit):
+            model, x = model_of(kind)
+            y = model.var("y")
+            model.cost(1 + 1e-4 * (x + y) - 0.9 * sj.exp(-((x - 110) ** 2) - (y - 41) ** 2))
+            for each in x, y:
+                arrival = model.event(f"{each} arrives", rate=1)
+                arrival.choice("keep", step={each: +1})
+                arrival.choice("drop")
+                model.event("serve", rate=1e-3, step={each: -1})
+            if limit:
+                model.truncate((x <= limit) & (y <= limit))
+            return sj.solve(model).gain
+
+        assert 0.2 > gain(None) == pytest.approx(gain(120), rel=3e-6)
+
+    def test_a_slow_strip_that_the_process_leaves_is_no_second_mode(self, kind):
+        model, x = model_of(kind)
+        y = model.var("y")
+        model.cost(x + y)
+        for each, rate in (x, sj.where((y == 45) & (x * y > 10**5), 0.01, 1)), (y, 1):
+            model.event("arrive", rate=0.3, step={each: +1})
+            model.event("serve", rate=rate, step={each: -1})
+        assert sj.solve(model).gain == pytest.approx(6 / 7, rel=2e-6)
+
+
+def test_a_terminal_cost_between_the_axes_and_the_diagonal():
+    model, x, y = TestOffTheAxes.pair("plain", lambda x, y: 1, load=0.9)
+    objective = sj.Horizon(time=30, terminal=1e40 * sj.exp(-((x - 75) ** 2) - (y - 25) ** 2))
+    found = sj.solve(model, objective).value()
+    model.truncate((x <= 130) & (y <= 70))
+    assert 1000 < found == pytest.approx(sj.solve(model, objective).value(), rel=1e-5)
+
+
+def test_the_breakpoints_of_a_roster_end_at_its_servers():
+    centre = sj.Network()
+    callers = centre.queue("callers", arrivals=sj.schedule([2, 9], every=3), patience=1)
+    centre.pool("agents", servers=sj.schedule([5, 30], every=3), preemptive=False).serves(callers, time=1)
+    assert 30 < sj.evaluate(centre).truncation.limits["callers"] < 60
+
 
 def test_a_narrow_reward_between_the_sampled_heights():
     model, x = model_of("plain", maximize=True)

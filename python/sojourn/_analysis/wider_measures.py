@@ -220,8 +220,8 @@ class WiderMeasures:
         is_met = step.mass > 0
         is_met[limits.summed] |= is_met[-1]
         decay = (step.decay * is_met)[:-1]
-        for places, ray, mass in rays_from(outlook, step.solved, limits, step.shares, decay):
-            if pace := decay[places].sum():
+        for ray, mass in rays_from(outlook, step.solved, limits, step.shares, decay):
+            if pace := ray.pace(decay):
                 height = ray.first_weighty(mass, pace, 0, ray.values(amount), 10 * allowed)
                 needed = np.maximum(needed, ray.beyond(limits, height))
         return 1.25 * needed

@@ -52,6 +52,15 @@ def _doubts(exprs: Sequence[Expr], evaluate: Evaluator, gaps: Points) -> Floats:
     return doubts
 
 
+def variables_by_part(exprs: Sequence[Expr]) -> dict[int, tuple[Expr, set[int]]]:
+    """Return, by `id`, each part of some expressions and the indices of the variables that it reads."""
+    found: dict[int, tuple[Expr, set[int]]] = {}
+    for node in (node for root in exprs for node in walk(root, skip=found)):
+        own = {node._index} if isinstance(node, Variable) else set()
+        found[id(node)] = node, own.union(*(found[id(each)][1] for each in node._operands))
+    return found
+
+
 def enclose(exprs: Sequence[Expr], corners: Points) -> list[Floats]:
     """Return each expression's least and greatest value by box. `corners` is by box, corner and variable."""
     ranges: dict[int, Floats] = {}

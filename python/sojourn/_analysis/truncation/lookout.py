@@ -27,23 +27,20 @@ def needed_heights(outlook: Outlook, solved: Solved, limits: Limits, estimate: E
 
     `decay` is 0 where the occupation does not go on past the limit.
     """
-    objective, shares, duration, needed = (
-        outlook.objective,
-        estimate.shares,
-        estimate.weight,
-        np.zeros(len(limits.sizes)),
-    )
+    objective, shares, duration = outlook.objective, estimate.shares, estimate.weight
+    needed = np.zeros(len(limits.sizes))
     discount = 0 if isinstance(objective, Average | Total) else 1 / (duration or 1)
     sizes = [abs(solved.solution.headline) / (duration or 1)]
     sizes += [float(shares @ solved.built.tabulate(abs(each), "a constraint", shares)) for each in outlook.watched]
-    for places, ray, mass in rays_from(outlook, solved, limits, shares, decay):
+    for ray, mass in rays_from(outlook, solved, limits, shares, decay):
         heights = [ray.cheapest()] if outlook.has_choice else []
-        axis, halfway = limits.axes[places[0]], limits.sizes[places[0]] // 2
+        axis, halfway = limits.axes[ray.places[0]], limits.sizes[ray.places[0]] // 2
         if isinstance(objective, ReachEver) and axis.heights(ray.base[None])[0] >= halfway:
             base = np.where(np.arange(len(ray.base)) == axis.column, axis.value(halfway), ray.base)
-            heights.append(int(1.2 * Ray(outlook, places, base).turning_point()))  # No path escapes past that.
-        if pace := decay[places].sum():
-            pairs = zip([ray.costs, *map(ray.values, outlook.watched)], sizes, strict=True)
+            heights.append(int(1.2 * Ray(outlook, ray.places, base).turning_point()))  # No path escapes past that.
+        if pace := ray.pace(decay):
+            costs = np.abs(ray.costs) + np.abs(ray.values(outlook.terminal)) / (duration or 1)
+            pairs = zip([costs, *map(ray.values, outlook.watched)], sizes, strict=True)
             heights += [
                 ray.first_weighty(mass, pace, discount, amounts, _BEYOND * solved.tol * size) for amounts, size in pairs
             ]

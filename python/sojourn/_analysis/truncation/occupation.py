@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Points
-from sojourn._analysis.truncation.limits import Axis, Limits
-from sojourn._engine import Built, Evaluator, Solved, max_exit_rate
+from sojourn._analysis.truncation.dynamics import Floats
+from sojourn._analysis.truncation.limits import Limits
+from sojourn._engine import Built, Evaluator, max_exit_rate
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, maximum
 
@@ -80,15 +78,6 @@ def marginals_of(built: Built, limits: Limits, shares: Floats) -> list[Floats]:
     heights = (heights_of(built, maximum(quantity, 0)) for quantity in limits.quantities())
     pairs = zip(heights, limits.sizes, strict=True)
     return [np.bincount(each.astype(np.int64), shares, size + 1).astype(float) for each, size in pairs]
-
-
-def outermost(solved: Solved, axes: Sequence[Axis], shares: Floats) -> tuple[Points, float]:
-    """Return the likeliest of the visited states that lie furthest along all these axes, and the share of all those."""
-    built = solved.built
-    heights = np.min([axis.sign * (heights_of(built, axis.variable) - axis.origin) for axis in axes], axis=0)
-    weights = shares * (heights == heights[shares > 0].max(initial=heights.min()))
-    point = built.points(np.array([weights.argmax()], dtype=np.int32))[0]
-    return point[: len(built.description.variables)], float(weights.sum())
 
 
 def decay_of(marginal: Floats, parts: int = 5) -> float:

@@ -18,10 +18,11 @@ from sojourn._analysis.truncation.sketch import sketch
 from sojourn._base.errors import Unstable
 from sojourn._engine import variable_ranges
 from sojourn._lang.description import Description
-from sojourn._lang.expr import Expr, as_expr
+from sojourn._lang.expr import Expr, as_expr, is_zero
 from sojourn._lang.objectives import Average, Horizon, Objective, ReachEver, Stopping, Total
 from sojourn._lang.rewriting import waive_costs
 from sojourn._lang.rules import Rule
+from sojourn._lang.signals import along_signal
 
 _WIDEST_MARGIN = 32
 _SMALLEST_SIZE = 4
@@ -63,10 +64,11 @@ class Outlook:
         ends = np.array(variable_ranges(description)).T
         for axis in self.axes:
             ends[:, axis.column] = axis.origin
-        self._ends = ends.astype(np.int64)
+        self.ends = ends.astype(np.int64)  # By variable, the least and the greatest value, or the origin of its axes.
         self._phases = math.prod((ends[1] - ends[0] + 1).tolist())
         self.goal: Expr | None = None
-        more = [description.check(as_expr(objective.terminal), "`terminal`")] if isinstance(objective, Horizon) else []
+        self.terminal = as_expr(objective.terminal if isinstance(objective, Horizon) else 0)
+        more = [description.check(self.terminal, "`terminal`")]
         if isinstance(objective, Total):
             until = False if objective.until is None else objective.until
             self.goal = description.named(until) if isinstance(until, str) else as_expr(until)
@@ -74,13 +76,37 @@ class Outlook:
         more += [objective.stop] if isinstance(objective, Stopping) else []
         left_out = [rule for name, rule in description.rules.items() if name not in plain.rules]
         more += [term for rule in left_out if isinstance(rule, Rule) for part in rule._walk() for term in part._terms]
-        self.breakpoints = find_breakpoints(plain, [*more, *watched], self._ends, self.axes)
+        self._more = more
+        self.breakpoints = find_breakpoints(plain, [*more, *watched], self.ends, self.axes)
         self._efforts: dict[int, int] = {}  # By place, that of the last search for an overload.
 
     @property
     def moments(self) -> list[Outlook]:
         """The outlook at each time that is worth a look."""
         return [self]
+
+    @cached_property
+    def amounts(self) -> list[Expr]:
+        """The rates, the costs, and all else that a state counts for."""
+        exprs = [*self.dynamics.lowered.rates_and_costs(), *self._more, *self.watched]
+        return [each for expr in exprs if expr is not None for each in along_signal(expr)]
+
+    @cached_property
+    def conditions(self) -> list[Expr]:
+        """What decides the moves in a state: conditions, jumps, and the terms of rules."""
+        model = self.dynamics.lowered
+        rules = [rule for _, _, rule in model.decisions if isinstance(rule, Rule)]
+        exprs = [expr for _, expr in model.structure()][len(model.limits) :]
+        exprs += [term for rule in rules for part in rule._walk() for term in part._terms]
+        return [each for expr in exprs for each in along_signal(expr)]
+
+    @cached_property
+    def is_costless(self) -> bool:
+        """Whether the answer is 0 whatever the limits, which then only serve the measures."""
+        model = self.dynamics.lowered
+        costs = [self.terminal, *(each.cost for each in model.options), *(each.cost for each in model.branches)]
+        has_other_costs = isinstance(self.objective, Stopping) or any(self.dynamics.signal_sizes)
+        return not has_other_costs and all(each is None or is_zero(each) for each in costs)
 
     @cached_property
     def clear_sizes(self) -> list[float]:
@@ -154,7 +180,7 @@ class Outlook:
 
     @cached_property
     def _far_field(self) -> FarField:
-        return FarField(self.dynamics, self._ends, self.axes)
+        return FarField(self.dynamics, self.ends, self.axes)
 
     def refuse_if_unstable(self, suspects: Sequence[int], deadline: float, effort: int) -> None:
         """Raise `Unstable` on a proof that one of the axes at these places overflows. See `find_overload`."""

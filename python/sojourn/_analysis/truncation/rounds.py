@@ -62,6 +62,8 @@ class Round:
         mass = np.maximum(estimate.mass, self.watched_errors) * counts
         if self.headline != 0:
             errors = np.maximum(estimate.effect / abs(self.headline), mass)
+        elif self.outlook.is_dear and all(each.is_costless for each in self.outlook.moments):
+            errors = mass
         else:
             errors = np.maximum(estimate.effect, mass) * self.tol / _ZERO_MASS
             errors = np.where((mass > 0) & self._may_hide_cost, np.maximum(errors, 1), errors)
