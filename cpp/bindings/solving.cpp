@@ -150,6 +150,8 @@ void bind_solution(py::module_& module) {
                     [&] { return long_run_distribution(*self.mdp, all_picks(self, context), context, stops, tails); }));
             },
             py::arg("context"), py::arg("ends"), py::arg("rough"))
+        .def("keep_picks", [](Solution& self,
+                              Context& context) { self.picks = without_gil([&] { return all_picks(self, context); }); })
         .def("all_alternatives", [](const Solution& self, Context& context) {
             return picks_array(without_gil([&] { return all_alternatives(self, context); }), self.mdp->size());
         });

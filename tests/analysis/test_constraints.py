@@ -173,6 +173,15 @@ def test_a_large_model_starts_from_the_prices_of_a_smaller_one():
     assert result.mean(model["b"]) == pytest.approx(2)
 
 
+def test_an_amount_that_the_multigrid_finds_as_a_gain_is_that_of_the_distribution():
+    model = two_classes(200)
+    a, b = model.variables
+    result = sj.solve(model, subject_to=[sj.mean(a) >= 0.6 * sj.mean(b)])
+    assert result.stats.method == "multigrid"
+    assert result.gain == pytest.approx(2 * 1.5 + 2.5, rel=2e-6)
+    assert result.constraints[0].value == pytest.approx(result.mean(a - 0.6 * b), abs=1e-7)
+
+
 def test_a_constraint_that_binds_only_in_the_smaller_model_changes_nothing():
     model = two_classes(100)
     free = sj.solve(model)

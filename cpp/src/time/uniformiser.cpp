@@ -20,7 +20,7 @@ constexpr double foreseen_ticks = 8, slowing = 0.7;
 constexpr Index most_slowings = 16;
 /// A long series measures its residuals again after this many sweeps, and ends sooner if they have evened out.
 constexpr Index sweeps_between_looks = 64;
-/// No span has more ticks than a double counts exactly, or than anyone would wait for.
+/// In ticks. A longer span would never finish, and is refused.
 constexpr double longest_span = 1e13;
 
 double size_of(Bounds range) { return std::max(-range.lower, range.upper); }

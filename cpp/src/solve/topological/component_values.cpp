@@ -196,7 +196,8 @@ class ComponentSolver {
         for (int round = 0; round < 60 && traps_ < 5; ++round) {
             if (side != above_value && (round > 0 || !from_below)) improve<side>(x);
             const double damping = round < damped_rounds ? first_damping * std::pow(0.1, round) : 0;
-            if (round <= damped_rounds && damped_rounds > 0) traps_ = 0;  // Damped values are too low to tell.
+            // Damped values are too low, so a cheap cycle may look best even though its mean cost is positive.
+            if (damped_rounds > 0 && round <= damped_rounds) traps_ = 0;
             if (!evaluate<side>(x, shift<side>(), damping)) return false;
             // Sweeps carry a change of policy much further than an evaluation does.
             for (int sweeps = side == above_value ? 2 : 8 << std::min(round / 3, 6); sweeps > 0; --sweeps)

@@ -242,7 +242,7 @@ class TopologicalSolver {
         });
         // Among mostly costly actions few states could be settled, and numbers do that as well.
         if (2 * std::ranges::count(actions, 1) < component_.size()) return Step::nothing;
-        // Never to exit is as good as a floor of 0, and with a higher one no free action can keep it up for ever.
+        // Staying for ever attains a floor of 0. With a higher floor, `settle_resting` has left no free cycle.
         const bool needs_exit = !may_rest() || floor.value < 0;
         if (!needs_exit)
             graph.keep_safe(actions);

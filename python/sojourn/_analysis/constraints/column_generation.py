@@ -27,9 +27,11 @@ from sojourn._lang.expr import as_expr
 ROUNDING = 1e-12
 
 _SOLVE_SHARE, _GAP_SHARE = 0.1, 0.4  # Of the tolerance: for each solve, and for the mixture's distance from the bound.
-_ROUGHEST = 1e-3  # Far from the end, a solve need only be a little finer than that distance.
+_ROUGHEST = 1e-3  # The loosest tolerance of a solve. It tightens as the mixture nears the bound.
 _GUESSES = (0.25, 1.0, 8.0)  # Prices to try first, as multiples of the cost per unit of each constrained amount.
-_FIRST_RADIUS, _WIDENING = 3e-3, 4  # Prices stay near a hint, relatively, until they have pressed against that range.
+# A trust region: prices stay within this share of a hint, and each time that holds them back it grows by this factor.
+_FIRST_RADIUS, _WIDENING = 3e-3, 4
+_WEIGHTY = 0.01  # The price of a whole constrained amount, as a share of the gain.
 _ROUNDS_PER_CONSTRAINT = 100
 _SHARE_ROUNDS = 20
 
@@ -119,6 +121,19 @@ class ColumnGeneration:
         """Return the values of the policy that blends the columns by their times in each state."""
         held = blend(self._built, [column.policy for column in columns], times)
         return self._run.solve(held, self._latest, self._tol * _SOLVE_SHARE)
+
+    def amounts_under(self, solved: Solved, prices: Floats) -> Floats:
+        """Return the constrained amounts under a policy that has been evaluated, whose prices are these."""
+        # One amount is the gain for other costs, which the multigrid finds in half the time of a distribution.
+        # An amount that is tiny beside the costs might need more digits than the multigrid has.
+        is_weighty = prices @ self.scales >= _WEIGHTY * abs(solved.solution.headline)
+        if len(prices) == 1 and is_weighty and solved.solution.stats.method == "multigrid":
+            shift = float(self.scales[0] - self.limits[0])  # It gives the gain the size that `tol` is relative to.
+            charges = [*charges_at([1.0], self._constraints), Term(shift, as_expr(1))]
+            model = priced(solved.built, charges, with_costs=False)
+            if (own := self._run.solve(model, None, self._tol * _SOLVE_SHARE).solution).converged:
+                return np.array([own.headline - shift])
+        return amounts_of(self._constraints, LongRun(solved, self._run.context))
 
     def _reach(self, aim: int) -> None:
         """Find policies whose mixture meets one more constraint."""
@@ -211,6 +226,7 @@ class ColumnGeneration:
             self._latest, self.lower = solved, max(self.lower, lower)
         if lower >= enough:
             return lower
+        solved.solution.keep_picks(solved.built.context())  # Both the shares and the policy are read from them.
         amounts, shares, policy = self._observe(solved)
         if aim is None:
             cost = upper - float(prices @ amounts) + paid

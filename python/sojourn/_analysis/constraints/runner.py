@@ -14,7 +14,6 @@ from sojourn._analysis.constraints.column_generation import (
     ROUNDING,
     ColumnGeneration,
     Infeasible,
-    amounts_of,
     charges_at,
     limits_of,
 )
@@ -22,7 +21,7 @@ from sojourn._analysis.constraints.language import Constraint, Firing, Term
 from sojourn._analysis.constraints.master import Mixture
 from sojourn._analysis.constraints.pricing import priced
 from sojourn._analysis.constraints.sketch import is_roomy, sketch
-from sojourn._analysis.measures import LongRun, stand_in, summand
+from sojourn._analysis.measures import stand_in, summand
 from sojourn._analysis.truncation import Runner
 from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged
@@ -190,7 +189,7 @@ class ConstrainedRun:
     def _judge(self, search: ColumnGeneration, mixture: Mixture, solved: Solved) -> tuple[Solved, Verdict]:
         """Widen a policy's bounds to hold the constrained optimum too, and say where the policy falls short."""
         solution, constraints = solved.solution, self._constraints
-        amounts = amounts_of(constraints, LongRun(solved, self._run.context))
+        amounts = search.amounts_under(solved, mixture.prices)
         limits = limits_of(constraints)
         standings = self._standings(amounts, mixture.prices)
         missed = amounts > limits + self.tol * search.scales

@@ -34,14 +34,15 @@ from sojourn._lang.objectives import Horizon
 from sojourn._lang.rewriting import waive_costs
 from sojourn._lang.schedules import Schedule, schedules_in
 
-# The probability that may move in a cycle, and that which will do where rounding allows no less.
+# A distribution is periodic once a cycle moves this little probability; or the second, if rounding allows no less.
 _SETTLED, _NEARLY_SETTLED = 1e-13, 1e-10
-_TAIL = 1e-15  # For a whole cycle.
+_TAIL = 1e-15  # The probability that cut-off series may misplace in a whole cycle.
 _PATIENCE = 300
 _PLAIN_WIDENINGS, _MOST_WIDENINGS = 3, 8  # Between the two, they go on only while the tail thins.
-# In tolerances: the last widening's effect, in which the policy's grid changes too; the tail where the limits cannot
-# move; and the change in one cycle of a mean that tiny probabilities weigh in.
-_LAST_CHANGE, _SLACK_IF_FIXED, _SHARP = 1000, 100, 1e-4
+# The next three are multiples of the tolerance.
+_LAST_CHANGE = 1000  # By how much the last widening may change a mean. It changes the policy's grid of times too.
+_SLACK_IF_FIXED = 100  # What the limits may cut off, if they cannot be widened.
+_SHARP = 1e-4  # By how much one more cycle may change a mean that depends on tiny probabilities.
 _SHARPENING_SECONDS, _PROOF_SECONDS = 30.0, 1.0
 _MEAN = "the argument of mean"
 
@@ -200,9 +201,9 @@ class CycleMeasures:
         return sizes_of(built, cycle_mean(abs(proxy), built.description.clock), self.shares)
 
     def _sharper(self, proxy: Expr, deadline: float) -> CycleMeasures | None:
-        """Return the same with the digits of the tiny probabilities that weigh in this mean, if they can be had.
+        """Return the same measures, accurate also in the tiny probabilities that this mean depends on, or None.
 
-        Mixing subtracts, which loses them. Plain cycles only add, and drain the tail from an overestimate.
+        Anderson mixing subtracts, which loses their digits. Plain cycles only add, so they run from an overestimate.
         """
         period, context, sizes = self._solved.length, self._solved.built.context(), self._sizes(proxy)
         found = np.maximum(self.at_start, _SETTLED * (np.arange(len(sizes)) < self._solved.built.mdp.timed_size))
