@@ -1,3 +1,5 @@
+import datetime
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -24,6 +26,16 @@ def arrivals(rate, clock="continuous"):
         pd.Series([3, 1, 2], index=[0, 8, 16]),
         pd.Series([3, 1, 2], index=pd.date_range("2024-01-01", periods=3, freq="h")),
         pd.Series([3, 1, 2], index=["00:00", "08:00", "16:00"]),
+        pd.Series([1, 2, 3], index=["10:00", "11:00", "9:00"]),  # As groupby sorts text.
+        pd.Series([3, 1, 2], index=["9:30 - 10:00", "10:00 - 10:30", "10:30 - 11:00"]),
+        pd.Series([3, 1, 2], index=["11:00 AM", "12:00 PM", "1:00 PM"]),
+        pd.Series([2, 3, 1], index=[datetime.time(hour) for hour in (9, 7, 8)]),
+        pd.Series([3, 1, 2], index=["2024-01-01 23:00", "2024-01-02 00:00", "2024-01-02 01:00"]),
+        pd.Series([3, 1, 2], index=pd.date_range("2024-03-31", periods=3, freq="h", tz="Europe/Paris")),
+        pd.Series([3, 1, 2], index=pd.period_range("2024-01-01", periods=3, freq="h")),
+        pd.Series([3, 1, 2], index=pd.to_timedelta([0, 30, 60], "min")),
+        pd.Series([3, 1, 2], index=pd.cut([1, 9, 17], [0, 8, 16, 24])),
+        pd.Series([3, 1, 2], index=pd.MultiIndex.from_product([[0], [0, 8, 16]])),
         pd.Series([3, 1, 2], dtype="Int64"),
     ],
 )
@@ -45,6 +57,12 @@ def test_arrays_and_series_work_as_lists_do(values):
         ((pd.Series([1, 2, 3], index=[0, 1, 3]),), "evenly spaced"),
         ((pd.Series([1, 2, 3], index=[8, 9, 10]),), "begin at 8"),
         ((pd.Series([1, 2, 3], index=["Fri", "Mon", "Sat"]),), "labels"),
+        ((pd.Series([1, 2, 3], index=["Fri 08:00", "Mon 08:00", "Sat 08:00"]),), "labels"),
+        ((pd.Series([1, 2, 3], index=["07:00", "08:00", "10:00"]),), "after 08:00 comes 10:00"),
+        ((pd.Series([1, 2, 3], index=[datetime.time(hour) for hour in (7, 8, 10)]),), "evenly spaced"),
+        ((pd.Series([1, 2, 3], index=["07:00", "07:00", "08:00"]),), "after 07:00 comes 07:00"),
+        ((pd.Series([1, 2, 3], index=["7:00", "8:00", "Total"]),), "labelled 'Total'"),
+        ((pd.Series([1, 2, 3], index=pd.MultiIndex.from_tuples([(0, 0), (0, 1), (1, 1)])),), "labels"),
     ],
 )
 def test_a_bad_schedule_is_named(arguments, message):

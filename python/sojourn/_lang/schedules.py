@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, WrongType, real_number
-from sojourn._base.tables import positional
+from sojourn._base.tables import in_time_order, positional
 from sojourn._lang.expr import Expr, as_expr, leaves, lookup, real_array, walk
 
 _Holder = TypeVar("_Holder")
@@ -67,11 +67,11 @@ def schedule(values: ArrayLike, every: float = 1) -> Expr:
     """Return the expression that is `values[k]` from time `k * every`, and starts again after the last.
 
     It may stand wherever an expression can, except in limits. All of a model's schedules have one period. On the step
-    clock `every` counts steps. Booleans give a condition. A pandas Series labelled 0, 1, 2, ... is read by those;
-    one with other labels, such as times of day, must have them in ascending order.
+    clock `every` counts steps. Booleans give a condition. A pandas Series is read in the order of its labels:
+    evenly spaced numbers from 0, or times such as "7:30", of which the earliest is time 0.
     """
     what = "the argument of sj.schedule"
-    table = real_array(positional(_in_order(values, what), what))
+    table = real_array(positional(in_time_order(values, what), what))
     if table is None or table.ndim != 1:
         raise WrongType(
             f"sj.schedule needs a flat list of plain numbers, not {values!r:.100}. "
@@ -87,29 +87,6 @@ def schedule(values: ArrayLike, every: float = 1) -> Expr:
         raise ModelError(f"value {place} of the schedule, from time {place * length:g}, is {shown}, but must be finite")
     table.flags.writeable = False
     return Schedule(table, np.arange(len(table), dtype=np.float64) * length, len(table) * length)
-
-
-def _in_order(values: Any, what: str) -> Any:
-    """Return a Series of ascending times, or of evenly spaced numbers, by position. A gap may be a missing hour."""
-    labels = getattr(values, "index", None)
-    if not getattr(labels, "is_monotonic_increasing", False) or getattr(values, "ndim", 0) != 1 or len(values) < 2:
-        return values
-    given = np.asarray(labels)
-    if given.dtype.kind in "iufmM":
-        gaps = np.diff(given).astype(float)
-        if not (gaps[0] > 0 and np.allclose(gaps, gaps[0], rtol=1e-9, atol=0)):
-            raise ModelError(
-                f"the pandas labels of {what} are not evenly spaced, so a piece may be missing. Fill gaps with "
-                ".reindex(..., fill_value=...), or pass .to_numpy() to read it by position."
-            )
-        if given.dtype.kind in "iuf" and given[0] != 0:
-            raise ModelError(
-                f"the pandas labels of {what} begin at {given[0]}, but a schedule begins at time 0. Fill the rest with "
-                ".reindex(..., fill_value=...), or pass .to_numpy() to read it by position."
-            )
-    elif any(isinstance(label, str) and ":" not in label for label in given):
-        return values  # Names, such as those of weekdays, may only have been sorted by the alphabet.
-    return values.to_numpy()
 
 
 def schedules_in(holder: object) -> list[Schedule]:
