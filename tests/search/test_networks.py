@@ -5,7 +5,7 @@ import pytest
 from matplotlib import pyplot
 
 import sojourn as sj
-from networks import random_network, ward
+from networks import agrees, random_network, ward
 
 
 @pytest.mark.parametrize("preemptive", [True, False])
@@ -34,6 +34,35 @@ def test_the_c_mu_rule_is_found_under_automatic_limits(preemptive):
     high, low = sj.formulas.priority([0.2, 0.2], [1, 1], preemptive=preemptive)
     assert card.result.gain == pytest.approx(3 * high.in_system + low.in_system, rel=1e-5)
     assert "always: dear (failing that: cheap)" in str(card)
+
+
+def test_a_card_keeps_a_server_in_reserve():
+    net = sj.Network()
+    urgent = net.queue("urgent", arrivals=0.6, waiting_cost=60, lost_cost=500)
+    routine = net.queue("routine", arrivals=2.1, waiting_cost=1, lost_cost=100)
+    net.room(12, urgent, routine)
+    doctors = net.pool("doctors", servers=3, preemptive=False, idling=True)
+    doctors.serves(urgent, time=0.75)
+    doctors.serves(routine, time=0.5)
+    hold, serve = sj.priority("urgent", "idle"), sj.priority("urgent", "routine")
+    reserves = (sj.cases(((doctors.busy >= 2) & (routine.waiting < most), hold), default=serve) for most in range(2, 7))
+    card = sj.simplify(sj.solve(net), leaves=2)
+    assert card.result.gain <= 1.005 * min(sj.evaluate(net, {"doctors": rule}).gain for rule in reserves)
+    assert "doctors busy" in str(card)
+    assert "doctors_" not in str(card)
+    assert agrees(sj.simulate(net, card.policy, time=5000).gain, card.result.gain)
+
+
+def test_a_preemptive_pool_is_not_offered_the_servers_of_a_later_one():
+    net = sj.Network()
+    a, b = (net.queue(name, arrivals=1, waiting_cost=cost, lost_cost=9) for name, cost in (("a", 1), ("b", 4)))
+    net.room(3, a, b)
+    for pool in net.pool("first", preemptive=True), net.pool("second", 2, preemptive=False):
+        pool.serves(a, time=1)
+        pool.serves(b, time=1.5)
+    card = sj.simplify(sj.solve(net), leaves=2)
+    assert "busy" not in str(card)
+    assert sj.evaluate(net, card.policy).gain == pytest.approx(card.result.gain)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -15,21 +14,10 @@ from sojourn._search.actions import Levels, Orders
 from sojourn._search.cases import Action, Cases, Decision, Terms, Test, complexity
 from sojourn._search.regrets import Regrets
 
-_SLOPES = ((1, 1), (1, 2), (1, 3), (2, 3), (1, 4), (3, 4), (1, 6), (1, 10))
-_MANY_PAIRS = 30  # Beyond that, only the first two slopes are tried.
 _PRICE = 0.002  # Of a unit of complexity, as a share of the loss.
 _MOST_PASSES = 4
 _MOST_SEEDS = 5
 _OTHER_TESTS = 4
-
-
-def lines_of(features: int, paired: int) -> list[list[Terms]]:
-    """Return the left sides of all tests, grouped by the features that they read. The first `paired` form lines."""
-    pairs = list(itertools.combinations(range(paired), 2))
-    slopes = _SLOPES if len(pairs) <= _MANY_PAIRS else _SLOPES[:2]
-    both_ways = dict.fromkeys(each for slope in slopes for each in (slope, slope[::-1]))
-    singles: list[list[Terms]] = [[((place, 1),)] for place in range(features)]
-    return singles + [[((i, a), (j, sign * b)) for a, b in both_ways for sign in (1, -1)] for i, j in pairs]
 
 
 def priced(loss: float, units: float) -> float:

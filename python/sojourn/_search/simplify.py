@@ -22,13 +22,15 @@ from sojourn._base.errors import (
 from sojourn._base.progress import ProgressBar
 from sojourn._engine import Context, Solved
 from sojourn._lang.description import Description, decisions_of, rules_of
-from sojourn._lang.expr import Expr, ExprLike, Variable, as_expr, brief, substitute, total
+from sojourn._lang.expr import ExprLike
 from sojourn._lang.objectives import Horizon, Stopping
 from sojourn._lang.rules import RuleLike
 from sojourn._lang.summary import Summarised, Summary
+from sojourn._search.approximate import Approximation
 from sojourn._search.card import Case, in_words, uses_of
 from sojourn._search.cases import Decision
-from sojourn._search.fitting import lines_of
+from sojourn._search.features import default_features, given_features
+from sojourn._search.indices.policy import Rules
 from sojourn._search.networks import NetworkScenario
 from sojourn._search.scenario import Candidate, Scenario
 from sojourn._search.search import OutOfTime, RuleSearch
@@ -111,7 +113,7 @@ def simplify(
         result: What `solve` gave. For a list, of models with the same variables and decisions, the worst gap is least.
         leaves: The most cases for one decision, the default among them.
         features: `{name: expression}` for the tests to read; by default the variables other than a network's
-            phases, and the sum of those that are counts.
+            phases, the sum of those that are counts and, without preemption, the numbers busy and waiting.
         threads: The most threads to use; by default, OpenMP's setting.
         max_seconds: Stop by then, with the best rules so far.
         progress: Whether to show a bar; by default a slow search shows one on a terminal or in a notebook.
@@ -126,10 +128,8 @@ def simplify(
         raise ModelError(f"leaves must be at least 1, not {leaves}")
     seconds = allowed_seconds(max_seconds)
     description = results[0]._description
-    decisions, named = _open_decisions(description), _features(description, features)
-    # With two variables, a line in their sum is a line in themselves.
-    is_a_pair = features is None and len(named) == 3 and not isinstance([*named.values()][-1], Variable)
-    lines = lines_of(len(named), 2 if is_a_pair else len(named))
+    decisions = _open_decisions(description)
+    named, lines, texts = default_features(description) if features is None else given_features(description, features)
     scenarios = [
         (Scenario if each._description.wiring is None else NetworkScenario)(each._solved, decisions, named)
         for each in results
@@ -145,7 +145,6 @@ def simplify(
             search.run(int(leaves))
         except OutOfTime:
             is_cut_short = True
-        texts = {name: brief(as_expr(expr)) for name, expr in (features or {}).items()}
         finish = _Finish(results, scenarios, decisions, search, texts, threads, began + seconds)
         # A rule may owe its cost to the automatic limits, and have no finite one without them.
         for candidate in sorted(search.scores, key=search.scores.__getitem__)[:_MOST_FINALISTS]:
@@ -172,7 +171,7 @@ class _Finish:
         threads: int | None,
         deadline: float,
     ) -> None:
-        """`texts` are the features as the user wrote them."""
+        """`texts` say what the features mean."""
         self._texts = texts
         self._results, self._scenarios, self._decisions, self._search = results, scenarios, decisions, search
         self._threads, self._deadline = threads, deadline
@@ -197,8 +196,8 @@ class _Finish:
                 cases[decision.name] = in_words(decision, own, uses, list(features))
         facts = [("" if row else name, str(case)) for name, lines in cases.items() for row, case in enumerate(lines)]
         read = frozenset().union(*(own.features for own in candidate))
-        for place, (name, expr) in enumerate(features.items()):
-            if place in read and name != (text := self._texts.get(name) or brief(expr)):
+        for place, name in enumerate(features):
+            if place in read and name != (text := self._texts.get(name, name)):
                 facts.append((name, f"means {text}"))
         facts += [(name, f"as fixed: {rule!r:.100}") for name, rule in fixed.items()]
         try:
@@ -244,6 +243,11 @@ def _gap(result: Result, optimum: Result) -> float:
 
 
 def _checked(given: object) -> list[Result]:
+    if isinstance(given, Approximation | Rules):
+        raise WrongType(
+            "sj.simplify needs the values of all states, which sj.approximate does not have. Simplify what sj.solve "
+            "gives for a smaller model, or compare short rules such as sj.priority(...) with sj.simulate."
+        )
     results: list[Any] = (
         list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
     )
@@ -286,33 +290,3 @@ def _open_decisions(description: Description) -> list[Decision]:
         for name, alternatives in decisions_of(description).items()
         if alternatives and name not in rules_of(description)
     ]
-
-
-def _is_label(description: Description, variable: Variable) -> bool:
-    """Return whether it is only ever set to constants or cycled, as a mode or a weekday is, and so counts nothing."""
-    effects = [effect for event in description.events() for _, effect in event.outcomes()]
-    targets = [effect.to[variable._index] for effect in effects if variable._index in effect.to]
-    is_stepped = any(variable._index in effect.step for effect in effects)
-    return bool(targets) and not is_stepped and all(each._op in ("constant", "modulo") for each in targets)
-
-
-def _features(description: Description, given: object) -> dict[str, Expr]:
-    if given is None:
-        services = () if description.wiring is None else description.wiring.layout.services
-        phases = {variable.name for each in services for variable in each.counters}
-        named: dict[str, Expr] = {each.name: each for each in description.variables if each.name not in phases}
-        counts = {name: each for name, each in named.items() if not _is_label(description, description.variable(name))}
-        if len(counts) > 1:
-            named["total" if "total" not in named else f"({' + '.join(counts)})"] = total(list(counts.values()))
-        return named
-    if not isinstance(given, Mapping) or not given or not all(isinstance(name, str) for name in given):
-        raise WrongType(f"features must be a dict {{name: expression}} that is not empty, not {given!r:.100}")
-
-    def own(leaf: Expr) -> Expr:
-        """As in any rule, variables are matched by name, and a parameter is its number."""
-        return (
-            description.variable(leaf.name) if isinstance(leaf, Variable) else as_expr(getattr(leaf, "_number", leaf))
-        )
-
-    whats = {name: f"the feature {name!r}" for name in given}
-    return {name: description.check(substitute(as_expr(given[name], what), own), what) for name, what in whats.items()}

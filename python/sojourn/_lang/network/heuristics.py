@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from sojourn._lang.expr import Expr, minimum, total
+from sojourn._lang.expr import Expr, is_zero, minimum, total
 from sojourn._lang.network.parts import ADMIT, NOBODY, Count, Layout, Service, Source, Way
 from sojourn._lang.rules import RuleLike, argmax
 
@@ -19,7 +19,9 @@ def heuristics(layout: Layout) -> dict[str, dict[str, RuleLike]]:
             common[each.decision] = argmax({name: -layout.queue[name].present for name in each.ways[0].queues})
 
     def cost(queue: str) -> Expr:
-        return layout.queue[queue].cost + layout.queue[queue].waiting_cost
+        return total(
+            [each for each in (layout.queue[queue].cost, layout.queue[queue].waiting_cost) if not is_zero(each)]
+        )
 
     def load(queue: str) -> Expr:
         return cost(queue) * layout.queue[queue].present
