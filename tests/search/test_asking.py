@@ -6,12 +6,12 @@ import pytest
 import sojourn as sj
 from networks import random_network
 from small_models import admission
-from sojourn._search.approximate import _bound
+from sojourn._search.approximate import bound_rules
 from sojourn._search.indices.policy import Rules
 
 
 def as_found(model, rules):
-    return Rules(_bound(model._description, rules), model._description, {})
+    return Rules(bound_rules(model._description, rules), model._description, {})
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Mapping
 from contextlib import closing, suppress
@@ -47,8 +48,8 @@ _PROOF_SECONDS = 1.0
 class Approximation(Summarised):
     """What `approximate` found."""
 
-    def __init__(self, policy: PolicyLike, gain: Estimate, text: Summary) -> None:
-        self._policy, self._gain, self._text = policy, gain, text
+    def __init__(self, description: Description, policy: PolicyLike, gain: Estimate, text: Summary) -> None:
+        self._description, self._policy, self._gain, self._text = description, policy, gain, text
 
     @property
     def policy(self) -> PolicyLike:
@@ -59,6 +60,17 @@ class Approximation(Summarised):
     def gain(self) -> Estimate:
         """Its long-run average, from simulations that had no part in finding or choosing it."""
         return self._gain
+
+    @property
+    def model(self) -> Model:
+        """A copy of the model as it was when searched."""
+        return (Model if self._description.layout is None else Network)._from_description(self._description)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, the policy and the gain to a file, whole or not at all. `sj.load` brings them back."""
+        from sojourn._io.saved import save_approximation
+
+        save_approximation(self, path)
 
     def _summary(self) -> Summary:
         return self._text
@@ -113,9 +125,9 @@ def search(
     trials = judge.compare(samplers, judged / 20, clock.until(_STARTED), next(seeds))
     best = min(range(len(trials)), key=lambda place: (trials[place].is_drifting, trials[place].cost.value))
     (name, start), sampler, first = list(starts.items())[best], samplers[best], trials[best]
-    rules = _bound(description, start)
+    rules = bound_rules(description, start)
 
-    learnt, verdict = None, "the search found nothing better"
+    learnt, verdict, change = None, "the search found nothing better", ""
     if leaving_in_search(description).allowed or any(len(each) > 1 for each in decisions_of(description).values()):
         prepared = Prepared(description, rules)
         share = _SEARCHED - min(_SECONDS_A_WEIGHT * weights / clock.seconds if clock.seconds else 1, 0.5)
@@ -130,6 +142,8 @@ def search(
         new, first = judge.compare(pair, judged / 5, max(clock.until(_COMPARED), _STARTED * clock.seconds), next(seeds))
         if _is_better(new.cost - first.cost, _expected_loss(description, rules, learnt)):
             policy, sampler, verdict = found, own, ""
+            difference = first.cost - new.cost if description.maximize else new.cost - first.cost
+            change = f"{repr(difference)[1:-1]}, in runs with the same luck"
 
     clock.report("judging the answer", _COMPARED)
     (last,) = judge.compare([sampler], judged / 2, clock.until(1), next(seeds))
@@ -143,8 +157,9 @@ def search(
     clock.report("done", 1)
     gain, before = (-each.cost if description.maximize else each.cost for each in (last, first))
     facts = [("start", f"{name}: {'not settled' if first.is_drifting else repr(before)[1:-1]}"), ("kept", verdict)]
+    facts += [] if verdict or first.is_drifting else [("change", change)]
     title = f"Policy with gain {repr(gain)[1:-1]}{' (not settled)' * last.is_drifting}, after {clock.elapsed:.3g} s"
-    return Approximation(policy, gain, Summary(title, facts))
+    return Approximation(description, policy, gain, Summary(title, facts))
 
 
 def _checked(model: Model) -> Description:
@@ -179,7 +194,7 @@ def _starts(model: Model, start: PolicyLike | None) -> dict[str, PolicyLike]:
     return dict(model.heuristics()) if isinstance(model, Network) else {"no decisions": {}}
 
 
-def _bound(description: Description, start: PolicyLike) -> dict[str, RuleLike]:
+def bound_rules(description: Description, start: PolicyLike) -> dict[str, RuleLike]:
     """Return a rule for each decision, in the model's own variables."""
     if description.layout is None:
         return dict(hold_all(description, start).rules)

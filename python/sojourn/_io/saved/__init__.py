@@ -6,12 +6,13 @@ The modules here are imported at the first call, so that importing Sojourn does 
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sojourn._base.errors import WrongType
 
 if TYPE_CHECKING:
     from sojourn._api.result import Result
+    from sojourn._search.approximate import Approximation
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -21,16 +22,25 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     write_result(result, _checked(path))
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Return the result that `Result.save` wrote. The transitions are built again, and nothing is solved.
+def save_approximation(found: Approximation, path: str | os.PathLike[str]) -> None:
+    """Write what `approximate` found to a file, whole or not at all."""
+    from sojourn._io.saved.approximation import write_approximation
+
+    write_approximation(found, _checked(path))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return the `Result`, or the answer of `approximate`, that `.save` wrote.
+
+    A result's transitions are built again, and nothing is solved.
 
     Raises:
         ModelError: The file is damaged, is not a saved result, or needs a newer Sojourn.
         TooLarge: The result would not fit in memory.
     """
-    from sojourn._io.saved.result import read_result
+    from sojourn._io.saved.opening import read_file
 
-    return read_result(_checked(path))
+    return read_file(_checked(path))
 
 
 def _checked(path: str | os.PathLike[str]) -> str:

@@ -6,9 +6,9 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Mapping
 from typing import IO, Any, BinaryIO, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
@@ -47,9 +47,9 @@ class Writer:
             self._arrays[name] = array
         return self._names[id(array)]
 
-    def write(self, path: str | os.PathLike[str], document: Mapping[str, Any]) -> None:
+    def write(self, path: str | os.PathLike[str], document: msgspec.Struct) -> None:
         """Write the file, whole or not at all."""
-        text = json.dumps(document, allow_nan=False)
+        text = json.dumps(msgspec.to_builtins(document, enc_hook=_builtin), allow_nan=False)
         if len(text) > _MOST_DOCUMENT_BYTES:
             raise ModelError(f"the model is too long to save: {len(text):,} bytes, of at most {_MOST_DOCUMENT_BYTES:,}")
         with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -113,6 +113,11 @@ class Reader:
         if entry.header_offset < 0 or entry.file_size > _BEST_COMPRESSION * min(entry.compress_size, self._bytes):
             raise Damaged(f"{name} claims {entry.file_size:,} bytes, which the file cannot hold")
         return entry
+
+
+def _builtin(value: Any) -> Any:
+    """msgspec refuses NumPy's scalars and other subclasses of built-in types, which a user's names may be."""
+    return str(value) if isinstance(value, str) else value.item()
 
 
 def _header(member: IO[bytes], name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:

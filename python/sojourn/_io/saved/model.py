@@ -83,14 +83,17 @@ def _arrays_record(arrays: Arrays, writer: Writer) -> records.Arrays:
 
 def read_model(document: records.Document, reader: Reader) -> tuple[Description, list[Expr]]:
     """Return the document's model and its expressions."""
-    record = document.model
+    model, nodes = declared(document.model, document.expressions, reader)
+    fill_model(document.model, model, nodes)
+    return model._description, nodes
+
+
+def declared(record: records.Model, stored: Sequence[records.AnyNode], reader: Reader) -> tuple[Model, list[Expr]]:
+    """Return a model with only the record's variables and parameters, and the expressions in those."""
     model = _with_variables(record, reader)
     for parameter in record.parameters:
         model.param(parameter.name, parameter.value)
-    description = model._description
-    nodes = read_expressions(document.expressions, description, reader)
-    fill_model(record, model, nodes)
-    return description, nodes
+    return model, read_expressions(stored, model._description, reader)
 
 
 def fill_model(record: records.Model, model: Model, nodes: Sequence[Expr]) -> None:

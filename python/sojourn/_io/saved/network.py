@@ -1,8 +1,9 @@
-"""A network as it was written. The file holds its plain model too, to which the answer belongs."""
+"""A network as it was written. A result's file holds its plain model too, to which the answer belongs."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,17 @@ from sojourn._lang.network.durations import Duration
 _AMOUNTS = "arrivals", "cost", "waiting_cost", "abandon_cost", "lost_cost"
 
 
-def network_record(wiring: Wiring, expressions: ExpressionWriter, writer: Writer) -> records.Network:
-    """Return the network's record."""
+def network_record(
+    written: Description,
+    rules: Mapping[str, Any],
+    left_open: Iterable[str],
+    expressions: ExpressionWriter,
+    writer: Writer,
+) -> records.Network:
+    """Return the record of a network, with the rules and the open decisions of its `Wiring`."""
     writer.features.add("network")
-    add, layout = expressions.add, wiring.layout
+    add, layout = expressions.add, written.layout
+    assert layout is not None
 
     def time(of: Duration) -> records.Time:
         values = None if of._values is None else writer.add("times", of._values)
@@ -48,20 +56,20 @@ def network_record(wiring: Wiring, expressions: ExpressionWriter, writer: Writer
         )
 
     return records.Network(
-        model_record(wiring.written, expressions, writer),
+        model_record(written, expressions, writer),
         list(map(queue, layout.queues)),
         [records.Pool(each.name, add(each.servers), *each[2:]) for each in layout.pools],
         list(map(service, layout.services)),
         [records.Inflow(each.name, add(each.rate), ways(each.ways), each.decision) for each in layout.sources],
         [records.Room(*each) for each in layout.rooms],
         [records.Displacement(*each[:3], add(each.cost)) for each in layout.displacements],
-        rules_record(wiring.rules, expressions, writer),  # type: ignore[arg-type]
-        list(wiring.left_open),
+        rules_record(rules, expressions, writer),
+        list(left_open),
     )
 
 
-def read_network(record: records.Network, plain: Description, nodes: Sequence[Expr], reader: Reader) -> Wiring:
-    """Return the way back from a plain model to its network."""
+def read_written(record: records.Network, plain: Description, nodes: Sequence[Expr], reader: Reader) -> Description:
+    """Return the network as it was written, in the variables and parameters of `plain`."""
 
     def variable(place: int) -> Variable:
         if not isinstance(found := at(nodes, place), Variable):
@@ -108,6 +116,12 @@ def read_network(record: records.Network, plain: Description, nodes: Sequence[Ex
         ),
     )
     fill_model(record.written, network, nodes)
+    return written
+
+
+def read_network(record: records.Network, plain: Description, nodes: Sequence[Expr], reader: Reader) -> Wiring:
+    """Return the way back from a plain model to its network."""
+    written = read_written(record, plain, nodes, reader)
     wiring = Wiring(written, read_rules(record.rules, nodes, reader), record.left_open)
     try:
         is_same = wiring.compiled.model.alternatives() == plain.alternatives()

@@ -17,6 +17,7 @@ from sojourn._lang.expr import COMPARISONS
 from sojourn._lang.rules import Kind
 
 FORMAT = "sojourn-result"
+APPROXIMATION = "sojourn-approximation"
 VERSION = 2
 FEATURES = frozenset(
     {
@@ -532,3 +533,14 @@ class Document(Heading):
     expressions: list[AnyNode]
     charges: list[Charge] = []
     network: Network | None = None
+
+
+class Approximation(Heading):
+    model: Model | None
+    network: Network | None
+    rules: Rules
+    gains: Member
+    levels: dict[str, tuple[int, int, int]]
+    title: str
+    facts: list[tuple[str, str]]
+    expressions: list[AnyNode]

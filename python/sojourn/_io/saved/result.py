@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,7 +14,6 @@ from sojourn._analysis.policy_binding import hold
 from sojourn._analysis.time import is_timed
 from sojourn._analysis.truncation import Growth
 from sojourn._api.result import Result
-from sojourn._base.errors import ModelError
 from sojourn._engine import Solved, TimedSolved, has_state_count, picks_for, require_memory, with_splits
 from sojourn._io.saved import records
 from sojourn._io.saved.archive import Damaged, Reader, Writer
@@ -33,17 +30,10 @@ from sojourn._lang.expr import Expr, ExprLike, as_expr
 from sojourn._lang.objectives import Average, Discounted, Horizon, Objective, Reach, Stopping, Total, resolved
 from sojourn._lang.rewriting import let_spill
 
-# Besides this module's own errors, those with which zipfile, zlib and NumPy refuse broken bytes.
-_BROKEN = (ValueError, OverflowError, RecursionError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
-
-
-class _Unsupported(Exception):
-    """The file may be sound, but this version cannot read it."""
-
 
 def write_result(result: Result, path: str) -> None:
     solved, description = result._solved, result._description
-    solution, built = solved.solution, solved.built
+    solution, built, wiring = solved.solution, solved.built, description.wiring
     order = built.order_with_stages
     sign = -1.0 if description.maximize else 1.0
     uncapped = replace(description.untruncated or description, limits=description.limits)
@@ -77,11 +67,13 @@ def write_result(result: Result, path: str) -> None:
             stage_rows=built.mdp.size - built.mdp.timed_size,
         ),
         stats=records.Stats(*(getattr(result.stats, name) for name in records.Stats.__struct_fields__)),
-        network=None if description.wiring is None else network_record(description.wiring, expressions, writer),
+        network=None
+        if wiring is None
+        else network_record(wiring.written, wiring.rules, wiring.left_open, expressions, writer),
         expressions=expressions.nodes,
         features=sorted(writer.features),  # Last, since writing the other fields gathers them.
     )
-    writer.write(path, msgspec.to_builtins(document, enc_hook=_builtin))
+    writer.write(path, document)
 
 
 def _charge_record(term: Term, expressions: ExpressionWriter, writer: Writer) -> records.Charge:
@@ -99,25 +91,7 @@ def _read_charge(record: records.Charge, nodes: Sequence[Expr]) -> Term:
     return Term(record.weight, Firing(record.event, record.choice, None if record.of is None else at(nodes, record.of)))
 
 
-def _builtin(value: Any) -> Any:
-    """msgspec refuses NumPy's scalars and other subclasses of built-in types, which a user's names may be."""
-    return str(value) if isinstance(value, str) else value.item()
-
-
-def read_result(path: str) -> Result:
-    with open(path, "rb") as file:
-        try:
-            return _read(Reader(file))
-        except _Unsupported as error:
-            raise ModelError(f"cannot load {path}: {error}; it needs a newer Sojourn") from None
-        except (*_BROKEN, msgspec.ValidationError) as error:
-            raise ModelError(f"{path} is damaged, or is not a saved result: {error}") from error
-
-
-def _read(reader: Reader) -> Result:
-    content = reader.document()
-    _check_heading(msgspec.convert(content, records.Heading))
-    document = msgspec.convert(content, records.Document)
+def read_result(document: records.Document, reader: Reader) -> Result:
     description, nodes = read_model(document, reader)
     if document.rules is not None:
         description = hold(description, read_rules(document.rules, nodes, reader), "the rules")
@@ -131,15 +105,6 @@ def _read(reader: Reader) -> Result:
     charges = tuple(_read_charge(each, nodes) for each in document.charges)
     solved = _read_answer(document.answer, document.stats, description, objective, nodes, reader)
     return Result(solved, growth, standings, charges or charges_from_text(standings, description))
-
-
-def _check_heading(heading: records.Heading) -> None:
-    if heading.format != records.FORMAT:
-        raise Damaged(f"its format is {heading.format!r:.100}")
-    if heading.version > records.VERSION:
-        raise _Unsupported(f"its format has version {heading.version}, and this one reads up to {records.VERSION}")
-    if unknown := sorted(set(heading.features) - records.FEATURES):
-        raise _Unsupported(f"it uses the features {unknown!r:.200}")
 
 
 def _read_answer(
