@@ -1,6 +1,7 @@
 // The distribution of the number N of ticks of a clock in one span of time.
 #pragma once
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 #include <vector>
 
@@ -22,6 +23,7 @@ class TickWeights {
         while (at_.back() > negligible);
         speeds_.assign(1, 1.0);
         normalise_and_sum();
+        roundings_ = mean + 12 * std::sqrt(mean) + 20;  // No later term is large enough to be rounded.
     }
 
     /// A clock that starts like a steady one of this mean, and whose speed each of its first `slowings` ticks
@@ -37,6 +39,9 @@ class TickWeights {
         }
         at_ = std::move(mixed);
         normalise_and_sum();
+        // One for each term that is large enough to be rounded, and two for each steady tick in the loop above.
+        const auto terms = std::ranges::count_if(above_, [](double share) { return share > epsilon / 16; }) + 1;
+        roundings_ = static_cast<double>(terms) + 2 * mean;
     }
 
     [[nodiscard]] bool empty() const noexcept { return at_.empty(); }
@@ -48,6 +53,9 @@ class TickWeights {
     [[nodiscard]] double above(Index n) const noexcept { return above_[n]; }
     /// The expected time after the n-th tick, times the first rate. For a steady clock that is E max(N - n, 0).
     [[nodiscard]] double excess(Index n) const noexcept { return excess_[n]; }
+
+    /// Allows for the roundings of the weights, and of a sum of terms with them, in units of `epsilon`.
+    [[nodiscard]] double roundings() const noexcept { return roundings_; }
 
   private:
     /// N is taken never to exceed this.
@@ -65,6 +73,7 @@ class TickWeights {
     }
 
     std::vector<double> speeds_, at_, above_, excess_;
+    double roundings_ = 0;
 };
 
 }  // namespace sojourn

@@ -187,7 +187,8 @@ const TickWeights& Uniformiser::choose_clock(Job& job, double duration) {
     }
     job.rate = foreseen_ticks / duration;
     Index slowings = 0;
-    for (double rate = slowing * job.rate; rate >= rate_ && slowings < most_slowings; rate *= slowing) ++slowings;
+    double last_rate = job.rate;
+    for (; slowings < most_slowings && slowing * last_rate >= rate_; ++slowings) last_rate *= slowing;
     slowing_weights_.resize(most_slowings + 1);
     TickWeights& weights = slowing_weights_[slowings];
     if (weights.empty()) weights.set_slowing(foreseen_ticks, slowing, slowings);
@@ -247,8 +248,7 @@ PassageError Uniformiser::sum_series(Job job, const Values& from, Values& to, do
         std::min(ticks * size_of(first_rise), job.with_costs ? duration * visits * size_of(costs_) : 0);
     after.upper = std::max(after.upper, before.upper + (before.upper > 0 ? reach : 0));
     after.lower = std::min(after.lower, before.lower - (before.lower < 0 ? reach : 0));
-    PassageError error =
-        rounding(job, before, after, first_rate * size_of(first_rise), duration, ticks + 12 * std::sqrt(ticks) + 20);
+    PassageError error = rounding(job, before, after, first_rate * size_of(first_rise), duration, weights.roundings());
     error.tail = weights.excess(n) * (rise.upper - rise.lower);
     return error;
 }

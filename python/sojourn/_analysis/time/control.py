@@ -47,6 +47,7 @@ _FIRST_TOL = 1e-3  # A coarse first pass costs little, and shows the size of the
 # Shares of the width allowed: for the grid, for each bound's cut-off series, and for the values at the cycle's end.
 _GRID_SHARE, _TAIL_SHARE, _CYCLE_SHARE = 0.85, 0.02, 0.05
 _LONGEST_STRIDE, _REHEARSAL = 1000, 4  # Ratios of the widths of two passes.
+_RETRY_SHARE = 0.6  # After a pass that overshot, the next aims this much lower than it seems to need.
 _MOST_PASSES = 24
 _QUICK_ROUNDS = 12
 
@@ -122,25 +123,29 @@ class Control:
     def _refine(self, end: Floats) -> None:
         is_exact = self._given is not None or self._built.description.clock == "steps"
         tol = self._tol if is_exact else max(self._tol, _FIRST_TOL)
+        scale, is_relative = 0.0, False
         if self._is_cycle:
             end, scale = self._settle(end, 0.0, tol, 0.0)
-        else:
-            scale = 0.0 if is_exact else self._scale_of(end, self._rough(end, 0.0))
+        elif not is_exact:
+            rough = self._rough(end, 0.0)
+            # Over a horizon a larger value may have wider bounds, unless values of both signs can cancel it later.
+            scale, is_relative = self._scale_of(end, rough), bool(rough.min() * rough.max() >= 0)
         allowed, aim, stalls = tol * scale, self.hint.aim, 0
         for _ in range(_MOST_PASSES):
-            verdict = self._judge(end, self._enclose(end, allowed, aim, scale))
+            verdict = self._judge(end, self._enclose(end, allowed, aim, scale if is_relative else 0.0))
             stalls = 0 if self._best is None or verdict.width < 0.9 * self._best.width else stalls + 1
             if self._best is None or verdict.width <= self._best.width:
                 self._best = verdict
             if verdict.grid * verdict.allowed > 0.01 * allowed * _GRID_SHARE:
-                aim = min(1, aim * float(np.clip(_GRID_SHARE * allowed / (verdict.grid * verdict.allowed), 1e-3, 4)))
+                room = float(np.clip(_GRID_SHARE * allowed / (verdict.grid * verdict.allowed), 1e-3, 4))
+                aim = min(1, aim * (room if room > 0.9 else _RETRY_SHARE * room))
             self.hint = Hint(verdict.values if self._is_cycle else None, aim)
-            is_rounded = verdict.rounding > 0.9 and allowed < 100 * verdict.allowed * verdict.rounding
+            is_rounded = verdict.rounding > 0.9 and allowed < 10 * verdict.allowed * verdict.rounding
             if verdict.width <= 1 or stalls == 3 or is_rounded or self.complaint:
                 return
-            final, scale = verdict.allowed * max(1, verdict.rounding) / 2**stalls, verdict.allowed / self._tol
-            if final < 5 * verdict.allowed:  # Rounding is only bounded, so the tolerance may yet be met.
-                final = min(final, verdict.allowed)
+            # The grid gets what rounding leaves. If that is nothing, it need be no finer than the rounding.
+            share = 1 - verdict.rounding if verdict.rounding <= 0.9 else verdict.rounding
+            final, scale = share * verdict.allowed / 2**stalls, verdict.allowed / self._tol
             allowed = final if is_exact else _next_width(allowed, final, self._is_cycle)
             if self._is_cycle:
                 middle = (verdict.enclosure.lower + verdict.enclosure.upper) / 2
@@ -168,6 +173,7 @@ class Control:
         return np.pad(values, (0, stages)) if (stages := self._built.mdp.size - len(values)) else values
 
     def _enclose(self, end: Floats, allowed: float, aim: float, scale: float) -> Enclosure:
+        """Make one pass. Unless `scale` is 0, a value that is larger than it may have wider bounds in proportion."""
         tail = self._tail(allowed)
         if self._given is not None:
             values, error = self._given.backward(self._padded(end), 0.0, self._length, tail, self.context)
@@ -180,8 +186,7 @@ class Control:
             self._discount,
             repeats=self._is_cycle,
             width=width,
-            # A cycle's bounds are as wide as the worst state's. Over a horizon, a larger value may have wider ones.
-            relative_width=0.0 if self._is_cycle or not scale else width / scale,
+            relative_width=width / scale if scale else 0.0,
             tail=tail,
             context=self.context,
         )
