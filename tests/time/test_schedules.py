@@ -53,6 +53,8 @@ def test_arrays_and_series_work_as_lists_do(values):
         (([[1, 2]],), "flat list"),
         ((3,), "flat list"),
         ((["a"],), "flat list"),
+        ((pd.Series(["3", "1,5"]),), "text such as '1,5'.*decimal"),
+        ((pd.DataFrame({"calls": [3, 1]}, index=["7:00", "8:00"]),), r"columns, \['calls'\]"),
         (([1], 0), "positive"),
         ((pd.Series([1, 2, 3], index=[0, 1, 3]),), "evenly spaced"),
         ((pd.Series([1, 2, 3], index=[8, 9, 10]),), "begin at 8"),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn._base.errors import ModelError, refuse_time
+from sojourn._base.errors import ModelError, WrongType, refuse_time
 
 _PLAIN = frozenset({float, int, bool, np.float64, np.int64})
 _MOST_AXES = 64  # NumPy's limit, which stops a list that holds itself.
@@ -49,6 +49,8 @@ def positional(value: Any, what: str, masked: float = np.nan, depth: int = 0) ->
 def in_time_order(values: Any, what: str) -> Any:
     """Return a Series that is labelled by evenly spaced times as an array, and anything else as it is."""
     pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(values, pandas.DataFrame):
+        raise WrongType(f"{what} is a whole table; pick one of its columns, {values.columns[:8].tolist()!r:.200}")
     if pandas is None or not isinstance(values, pandas.Series) or values.empty:
         return values
     if values.index.nlevels > 1:  # Such as the weekday and the hour, which are spaced evenly only one by one.

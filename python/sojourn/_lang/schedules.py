@@ -71,7 +71,13 @@ def schedule(values: ArrayLike, every: float = 1) -> Expr:
     evenly spaced numbers from 0, or times such as "7:30", of which the earliest is time 0.
     """
     what = "the argument of sj.schedule"
-    table = real_array(positional(in_time_order(values, what), what))
+    table = real_array(listed := positional(in_time_order(values, what), what))
+    if table is None and isinstance(listed, list) and (texts := [each for each in listed if isinstance(each, str)]):
+        odd = next((each for each in texts if not each.strip().replace(".", "", 1).isdigit()), texts[0])
+        raise WrongType(
+            f"sj.schedule needs a flat list of plain numbers, not text such as {str(odd)!r:.100}. "
+            "If it comes from pd.read_csv, set `decimal` or `thousands` there."
+        )
     if table is None or table.ndim != 1:
         raise WrongType(
             f"sj.schedule needs a flat list of plain numbers, not {values!r:.100}. "
