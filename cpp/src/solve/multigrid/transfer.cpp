@@ -10,17 +10,28 @@ Transfer::Transfer(Level& fine, const Axes& axes, std::span<const Coarsening> co
     Lattice lattice = fine.lattice.coarser(axes, coarsening, cells_.data());
     const auto numbers = static_cast<double>(8 + stencil_.slot_count() + stencil_.steps().size());
     require_memory(static_cast<double>(lattice.size) * numbers * sizeof(float), "the multigrid");
-    flows_ = Field<float>(lattice.size * stencil_.slot_count());
+    flows_ = Field<float>((lattice.size + tile_width) * stencil_.slot_count());
     totals_ = Field<float>(lattice.size);
     std::vector<Patch> patches = cut_into_patches(lattice, axes);
     coarse_ = std::make_unique<Level>(std::move(lattice), std::move(patches), context);
     coarse_->home = cells_[fine.home];
-    slabs_ = fine.slabs_for([&](const Patch& patch) {
+    is_straight_.resize(fine.patches.size());
+    std::vector<Reach> reaches(fine.patches.size());
+    fine.for_patches([&](const Patch& patch) {
         Reach reach;
-        for_members(patch, [&](int, int cell) { reach.add({cell, cell}); });
-        return reach;
+        bool is_straight = true;
+        for (const Strip strip : patch.strips) {
+            const std::int32_t* cells = &cells_[strip.first];
+            for (int lane = 0; lane < strip.count; ++lane) {
+                reach.add({cells[lane], cells[lane] + tile_width / 2});
+                is_straight &= cells[lane] == cells[lane % 2] + lane / 2;
+            }
+        }
+        reaches[&patch - fine.patches.data()] = reach;
+        is_straight_[&patch - fine.patches.data()] = static_cast<char>(is_straight);
     });
-    for_members([&](int point, int cell) { coarse_->states[cell] += fine_.states[point]; });
+    slabs_ = fine.slabs_for([&](const Patch& patch) { return reaches[&patch - fine.patches.data()]; });
+    send(coarse_->states.data(), [states = fine.states.data()](Index point) { return states[point]; });
     close_empty_targets();
 }
 
@@ -77,26 +88,21 @@ void Transfer::close_empty_targets() {
 }
 
 void Transfer::add_flows(const Patch& patch) {
-    std::vector<int> slots(patch.steps.size());
-    std::ranges::transform(patch.steps, slots.begin(), [&](Code step) { return stencil_.slot_of(step); });
-    const Index strip_size = Index{stencil_.slot_count()} * tile_width;
-    for (const Strip strip : patch.strips) {
-        const float* weights = &fine_.occupation[strip.first];
-        std::array<float*, tile_width> sums;  // NOLINT(*-member-init)
-        for (int lane = 0; lane < tile_width; ++lane) {
-            // The spare lanes have no rates, so they may add to any point of the strip.
-            const auto cell = static_cast<unsigned>(cells_[strip.first + (lane < strip.count ? lane : 0)]);
-            sums[lane] = &flows_[cell / tile_width * strip_size + cell % tile_width];
-            if (lane < strip.count) totals_[cell] += weights[lane];
-        }
+    std::vector<float*> sums(patch.steps.size());
+    std::ranges::transform(patch.steps, sums.begin(), [&](Code step) {
+        const int slot = stencil_.slot_of(step);
+        return slot == Stencil::no_step ? nullptr : flows_of(slot);
+    });
+    for_strips(patch, [&, occupation = fine_.occupation.data()](Strip strip, const Members& members) {
+        const Rates weights = members.terms([=](Index point) { return occupation[point]; });
+        members.send(weights, totals_.data());
         for (const Arc& arc : patch.arcs_of(strip)) {
-            const int slot = slots[arc.step];
-            if (slot == Stencil::no_step) continue;
+            if (sums[arc.step] == nullptr) continue;
             Rates flows;
             for (int lane = 0; lane < tile_width; ++lane) flows[lane] = weights[lane] * arc.rates[lane];
-            for (int lane = 0; lane < strip.count; ++lane) sums[lane][slot * tile_width] += flows[lane];
+            members.send(flows, sums[arc.step]);
         }
-    }
+    });
 }
 
 void Transfer::fit_rates(Patch& patch, float variance) {
@@ -110,10 +116,12 @@ void Transfer::fit_rates(Patch& patch, float variance) {
             coarse_->occupation[strip.first + lane] = totals_[strip.first + lane];
             reciprocals[lane] = 1 / (totals_[strip.first + lane] + tiny);
         }
-        float* flows = &flows_[Index{strip.first} * stencil_.slot_count()];
-        for (Rates& mean : means) {
+        for (int slot = 0; slot < stencil_.slot_count(); ++slot) {
+            float* flows = flows_of(slot) + strip.first;
+            Rates& mean = means[slot];
+#pragma omp simd
             for (int lane = 0; lane < tile_width; ++lane) mean[lane] = flows[lane] * reciprocals[lane];
-            flows = std::fill_n(flows, tile_width, 0.0F);
+            std::fill_n(flows, tile_width, 0.0F);
         }
         const Index entry = Index{strip.first} / tile_width * steps;
         stencil_.fit(means.data(), &open_[entry], variance, rates.data());
@@ -129,7 +137,7 @@ void Transfer::fit_rates(Patch& patch, float variance) {
 }
 
 void Transfer::coarsen_chain(float variance) {
-    std::fill_n(totals_.data(), coarse_->lattice.size, 0.0F);
+    coarse_->for_patches([&](const Patch& patch) { std::fill(&totals_[patch.begin], &totals_[patch.end], 0.0F); });
     fine_.for_patches(slabs_, false, [&](const Patch& patch) { add_flows(patch); });
     coarse_->for_patches([&](Patch& patch) { fit_rates(patch, variance); });
 }
@@ -139,9 +147,7 @@ void Transfer::gather_residuals() {
         for (float* vector : {coarse_->scratch.data(), coarse_->values.data()})
             std::fill(vector + patch.begin, vector + patch.end, 0.0F);
     });
-    for_members([sums = coarse_->scratch.data(), residuals = fine_.scratch.data()](int point, int cell) {
-        sums[cell] += residuals[point];
-    });
+    send(coarse_->scratch.data(), [residuals = fine_.scratch.data()](Index point) { return residuals[point]; });
 }
 
 void Transfer::share_values() {
@@ -149,10 +155,8 @@ void Transfer::share_values() {
     coarse_->for_patches([&](const Patch& patch) {
         for (Index cell = patch.begin; cell < patch.end; ++cell) factors[cell] /= coarse_->occupation[cell] + tiny;
     });
-    fine_.for_patches([&](const Patch& patch) {
-        for_members(patch, [=, shares = fine_.costs.data(), weights = fine_.occupation.data()](int point, int cell) {
-            shares[point] = weights[point] * factors[cell];
-        });
+    receive(factors, [shares = fine_.costs.data(), weights = fine_.occupation.data()](Index point, float factor) {
+        shares[point] = weights[point] * factor;
     });
 }
 
@@ -162,10 +166,7 @@ void Transfer::rescale_occupation() {
         for (Index cell = patch.begin; cell < patch.end; ++cell)
             factors[cell] = coarse_->occupation[cell] / (factors[cell] + tiny);
     });
-    fine_.for_patches([&](const Patch& patch) {
-        for_members(patch,
-                    [=, weights = fine_.occupation.data()](int point, int cell) { weights[point] *= factors[cell]; });
-    });
+    receive(factors, [weights = fine_.occupation.data()](Index point, float factor) { weights[point] *= factor; });
 }
 
 }  // namespace sojourn::multigrid
