@@ -2,7 +2,6 @@
 
 #include "operator/sweep.hpp"
 #include "solve/iterative/anderson.hpp"
-#include "solve/multigrid/effort.hpp"
 #include "solve/multigrid/hierarchy.hpp"
 #include "solve/multigrid/patience.hpp"
 #include "solve/multigrid/smoother.hpp"
@@ -23,7 +22,7 @@ class Cycles {
           smoother_(iterate.mdp(), axes, hierarchy_.top(), values_, iterate.discount(), iterate.context()),
           residuals_(values_.size()),
           gain_(gain),
-          effort_(axes) {}
+          effort_(axes, smoother_.has_filling_queue(), plan) {}
 
     Attempt run(int most_cycles) {
         // Interpolated values are rough, and their greedy policy has traps.
@@ -40,8 +39,7 @@ class Cycles {
             const double width = width_of(range);
             const double span = span_of_values();
             const double changed = static_cast<double>(changes) / static_cast<double>(values_.size());
-            if (effort_.adapt(width, span, changed, !plan_.sweeps_upstream && smoother_.has_filling_queue()))
-                plan_.sweeps_upstream = true;
+            effort_.adapt(width, span, changed);
             if (effort_.rests_within(16 * epsilon * iterate_.timed_exit_rate() * span))
                 return {Status::stalled, cycle, true};
             if ((cycle > 0 && !patience.lasts(width)) || effort_.has_diverged() || cycle == most_cycles)

@@ -1,16 +1,9 @@
 // The multigrid's iteration on one model: Newton's method on the Bellman residuals, with one cycle for each step.
 #pragma once
 #include "solve/iterative/iterate.hpp"
-#include "solve/multigrid/lattice.hpp"
+#include "solve/multigrid/effort.hpp"
 
 namespace sojourn::multigrid {
-
-/// What the halved models have shown to work.
-struct Plan {
-    Merging merging = Merging::phases;
-    bool sweeps_upstream = false;
-    int patience = 15;  ///< See Patience.
-};
 
 struct Attempt {
     Status status;

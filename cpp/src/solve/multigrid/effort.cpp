@@ -10,10 +10,13 @@ constexpr double flickering_share = 0.15;
 
 }  // namespace
 
-Effort::Effort(const Axes& axes)
-    : has_phases_(axes.has_short_ones()), front_height_(has_phases_ ? 4 : std::max(4.0, axes.longest_extent() / 8.0)) {}
+Effort::Effort(const Axes& axes, bool has_filling_queue, Plan& plan)
+    : plan_(plan),
+      has_filling_queue_(has_filling_queue),
+      has_phases_(axes.has_short_ones()),
+      front_height_(has_phases_ ? 4 : std::max(4.0, axes.longest_extent() / 8.0)) {}
 
-bool Effort::adapt(double width, double span, double changed, bool on_offer) {
+void Effort::adapt(double width, double span, double changed) {
     const int cycle = cycles_++;
     contraction_ = width / width_;
     width_ = width;
@@ -36,9 +39,13 @@ bool Effort::adapt(double width, double span, double changed, bool on_offer) {
     // Where a queue fills, ordinary sweeps leave steep fronts, whose false policies spoil the corrections.
     const bool has_fronts =
         is_judged ? has_phases_ && contraction_ > 0.6 : cycle == 1 && !is_growing && contraction_ > front_height_;
-    const bool turns_upstream = has_fronts && on_offer;
     const float last_variance = variance_;
-    if (is_judged && !turns_upstream) escalate(flickers);
+    if (has_fronts && has_filling_queue_ && !plan_.sweeps_upstream)
+        plan_.sweeps_upstream = true;
+    else if (is_judged)
+        escalate(flickers);
+    // A smaller rise comes from errors on the faces along which the process slides, which no coarse level can see.
+    if (cycle == 1 && !is_growing) plan_.sweeps_hot_tiles = !has_phases_ && contraction_ > 1;
 
     unseen_ += changed;
     const bool is_stale = cycle < 2 || unseen_ > settled_share || (unseen_ > settled_share / 30 && contraction_ > 0.5);
@@ -48,11 +55,10 @@ bool Effort::adapt(double width, double span, double changed, bool on_offer) {
         unseen_ = 0;
     }
     mixes_ = slow_cycles_ > 3 && !is_growing && changed < settled_share;
-    return turns_upstream;
 }
 
 void Effort::escalate(bool flickers) {
-    if (contraction_ > 0.42) sweeps_hot_tiles_ = true;
+    if (contraction_ > 0.42) is_slow_ = true;
     // A slow cycle or two are usual while the policy settles.
     if (contraction_ > 0.45) ++slow_cycles_;
     if (contraction_ > 0.6 && ++poor_cycles_ > 2) ascents_ = std::max(ascents_, 8);

@@ -4,16 +4,25 @@
 
 namespace sojourn::multigrid {
 
+/// What the halved models have shown to work.
+struct Plan {
+    Merging merging = Merging::phases;
+    bool sweeps_upstream = false;
+    bool sweeps_hot_tiles = false;  ///< From the first cycle on.
+    int patience = 15;              ///< See Patience.
+};
+
 class Effort {
   public:
     /// See Stencil::fit. It makes the corrections short, but they do not diverge.
     static constexpr float safe_variance = 0.8F;
 
-    explicit Effort(const Axes& axes);
+    /// It may turn on the sweeps of `plan`, which must outlive it.
+    Effort(const Axes& axes, bool has_filling_queue, Plan& plan);
 
     /// Takes the state before a cycle: the `width` of the bounds, the `span` of the values, and the share of the policy
-    /// that `changed`. Returns true if the next thing to try is the upstream sweep, which must be `on_offer`.
-    bool adapt(double width, double span, double changed, bool on_offer);
+    /// that `changed`.
+    void adapt(double width, double span, double changed);
 
     /// Whether the bounds are not numbers, or have grown beyond what any first correction does.
     [[nodiscard]] bool has_diverged() const noexcept { return !(width_ > 0 && width_ < 1e4 * first_width_); }
@@ -27,13 +36,17 @@ class Effort {
     [[nodiscard]] float variance() const noexcept { return variance_; }
     /// The ascending sweeps in each smoothing.
     [[nodiscard]] int ascents() const noexcept { return ascents_; }
-    [[nodiscard]] bool sweeps_hot_tiles() const noexcept { return sweeps_hot_tiles_; }
+    [[nodiscard]] bool sweeps_hot_tiles() const noexcept {
+        return is_slow_ || (plan_.sweeps_hot_tiles && !plan_.sweeps_upstream);
+    }
     /// Whether to use Anderson mixing.
     [[nodiscard]] bool mixes() const noexcept { return mixes_; }
 
   private:
     void escalate(bool flickers);
 
+    Plan& plan_;
+    bool has_filling_queue_;
     bool has_phases_;
     double front_height_;  // How many times the first correction must widen the bounds to show a front.
 
@@ -48,7 +61,7 @@ class Effort {
     int rebuilds_ = 0;
     float variance_ = 0.52F;
     int ascents_ = 4;
-    bool sweeps_hot_tiles_ = false;
+    bool is_slow_ = false;
     bool mixes_ = false;
 };
 

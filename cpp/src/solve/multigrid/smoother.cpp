@@ -9,7 +9,7 @@ namespace {
 
 /// A face of the lattice cuts across the tiles, so covering it takes many.
 constexpr double hot_share = 0.1;
-constexpr int hot_rounds = 5, hot_sweeps_per_round = 8;
+constexpr int hot_sweeps = 40;
 
 /// The upstream sweep takes this many values of its queue together, so that they share the tiles' cache lines.
 constexpr int levels_at_once = 16;
@@ -59,7 +59,7 @@ Smoother::Smoother(const Mdp& mdp, const Axes& axes, const Level& top, const Val
     }
     slabs_ = Slabs(sizes, reaches);
     for (Index slab = 0; slab < slabs_.count(); ++slab) {
-        Routes& routes = routes_.emplace_back();
+        Slab& routes = slab_routes_.emplace_back();
         const Index first = slabs_.first(slab), end = slabs_.first(slab + 1);
         routes.lines = {planes[first].data(), std::to_address(planes[end - 1].end())};
         for (Index plane = end; plane-- > first;) extend(routes.flipped, planes[plane]);
@@ -69,12 +69,13 @@ Smoother::Smoother(const Mdp& mdp, const Axes& axes, const Level& top, const Val
     std::vector<Index> piece_sizes;
     std::vector<Reach> piece_reaches;
     for (std::size_t plane = 0; plane < planes.size(); ++plane) {
-        if (ascents_.empty() || piece_sizes.back() >= block_length) {
-            ascents_.emplace_back();
+        if (pieces_.empty() || piece_sizes.back() >= block_length) {
+            pieces_.emplace_back().begin = planes[plane][0].first;
             piece_sizes.emplace_back();
             piece_reaches.emplace_back();
         }
-        extend(ascents_.back(), planes[plane]);
+        pieces_.back().end = end_of(planes[plane]);
+        extend(pieces_.back().whole, planes[plane]);
         piece_sizes.back() += sizes[plane];
         piece_reaches.back().add(reaches[plane]);
     }
@@ -122,20 +123,24 @@ std::vector<TileLane> Smoother::upstream_order(std::span<const Line> lines, int 
 
 void Smoother::sweep_upstream(Values& values, double gain) {
     if (!flow_.filling_axis) return;
-    if (routes_[0].upstream.empty())
+    if (slab_routes_[0].upstream.empty())
         require_memory(sizeof(TileLane) * static_cast<double>(values.size()), "the multigrid");
     slabs_.run(context_, true, [&](Index slab) {
-        Routes& routes = routes_[slab];
+        Slab& routes = slab_routes_[slab];
         if (routes.upstream.empty()) routes.upstream = upstream_order(routes.lines, *flow_.filling_axis);
         sweeper_.run(values, gain, routes.upstream);
     });
 }
 
-void Smoother::smooth(Values& values, double gain, int ascents) {
-    slabs_.run(context_, true, [&](Index slab) { sweeper_.run(values, gain, routes_[slab].flipped); });
-    wavefront_.run(ascents, context_.threads_for(sweeper_.tiles().work),
-                   [&](Index piece) { sweeper_.run(values, gain, ascents_[piece]); });
+void Smoother::ascend(Values& values, double gain, int sweeps, Sweeper::Route Piece::* route) {
+    wavefront_.run(sweeps, context_.threads_for(sweeper_.tiles().work),
+                   [&](Index piece) { sweeper_.run(values, gain, pieces_[piece].*route); });
     context_.poll();
+}
+
+void Smoother::smooth(Values& values, double gain, int ascents) {
+    slabs_.run(context_, true, [&](Index slab) { sweeper_.run(values, gain, slab_routes_[slab].flipped); });
+    ascend(values, gain, ascents, &Piece::whole);
 }
 
 void Smoother::find_hot_tiles() {
@@ -150,23 +155,20 @@ void Smoother::find_hot_tiles() {
             sample.push_back(heat(patch.strips[strip]));
     const auto cut = sample.begin() + static_cast<Index>(hot_share * static_cast<double>(sample.size()));
     std::ranges::nth_element(sample, cut, std::greater{});
-    slabs_.run(context_, false, [&](Index slab) {
-        Routes& routes = routes_[slab];
-        routes.hot.clear();
-        const Index begin = routes.lines[0].first, end = end_of(routes.lines);
-        for (Index block = begin / block_length; block * block_length < end; ++block)
-            for (const Strip& strip : top_.patches[block].strips)
-                if (strip.first >= begin && strip.first < end && heat(strip) > *cut)
-                    sweeper_.extend(routes.hot, strip.first, strip.first + 1);
+    run_tasks(context_, context_.threads_for(top_.lattice.size), std::ssize(pieces_), [&](Index number, int) {
+        Piece& piece = pieces_[number];
+        piece.hot.clear();
+        for (Index block = piece.begin / block_length; block * block_length < piece.end; ++block) {
+            for (const Strip& strip : top_.patches[block].strips) {
+                if (strip.first < piece.begin || strip.first >= piece.end || !(heat(strip) > *cut)) continue;
+                const Tile* tile = &sweeper_.tiles().tile_of(strip.first);
+                if (piece.hot.empty() || piece.hot.back().second != tile) piece.hot.emplace_back(tile, tile);
+                ++piece.hot.back().second;
+            }
+        }
     });
 }
 
-void Smoother::sweep_hot_tiles(Values& values, double gain) {
-    for (int round = 0; round < hot_rounds; ++round) {
-        slabs_.run(context_, false, [&](Index slab) {
-            for (int sweep = 0; sweep < hot_sweeps_per_round; ++sweep) sweeper_.run(values, gain, routes_[slab].hot);
-        });
-    }
-}
+void Smoother::sweep_hot_tiles(Values& values, double gain) { ascend(values, gain, hot_sweeps, &Piece::hot); }
 
 }  // namespace sojourn::multigrid

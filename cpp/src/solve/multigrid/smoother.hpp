@@ -26,13 +26,19 @@ class Smoother {
     void sweep_hot_tiles(Values& values, double gain);
 
   private:
-    struct Routes {
+    struct Slab {
         std::span<const Line> lines;
-        Sweeper::Route flipped, hot;
+        Sweeper::Route flipped;
         std::vector<TileLane> upstream;
+    };
+    /// Of the wavefront.
+    struct Piece {
+        Index begin, end;
+        Sweeper::Route whole, hot;
     };
 
     [[nodiscard]] std::vector<Line> in_order(std::span<const Line> lines) const;
+    void ascend(Values& values, double gain, int sweeps, Sweeper::Route Piece::* route);
     void extend(Sweeper::Route& route, std::span<const Line> lines) const;
     [[nodiscard]] std::vector<TileLane> upstream_order(std::span<const Line> lines, int axis) const;
 
@@ -42,9 +48,9 @@ class Smoother {
     Flow flow_;
     Sweeper sweeper_;
     Slabs slabs_;
-    std::vector<Routes> routes_;  // By slab.
+    std::vector<Slab> slab_routes_;
     Wavefront wavefront_;
-    std::vector<Sweeper::Route> ascents_;  // By piece of the wavefront.
+    std::vector<Piece> pieces_;
 };
 
 }  // namespace sojourn::multigrid

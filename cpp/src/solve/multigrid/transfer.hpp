@@ -78,7 +78,7 @@ class Transfer {
 
     Level& fine_;
     Stencil stencil_;
-    Field<std::int32_t> cells_;  // By fine point.
+    Field<std::int32_t> cells_;      // By fine point.
     std::vector<char> is_straight_;  // By fine patch, as for Members.
     // By coarse strip and step: the offset of the targets, and the lanes in which they exist.
     std::vector<std::int32_t> offsets_;
