@@ -124,6 +124,19 @@ class TestOffTheAxes:
         spike = sj.where(abs(x - 3 * y) + abs(x * y - 1200) < 1, 0.3**-80, 0)  # At (60, 20) alone.
         assert sj.solve(model).mean(x + spike) == pytest.approx(3 / 7 + 0.7**2, rel=1e-5)
 
+    def test_a_ridge_that_the_diagonal_meets_too_far_out(self, kind):
+        model, x, y = self.pair(kind, lambda x, y: 1)
+        ridge = sj.where((x == 150) & (x * y >= 3000), 0.3**-170, 0)
+        assert sj.solve(model).mean(x + ridge) == pytest.approx(3 / 7 + 0.7, rel=1e-5)
+
+    def test_a_spike_in_a_rare_phase(self, kind):
+        model, x, _ = self.pair(kind, lambda x, y: 1)
+        down = model.var("down", max=1)
+        model.event("fail", rate=1, step={down: +1})
+        model.event("repair", rate=9, step={down: -1})
+        spike = sj.where(x * down == 90, 0.3**-90, 0)
+        assert sj.solve(model).mean(x + spike) == pytest.approx(3 / 7 + 0.07, rel=1e-5)
+
     def test_a_second_mode_between_them(self, kind):
         def potential(x, y):  # The chain is reversible, with the weights exp(-potential).
             return 2 * (x + y) - 130_000 * sj.exp(-((x - 48_000) ** 2) / 2e8 - (y - 12_000) ** 2 / 3e7)
@@ -134,6 +147,9 @@ class TestOffTheAxes:
         for each, below in (x, potential(x - 1, y)), (y, potential(x, y - 1)):
             model.event("arrive", rate=1, step={each: +1})
             model.event("serve", rate=sj.exp(potential(x, y) - below), step={each: -1})
+        bystander = model.var("bystander")
+        model.event("arrive", rate=0.01, step={bystander: +1})
+        model.event("serve", rate=1, step={bystander: -1})
         with pytest.raises(sj.NotConverged, match=r"near x = \d+, y = \d+ may change"):
             sj.solve(model)
 

@@ -19,10 +19,10 @@ from sojourn._analysis.measures import LongRun, branches_of, event_name, stand_i
 from sojourn._analysis.sensitivity import Sensitivities, Slope
 from sojourn._analysis.truncation import limits_of
 from sojourn._analysis.truncation.beyond import rays_from
-from sojourn._analysis.truncation.dynamics import Floats, Mask
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.occupation import decay_of, heights_of, marginals_of
 from sojourn._analysis.truncation.outlook import Outlook
+from sojourn._base.arrays import Floats, Mask
 from sojourn._base.errors import ModelError, NotAvailable, NotConverged, TooLarge
 from sojourn._engine import Built, Evaluator, Solved, solve_built
 from sojourn._lang.description import Description
@@ -36,7 +36,7 @@ _MOST_SECONDS = 60.0  # Or twenty times what the solve took.
 _MOST_STEPS = 20
 _SLACK = 4  # In tolerances. The estimates of the tail are at least twice too high.
 _SLACK_IF_FIXED = 100  # Where the limits cannot move, as under a solved policy.
-_STUCK_RATIO = 0.7
+_STUCK_RATIO = 0.7  # A mass at a limit, or a change, that falls less as the limits double is not settling.
 _STATES_IN_DOUBT = 100_000  # For a sensitivity that shows no sign of settling. A measure gets ten times as many.
 _JUMPS = 3  # Room for a batch whose rate is now 0, which the limits of the solve took no account of.
 
@@ -167,6 +167,7 @@ class WiderMeasures:
         *,
         is_mean: bool,
     ) -> tuple[_Step, float]:
+        """Widen the limits until what is `read` is within `tol`. `size` sums its absolute value, with weights."""
         step, value = self.first, read(self.first)
         if self._written is None or not step.mass.any():
             return step, value

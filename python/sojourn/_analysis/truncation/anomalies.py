@@ -11,12 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Mask, Points
+from sojourn._analysis.truncation.dynamics import Points
 from sojourn._analysis.truncation.intervals import enclose, variables_by_part
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.outlook import Outlook
+from sojourn._base.arrays import Floats, Mask
 from sojourn._engine import Evaluator
-from sojourn._lang.expr import MAX_COORDINATE, Expr, as_expr, total, variables_in
+from sojourn._lang.expr import MAX_COORDINATE, Expr, as_expr, exp, maximum, total, variables_in
 from sojourn._lang.folding import all_of
 
 _SHELL = 4  # The outer radius of each over the inner one.
@@ -28,9 +29,14 @@ _ROUNDS, _BOXES_PER_SHELL, _PARTS = 48, 16, 4
 class Anomalies:
     """Scores are the values of the parts, followed by their negatives."""
 
-    def __init__(self, outlook: Outlook, limits: Limits) -> None:
+    def __init__(self, outlook: Outlook, limits: Limits, decay: Floats, likeliest: Points) -> None:
+        """`decay` is that of the logarithm of the occupation, by axis, and `likeliest` is a state."""
         self._dynamics, self._ends, self._limits = outlook.dynamics, outlook.ends, limits
-        self._parts, self._reads = _joint_parts(outlook)
+        self._likeliest = likeliest
+        weights = _weights(outlook, limits, decay)
+        self._parts, self._weight_count = [*weights, *_joint_parts(outlook)], len(weights)
+        reads, width = variables_by_part(self._parts), len(likeliest)
+        self._reads = np.reshape([at in reads[id(each)][1] for each in self._parts for at in range(width)], (-1, width))
         self._evaluate = Evaluator(self._parts)
         self._is_state = as_expr(all_of(limit.condition for limit in self._dynamics.lowered.limits))
         # A radius is the greatest of the heights, each over its limit. A limit on the sum leaves out some below 1.
@@ -49,6 +55,9 @@ class Anomalies:
         for shell, (inner, outer) in enumerate(zip(self._radii, self._radii[1:], strict=False)):
             near = (inner / _WINDOW <= radii) & (radii <= outer * _WINDOW)
             self._seen[:, shell] = np.maximum(self._seen[:, shell], scores[:, near].max(axis=1, initial=-np.inf))
+        # A weight matters only where it passes the greatest so far, at whatever distance, and never for being small.
+        weights = self._seen.reshape(2, -1, self._seen.shape[1])[:, : self._weight_count]
+        weights[0], weights[1] = weights[0].max(axis=1, keepdims=True), np.inf
 
     def __iter__(self) -> Iterator[Points]:
         """Yield the states with the extremes, nearest first, unless their like has been noted in the meantime."""
@@ -56,7 +65,14 @@ class Anomalies:
             best, places = self._search()
             for shell, score in np.argwhere(best.T > self._seen.T):
                 if _excess(best[score, shell], self._seen[score, shell]) > _NOTABLE:
-                    yield places[score, shell]
+                    # The variables that have no part in it take their usual values.
+                    found = places[score, shell]
+                    nearer = np.where(self._reads[score % len(self._parts)], found, self._likeliest)
+                    yield nearer if self._are_outside(nearer[None])[0] else found
+
+    def _are_outside(self, points: Points) -> Mask:
+        """Return which points are states beyond the limits."""
+        return np.asarray(self._dynamics.are_states(points) & self._limits.broken(points).any(axis=1))
 
     def _search(self) -> tuple[Floats, Points]:
         """Return, by score and shell, the greatest value that was found and its state."""
@@ -66,8 +82,7 @@ class Anomalies:
         places, live = np.zeros((*best.shape, boxes.shape[2]), dtype=np.int64), np.arange(len(self._parts))
         for _ in range(_ROUNDS):
             centres = boxes.sum(axis=1) // 2
-            counts = self._dynamics.are_states(centres) & self._limits.broken(centres).any(axis=1)
-            scores = np.where(counts, _scores(self._evaluate, centres), -np.inf)
+            scores = np.where(self._are_outside(centres), _scores(self._evaluate, centres), -np.inf)
             for shell in np.unique(shells[(_excess(scores, best[:, shells]) > _NOTABLE).any(axis=0)]):
                 own = np.where(shells == shell, scores, -np.inf)
                 better = _excess(own.max(axis=1), best[:, shell]) > _NOTABLE
@@ -103,21 +118,28 @@ class Anomalies:
         return np.array(boxes), np.arange(len(boxes)) // len(axes)
 
 
-def _joint_parts(outlook: Outlook) -> tuple[list[Expr], Mask]:
-    """Return the parts that the rays along the axes do not show in full, and by variable whether each reads it."""
-    columns, width = {axis.column for axis in outlook.axes}, outlook.ends.shape[1]
+def _weights(outlook: Outlook, limits: Limits, decay: Floats) -> list[Expr]:
+    """Return the size of each cost or watched amount that joins variables, times about the time in a state."""
+    time = exp(-total([pace * maximum(height, 0) for pace, height in zip(decay, limits.quantities(), strict=False)]))
+    columns, rates = {axis.column for axis in outlook.axes}, {id(each.rate) for each in outlook.dynamics.lowered.events}
+    reads = ((each, variables_in(each)) for each in outlook.amounts if id(each) not in rates)
+    return [abs(each) * time for each, read in reads if len(read) > 1 and read & columns]
+
+
+def _joint_parts(outlook: Outlook) -> list[Expr]:
+    """Return the parts that the rays along the axes do not show in full."""
+    columns = {axis.column for axis in outlook.axes}
     # Rates that each change with one variable may trap the process only where they do so together.
     rates = total([each.rate for each in outlook.dynamics.lowered.events if variables_in(each.rate) & columns])
     exprs = [*outlook.amounts, rates, *outlook.conditions]
     roots, amounts = set(map(id, exprs)), variables_by_part(outlook.amounts)
-    joint = [
-        (part, [at in read for at in range(width)])
+    return [
+        part
         for key, (part, read) in variables_by_part(exprs).items()
         # A condition on one axis and the phase is a breakpoint. A network has thousands of those.
         if len(read & columns) > 1 or (read & columns and len(read) > 1 and key in amounts)
         if key in roots or part._op not in ("add", "subtract")
     ]
-    return [part for part, _ in joint], np.reshape([read for _, read in joint], (-1, width))
 
 
 def _scores(evaluate: Evaluator, points: Points) -> Floats:

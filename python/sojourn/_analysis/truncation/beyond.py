@@ -14,11 +14,12 @@ from itertools import combinations, islice
 import numpy as np
 
 from sojourn._analysis.truncation.anomalies import Anomalies
-from sojourn._analysis.truncation.dynamics import Floats, Moves, Points
+from sojourn._analysis.truncation.dynamics import Moves, Points
 from sojourn._analysis.truncation.intervals import filled_in
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.occupation import heights_of
 from sojourn._analysis.truncation.outlook import Outlook
+from sojourn._base.arrays import Floats
 from sojourn._engine import Evaluator, Solved
 from sojourn._lang.expr import MAX_COORDINATE, Expr
 
@@ -33,8 +34,8 @@ _MOST_PAIRED = 4  # Of more axes, only the diagonal of all is followed.
 class Ray:
     """The states from `base` outwards along the axes at `places`, all at once. Heights are those of the first.
 
-    They are each of the first, then fewer, those at the breakpoints, and more where interval arithmetic cannot rule out
-    a sharp change in between. The ray is a diagonal, unless it is led `through` a state that rises most on the first.
+    It has every state at first, then ever fewer, those at the breakpoints, and more where interval arithmetic cannot
+    rule out a sharp change. The ray is a diagonal, unless it leads `through` a state that is highest on the first.
     """
 
     def __init__(self, outlook: Outlook, places: Sequence[int], base: Points, through: Points | None = None) -> None:
@@ -164,7 +165,7 @@ def rays_from(
     """
     going = np.flatnonzero(decay).tolist()
     diagonals = {*(combinations(going, 2) if len(going) <= _MOST_PAIRED else ()), tuple(going)}
-    built, anomalies = solved.built, Anomalies(outlook, limits)
+    built = solved.built
     by_axis = np.array([axis.sign * (heights_of(built, axis.variable) - axis.origin) for axis in limits.axes])
 
     def outermost(heights: Floats) -> tuple[Points, float]:
@@ -173,6 +174,7 @@ def rays_from(
         point = built.points(np.array([weights.argmax()], dtype=np.int32))[0]
         return point[: len(built.description.variables)], float(weights.sum())
 
+    anomalies = Anomalies(outlook, limits, decay, outermost(np.zeros(len(shares)))[0])
     for places in [*([at] for at in range(len(limits.axes))), *(list(at) for at in sorted(diagonals) if len(at) > 1)]:
         if len({limits.axes[at].column for at in places}) == len(places):
             base, mass = outermost(by_axis[places].min(axis=0))
@@ -189,4 +191,6 @@ def rays_from(
         for at, slope in zip(places, slopes, strict=True):
             base[limits.axes[at].column] = limits.axes[at].value(int(reached * slope))
         anomalies.note((ray := Ray(outlook, places, base, point)).points)
-        yield ray, float(shares[progress >= reached].sum())
+        # Past a limit that is never met, or at which a queue stays, the occupation does not thin out along the ray.
+        is_continued = decay[heights > limits.sizes[:-1]].all() and decay[places[0]] > 0
+        yield ray, float(shares[progress >= reached].sum()) if is_continued else 0.0

@@ -20,9 +20,8 @@ BEYOND_THE_POLICY = (
     "the solved policy covers only the states within its own automatic limits, and this model presses against them. "
     "Say what to do beyond them with policy.otherwise({decision: rule})."
 )
-_ROUGH_SLACK = (
-    10  # In tolerances: a rough estimate is far too high, and the policy's limits were chosen to just meet it.
-)
+# In tolerances. A rough estimate is far too high, and the policy's limits were chosen to just meet it.
+_ROUGH_SLACK = 10
 _ZERO_EFFECT = 1e-13  # What the limits may do to an answer of zero.
 
 

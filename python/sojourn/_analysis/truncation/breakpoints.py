@@ -7,9 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Points
+from sojourn._analysis.truncation.dynamics import Points
 from sojourn._analysis.truncation.intervals import variables_by_part
 from sojourn._analysis.truncation.limits import Axis
+from sojourn._base.arrays import Floats
 from sojourn._engine import Evaluator, lower
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.proof import Extensions, Prover
 from sojourn._analysis.truncation.report import PROOF_SHARE
 from sojourn._analysis.truncation.rounds import Plan, Round
 from sojourn._analysis.truncation.trials import Runner
+from sojourn._base.arrays import Floats
 from sojourn._engine import Solved
 
 _MOST_STATES = 6e6

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sojourn._base.arrays import Floats
 from sojourn._engine import SignalCosts, Unbuilt, lower
 from sojourn._lang.description import Description
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-Points: TypeAlias = "NDArray[np.int64]"  # A row for each point, and a column for each variable.
-Floats: TypeAlias = "NDArray[np.float64]"
-Mask: TypeAlias = "NDArray[np.bool_]"
+Points: TypeAlias = NDArray[np.int64]  # A row for each point, and a column for each variable.
 
 
 class Move(NamedTuple):

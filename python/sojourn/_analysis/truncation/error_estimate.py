@@ -17,9 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Dynamics, Floats, Move, Moves, Points
+from sojourn._analysis.truncation.dynamics import Dynamics, Move, Moves, Points
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.occupation import Occupation, decay_of, heights_of, marginals_of
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine import Context, Solved
 from sojourn._lang.description import Description

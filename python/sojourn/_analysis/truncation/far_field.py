@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Dynamics, Floats, Moves, Points
+from sojourn._analysis.truncation.dynamics import Dynamics, Moves, Points
 from sojourn._analysis.truncation.limits import Axis
+from sojourn._base.arrays import Floats
 from sojourn._engine import Evaluator
 from sojourn._lang.expr import Expr
 
@@ -16,7 +17,7 @@ from sojourn._lang.expr import Expr
 _LEVELS = {1: (2**34, 2**42, 2**50), -1: (2**22, 2**26, 2**30)}
 _HEIGHTS = (0, 1, 2, 10, 97)
 _MOST_POINTS = 5000
-_GAUGE = 0.99  # A cost that rises by this share of its last rise, from level to level, has no bound.
+_STEADY = 0.99  # A cost that rises by this share of its last rise, from level to level, has no bound.
 
 
 class FarField:
@@ -41,14 +42,14 @@ class FarField:
         sizes: list[Floats] = list(np.abs(Evaluator(watched)(self._points))) if watched else []
         for amounts in (self._moves.least_costs, *sizes):
             low, middle, high = self._least(axis, amounts)
-            if (low < middle and high - middle >= _GAUGE * (middle - low)) or low == math.inf:
+            if (low < middle and high - middle >= _STEADY * (middle - low)) or low == math.inf:
                 return True
         return False
 
     def cost_persists(self, axis: Axis) -> bool:
         """Whether the cost rate seems to stay above some positive number."""
         low, _, high = self._least(axis, self._moves.least_costs)
-        return high >= _GAUGE * low > 0
+        return high >= _STEADY * low > 0
 
     def escapes(self, axis: Axis) -> bool:
         """Whether the drift along the axis seems positive, under every decision, wherever the variable is far out."""

@@ -12,12 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn._analysis.truncation.beyond import Ray
-from sojourn._analysis.truncation.dynamics import Floats, Points
+from sojourn._analysis.truncation.dynamics import Points
 from sojourn._analysis.truncation.occupation import heights_of
 from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._analysis.truncation.report import half_width
 from sojourn._analysis.truncation.rounds import TAIL_SHARE, Round
 from sojourn._analysis.truncation.trials import Runner
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged
 from sojourn._engine import Solved
 from sojourn._lang.description import Description

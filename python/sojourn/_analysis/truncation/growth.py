@@ -12,7 +12,6 @@ import numpy as np
 
 from sojourn._analysis.truncation.borrowed import appraise
 from sojourn._analysis.truncation.certificate import Certifier
-from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.effort import Effort
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
 from sojourn._analysis.truncation.geometric_tail import with_geometric_tail
@@ -24,6 +23,7 @@ from sojourn._analysis.truncation.proof import Prover
 from sojourn._analysis.truncation.report import Growth, half_width
 from sojourn._analysis.truncation.rounds import SMALL_STATES, TAIL_SHARE, Plan, Round
 from sojourn._analysis.truncation.trials import Runner, Trials
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, Unstable
 from sojourn._engine import Built, Solved, prepare_signals
 from sojourn._lang.description import Description
@@ -36,12 +36,12 @@ _SKETCH_WEIGHT = 4  # A state with stages or draws counts for so many.
 _MOST_SECONDS, _MOST_SECONDS_IN_DOUBT = 300.0, 30.0  # Of processor time.
 # With a proof, the search may take so many times the processor time that the estimate needs, and so many seconds more.
 _PROOF_FACTOR, _PROOF_SECONDS = 4, 15.0
-_PROOF_SOLVES = 3
+_PROOF_SOLVES = 3  # The truncated model, and one for each end.
 
 _LOOSEST, _LOOSE_SHARE = 1e-3, 1e-3  # An early round is solved only to a share of the error that its limits cause.
 _HOPE = 1.5  # A solve may be this much quicker than the last one suggests.
-_FAR_OFF, _LEAST_GROWTH = 1000, 2  # An error, in tolerances, which it takes at least this many times the work to mend.
-_WIDENINGS = 4
+_FAR_OFF, _LEAST_GROWTH = 1000, 2  # An error of so many tolerances needs a model at least so many times larger.
+_WIDENINGS = 4  # Of limits within which a total is infinite.
 
 _ADVICE = "Check that the system is stable, and then try a larger tol or max_seconds, or write a model.truncate(...)."
 
@@ -145,6 +145,7 @@ class LimitSearch:
         return solved, Growth(error, mass, build_seconds, complaint, is_cut_short=is_cut_short)
 
     def _grow(self, limits: Limits, solved: Solved) -> None:
+        """Leave in `_solved` an answer that is proven or has settled, or else raise `Obstacle`."""
         run = self._run
         while not solved.solution.out_of_time:
             is_assessed = self._round is not None and solved is self._solved
@@ -309,7 +310,7 @@ class LimitSearch:
         return None if wider is None or self._most_volume < math.inf else Plan(wider, 0)
 
     def _keep_escaping(self, limits: Limits) -> Plan:
-        """The time spent overflows if a limit alone sends back a process that would drift away for ever."""
+        """Make the limits absorbing for a process that drifts away. Sending it back makes its time overflow."""
         wider = limits.resized(limits.sizes, keep=list(filter(self._outlook.escapes, range(len(limits.axes)))))
         if wider.keeping == limits.keeping:
             raise Obstacle("the time spent in each state could no longer be computed")
@@ -328,6 +329,7 @@ class LimitSearch:
         )
 
     def _watched_errors(self, limits: Limits, solved: Solved, estimate: ErrorEstimate) -> Floats:
+        """Return, by limit, about what share of a constrained mean lies beyond it."""
         errors = np.zeros(len(limits.sizes))
         for expr in self._outlook.watched:
             weights = estimate.shares * solved.built.tabulate(abs(expr), "a constraint", estimate.shares)

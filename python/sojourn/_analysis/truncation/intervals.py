@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Points
+from sojourn._analysis.truncation.dynamics import Points
+from sojourn._base.arrays import Floats
 from sojourn._engine import Evaluator
 from sojourn._lang.expr import Expr, Parameter, Variable, walk
 

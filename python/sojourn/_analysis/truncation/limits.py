@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Mask, Points
+from sojourn._analysis.truncation.dynamics import Points
+from sojourn._base.arrays import Mask
 from sojourn._lang.description import Description, Limit
 from sojourn._lang.expr import Expr, Variable, total
 from sojourn._lang.rewriting import let_spill

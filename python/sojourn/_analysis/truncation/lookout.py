@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from sojourn._analysis.truncation.beyond import Ray, rays_from
-from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
 from sojourn._analysis.truncation.outlook import Outlook
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import NotConverged
 from sojourn._engine import Solved
 from sojourn._lang.objectives import Average, ReachEver, Total
 
 _BEYOND = 10  # In tolerances, what a look beyond the limits may find without being followed.
-_CHEAP_STATES = 200_000  # For passing the breakpoints, although nothing points to them.
+_CHEAP_STATES = 200_000  # Up to this size the limits pass the breakpoints, even if nothing shows a need.
 _PROBING_STATES = 2000  # A policy gets this much room to find something better.
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats
 from sojourn._analysis.truncation.limits import Limits
+from sojourn._base.arrays import Floats
 from sojourn._engine import Built, Evaluator, max_exit_rate
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, maximum

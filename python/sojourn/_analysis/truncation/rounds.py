@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Mask
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.outlook import Outlook
+from sojourn._base.arrays import Floats, Mask
 from sojourn._lang.objectives import ReachEver
 
 TAIL_SHARE = 0.4  # Of the tolerance, for what lies beyond the limits.
@@ -22,16 +22,17 @@ _LAST_CHANGE = 10  # In tolerances. A larger change must be followed by another 
 DEAR_TOL = 1e-3  # Where solves are dear, the search uses this tolerance, and a change below it confirms the estimate.
 _NEGLIGIBLE = 1e-9  # In tolerances, an error that is not worth a dear solve to confirm.
 _ZERO_MASS = 1e-13  # What an answer of zero may leave at a limit.
-_GENTLEST, _CONFIRMING, _BLIND, _BOLDEST = 1.1, 1.5, 2.0, 4.0  # Factors of growth for one limit.
+# Factors of growth for one limit: the least, to confirm a cheap answer, where no decay is known, and the most.
+_GENTLEST, _CONFIRMING, _BLIND, _BOLDEST = 1.1, 1.5, 2.0, 4.0
 # The error falls more slowly than the mass, by a power of the limit. While the error is large, a policy that makes use
 # of a limit flattens the mass near it, which makes up for most of that.
 _POWER, _POWER_IF_FLATTENED, _FLATTENING_ERROR = 2, 0.5, 5e-3
-_HIGHEST_POWER = 6  # A stake that rises faster is taken to rise exponentially.
-_STATES_GROWTH, _ROUGH_STATES_GROWTH = 32, 6
+_HIGHEST_POWER = 6  # If the cost of a stopped move rises faster with the limit, it is taken to rise exponentially.
+_STATES_GROWTH, _ROUGH_STATES_GROWTH = 32, 6  # In one step, at most. The second is for a rough estimate.
 _LINGERING = 1.5  # A duration that grows by this factor from one round to the next depends on the limits.
-_TURNING = 1000  # A factor by which one limit's error rises as another grows.
-_STUCK_MASS = 0.5
-_STUCK_RATIO = 0.7  # Doubling a limit halves its mass even at critical load.
+_TURNING = 1000  # If one limit's error rises by this factor as another grows, the policy has turned to it.
+_STUCK_MASS = 0.5  # A variable that spends this share of the time at its limit stays full.
+_STUCK_RATIO = 0.7  # So does one whose mass there falls less. Doubling a limit halves it even at critical load.
 
 
 class Plan(NamedTuple):
@@ -83,7 +84,7 @@ class Round:
 
     @cached_property
     def _changes(self) -> Floats:
-        """For those limits, how far the answer moved when each last grew by much."""
+        """For the limits that are `_is_blind`, how far the answer moved when each last grew by much."""
         changes = np.ones(len(self._is_blind))
         if self.before is not None:
             move = min(self.change + self.before.uncertainty / (abs(self.headline) or 1), 1)
@@ -208,7 +209,7 @@ class Round:
         sizes = np.array(self.limits.sizes)
         if even and len(set(sizes[sizes > 0])) == 1:
             factors = np.full(len(sizes), factors.max())
-        # A long way is best cut so that the last step is the large one, and is aimed from near by.
+        # If two steps are needed, the first is kept short, since it only serves to aim the second.
         boldest = min(
             _BOLDEST if self.is_settling and outlook.follows_moves else _BLIND,
             most_growth ** (1 / max((factors[:-1] > 1).sum(), 1)),
@@ -227,7 +228,7 @@ class Round:
             factors = factors**0.8
 
     def evened(self, limits: Limits) -> Limits:
-        """Return limits of one size, unless that is dear. A proof lets a policy use the nearest as a way out."""
+        """Return limits of one size, unless that is dear. A policy would shed its load at the nearest one."""
         even = limits.resized([max(limits.sizes)] * len(limits.sizes))
         return even if self.states_at(even) <= max(4 * self.states_at(limits), 10 * SMALL_STATES) else limits
 

@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Points
+from sojourn._analysis.truncation.dynamics import Points
 from sojourn._analysis.truncation.proof.exits import Exits
 from sojourn._analysis.truncation.proof.generator import Generator
 from sojourn._analysis.truncation.proof.lyapunov import Lyapunov, Tail
 from sojourn._analysis.truncation.proof.polynomials import Number
 from sojourn._analysis.truncation.proof.regions import Algebra, Region, TooIntricate, Unprovable, explore
+from sojourn._base.arrays import Floats
 from sojourn._base.errors import ModelError, NotConverged, TooLarge, Unstable
 from sojourn._engine import Built, Context, Evaluator, Solved, lower, max_exit_rate, solve_built, variable_ranges
 from sojourn._lang.description import Description

@@ -1,8 +1,7 @@
 """Polynomials that bound the values outside a truncation, from above and from below.
 
-On a region, the drift `c + Q W - rate * W` is a polynomial in symbols that are not negative, and its coefficients are
-linear in those of W. It is at most a level if, after adding multiples of what is known not to be negative there, no
-coefficient is left positive. A linear program finds W and the multiples, and exact fractions check them.
+On a region, the drift `c + Q W - rate * W` is a polynomial whose coefficients are linear in those of W. A linear
+program finds a W that keeps it on one side of a level in every region, and exact fractions check that.
 """
 
 from __future__ import annotations
@@ -16,15 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Mask, Points
+from sojourn._analysis.truncation.dynamics import Points
 from sojourn._analysis.truncation.proof.generator import Generator, Piece
+from sojourn._analysis.truncation.proof.inequalities import Demand, Rows, add_descent
 from sojourn._analysis.truncation.proof.polynomials import (
     Monomial,
     Number,
     Polynomial,
     combine,
     constant,
-    degree,
     exact,
     minus,
     monomials,
@@ -33,6 +32,7 @@ from sojourn._analysis.truncation.proof.polynomials import (
 )
 from sojourn._analysis.truncation.proof.programs import Program
 from sojourn._analysis.truncation.proof.regions import Algebra, Region, TooIntricate, Unprovable, check_time, explore
+from sojourn._base.arrays import Floats, Mask
 from sojourn._engine import Evaluator
 from sojourn._lang.expr import Expr, as_expr, clauses, lookup, maximum, total, variables_in
 
@@ -40,12 +40,11 @@ _MOST_PHASES, _MOST_COMBINATIONS = 200, 20_000  # The latter count those that th
 _MOST_TERMS = 1500
 _MOST_WORK = 100_000  # Terms times moves, over all regions: a few seconds.
 _HIGHEST_DEGREE = 5
-_MARGIN = 1e-7  # Of each term of a row, so that the program's own rounding cannot break the inequality.
 _ROUNDS = 3  # Of improving W and the mixes, from each first guess.
 _THRIFT = 1e-5  # The price of a coefficient that nothing else determines.
 _EXPLORING = 0.05  # The share of all actions in a mix that is being judged.
 _EVENNESS = 1000  # The reward for the least of the margins, over that for their mean.
-_MOST_AXES, _OFF_AXIS = 5, 0.01  # For which V gets a piece each, and the weight of the other terms in that.
+_MOST_AXES, _OFF_AXIS = 5, 0.01  # Up to so many axes get a piece of V each, in which other terms weigh this.
 _SHRINKING = 0.99  # A function from below stays this far under the values, which it must not cross.
 
 
@@ -203,108 +202,9 @@ def _choose_phases(generator: Generator) -> tuple[dict[int, range], list[int]]:
     return chosen
 
 
-class _Rows:
-    """Some polynomials on one region, each `fixed + sum of coefficient * part`, with a row for each monomial.
-
-    The doubles are scaled by the monomials' typical sizes, so that an entry is about what its term contributes.
-    """
-
-    def __init__(
-        self, algebra: Algebra, scales: Floats, fixed: list[Polynomial], parts: list[dict[int, Polynomial]]
-    ) -> None:
-        self.algebra, self._fixed, self._parts = algebra, fixed, parts
-        used = [*fixed, *(part for each in parts for part in each.values())]
-        symbols = sorted({at for each in (*used, *algebra.facts) for monomial in each for at in monomial})
-        most = max(1, *map(degree, used))
-        facts = [
-            *algebra.facts,
-            *({(): algebra.spans[at], (at,): -1} for at in symbols if algebra.spans[at] < math.inf),
-        ]
-        self._facts = [times(fact, {each: 1}) for fact in facts for each in monomials(symbols, most - degree(fact))]
-        rows: dict[Monomial, int] = {(): 0}
-        for each in (*used, *self._facts):
-            for monomial in each:
-                rows.setdefault(monomial, len(rows))
-        typical = [min(scales[at] if at < len(scales) else scales.max(), span) for at, span in enumerate(algebra.spans)]
-        sizes = np.array([math.prod(float(typical[at]) for at in monomial) for monomial in rows])
-
-        def column(polynomial: Polynomial) -> Floats:
-            entries = np.zeros(len(rows))
-            entries[[rows[monomial] for monomial in polynomial]] = list(polynomial.values())
-            return np.asarray(entries * sizes)
-
-        self.terms: Points = np.array(sorted({term for each in parts for term in each}), dtype=np.int64)
-        self.fixed = np.array(list(map(column, fixed)))  # By polynomial and row.
-        self.parts = np.zeros((len(fixed), len(rows), len(self.terms)))
-        for place, by_term in enumerate(parts):
-            for term, part in by_term.items():
-                self.parts[place, :, self.terms.searchsorted(term)] = column(part)
-        facts_by_row = np.reshape(list(map(column, self._facts)), (-1, len(rows))).T
-        self._fact_sizes = np.maximum(np.abs(facts_by_row).max(axis=0, initial=0), 1e-300)
-        self.facts = facts_by_row / self._fact_sizes
-        # Where the drift must be negative for W to outweigh the cost: at the corner, and along each open axis.
-        self.leading = np.array([not each or (len(each) == 1 and each[0] < len(scales)) for each in rows], dtype=float)
-        self.leading *= [len(algebra.unbounded(each)) == len(each) for each in rows]
-        self.is_far: Mask = np.array([bool(algebra.unbounded(each)) for each in rows])  # The row grows without bound.
-
-    def weighted(self, weights: dict[int, Number], coefficients: Sequence[Number]) -> Polynomial:
-        """Return a weighted sum of the polynomials, exactly."""
-        terms: list[tuple[Number, Polynomial]] = []
-        for place, weight in weights.items():
-            terms.append((weight, self._fixed[place]))
-            terms += [(weight * coefficients[at], part) for at, part in self._parts[place].items()]
-        return combine(*terms)
-
-    def is_at_most_zero(self, polynomial: Polynomial, multiples: Floats) -> bool:
-        """Check exactly that it is so on the whole box once these multiples of the facts are added."""
-        pairs = zip(np.maximum(multiples / self._fact_sizes, 0).tolist(), self._facts, strict=True)
-        negated = combine((-1, polynomial), *((-exact(each), fact) for each, fact in pairs))
-        return bool(self.algebra.least_on_box(negated) >= 0)
-
-
-class _Demand(NamedTuple):
-    """The first of some sums of polynomials, plus that of any alternative of each decision, must be at most 0.
-
-    A decision counts with the greatest of its alternatives' coefficients, so the combinations need not be listed.
-    """
-
-    rows: _Rows
-    unit: float  # The size of its entries.
-    sums: list[dict[int, Number]]  # The weights of the polynomials.
-    decisions: Sequence[tuple[int, list[int]]] = ()  # As in `Piece`, among the sums.
-
-    def impose(self, program: Program, plus: Points, minus_: Points, units: Floats) -> Points:
-        """Add its rows, for the coefficients `(plus - minus_) * units`. Return the multiples of the facts."""
-        rows, count = self.rows, len(self.rows.leading)
-        shares = np.array([[float(each.get(at, 0)) for at in range(len(rows.fixed))] for each in self.sums]) / self.unit
-        fixed, parts = shares @ rows.fixed, np.tensordot(shares, rows.parts, 1) * units[rows.terms]
-        norms = np.abs(np.column_stack([fixed.T, *parts, rows.facts])).max(axis=1, initial=1e-300)[:, None]
-        multiples = program.unknowns(rows.facts.shape[1])
-        more: list[list[tuple[Floats, Points]]] = [[] for _ in self.sums]
-        more[0].append((_padded(rows.facts) / norms, multiples))
-        for parent, members in self.decisions:
-            greatest = program.unknowns(count, low=-math.inf)
-            for place in parent, *members:
-                more[place].append((np.eye(count) * (1 if place == parent else -1), greatest))
-        for own, by_term, others in zip(fixed, parts, more, strict=True):
-            program.at_most(
-                -_padded(own) / norms[:, 0],
-                (_padded(by_term) / norms, plus[rows.terms]),
-                (_padded(-by_term) / norms, minus_[rows.terms]),
-                *others,
-            )
-        return multiples
-
-    def holds(self, coefficients: Sequence[Number], multiples: Floats) -> bool:
-        sums = [self.rows.weighted(each, coefficients) for each in self.sums]
-        for parent, members in reversed(self.decisions):
-            used = {monomial for at in members for monomial in sums[at]}
-            greatest = {monomial: max(sums[at].get(monomial, 0) for at in members) for monomial in used}
-            sums[parent] = combine((1, sums[parent]), (1, greatest))
-        return self.rows.is_at_most_zero(sums[0], self.unit * multiples)
-
-
 class _LyapunovSearch:
+    """The programs for one set of terms. Their unknowns are the coefficients, each in a unit that suits its term."""
+
     def __init__(self, tail: Tail, terms: list[Term], level: float, rate: float) -> None:
         self._tail, self.terms, self._deadline = tail, terms, tail._deadline
         # The highest powers of single variables.
@@ -325,11 +225,11 @@ class _LyapunovSearch:
         places = self._by_phase[None] + self._by_phase.get(self._tail._phase(algebra, point), [])
         return {place: product(point[at] for at in self.terms[place].monomial) for place in places}
 
-    def _height(self, algebra: Algebra) -> _Rows:
+    def _height(self, algebra: Algebra) -> Rows:
         check_time(self._deadline)
-        return _Rows(algebra, self._tail._scales, [{}], [self._parts(algebra, algebra.point)])
+        return Rows(algebra, self._tail._scales, [{}], [self._parts(algebra, algebra.point)])
 
-    def _drift(self, piece: Piece, level: Number, rate: Number) -> _Rows:
+    def _drift(self, piece: Piece, level: Number, rate: Number) -> Rows:
         check_time(self._deadline)
         here = self._parts(piece.algebra, piece.algebra.point)
         parts: list[dict[int, Polynomial]] = []
@@ -342,15 +242,15 @@ class _LyapunovSearch:
                         sums.setdefault(place, []).append((1, times(move.rate, change)))
             parts.append({place: combine(*terms) for place, terms in sums.items()})
         costs = [activity.cost for activity in piece.activities]
-        return _Rows(piece.algebra, self._tail._scales, [minus(costs[0], constant(level)), *costs[1:]], parts)
+        return Rows(piece.algebra, self._tail._scales, [minus(costs[0], constant(level)), *costs[1:]], parts)
 
     def least(self, mixes: Sequence[Sequence[Number]]) -> tuple[Lyapunov | None, Floats]:
         """Return the least W that suits these weights of the activities, and its unknowns."""
         demands = [
-            _Demand(rows, self._cost_unit, [{at: weight for at, weight in enumerate(mix) if weight}])
+            Demand(rows, self._cost_unit, [{at: weight for at, weight in enumerate(mix) if weight}])
             for rows, mix in zip(self._drifts, mixes, strict=True)
         ]
-        demands += [_Demand(rows, self._height_unit, [{0: -1}]) for rows in self._heights]
+        demands += [Demand(rows, self._height_unit, [{0: -1}]) for rows in self._heights]
         return self._solve(demands, np.ones((2, len(self.terms))), 0)
 
     def greatest(self) -> Lyapunov | None:
@@ -359,7 +259,7 @@ class _LyapunovSearch:
         With several bottlenecks the values grow as the greatest of their workloads, which no one quadratic comes near.
         """
         demands = [
-            _Demand(rows, self._cost_unit, [{at: -1} for at in range(len(piece.activities))], piece.decisions)
+            Demand(rows, self._cost_unit, [{at: -1} for at in range(len(piece.activities))], piece.decisions)
             for piece, rows in zip(self._tail._pieces, self._drifts, strict=True)
         ]
         long, pieces = self._tail._long, []
@@ -367,7 +267,7 @@ class _LyapunovSearch:
         is_leading = np.array([phase is None for phase, _ in self.terms])
         for axis in [None, *long] if 1 < len(long) <= _MOST_AXES else [None]:
             weights = np.array([1 if axis is None or each == (axis, axis) else _OFF_AXIS for _, each in self.terms])
-            # The other terms are kept small, since they could fake its height.
+            # The lesser terms are kept small. Otherwise they could make up for leading ones that are too large.
             found, unknowns = self._solve(demands, np.where(is_leading, [-weights, weights], 10.0 * len(long)), 1e-6)
             if found is None:
                 break
@@ -386,7 +286,7 @@ class _LyapunovSearch:
         one_signed = form.min() >= 0 and min(self._tail._generator.everywhere.low) > -math.inf
         return bool(form.diagonal().min() > 0 if one_signed else np.linalg.eigvalsh(form)[0] > 1e-9 * abs(form).max())
 
-    def _solve(self, demands: list[_Demand], prices: Floats, least_square: float) -> tuple[Lyapunov | None, Floats]:
+    def _solve(self, demands: list[Demand], prices: Floats, least_square: float) -> tuple[Lyapunov | None, Floats]:
         """Find coefficients that meet the demands. `prices` are for their two signs."""
         program = Program()
         plus, minus_ = (program.unknowns(len(self.terms), price) for price in prices)
@@ -434,7 +334,7 @@ class _LyapunovSearch:
                 program.at_most(np.zeros(2), (np.vstack([row, -row]), weights[[parent, *members]]))
             if piece.decisions:
                 drifts = (rows.parts @ (unknowns * self._units)[rows.terms]).T
-                _add_descent(
+                add_descent(
                     program,
                     rows,
                     (drifts / (np.abs(drifts).max() or 1), weights),
@@ -463,29 +363,10 @@ class _LyapunovSearch:
             shares = (1 - _EXPLORING) * np.array(mix, dtype=float) + _EXPLORING * np.array(even, dtype=float)
             drifts = np.tensordot(shares, rows.parts, 1) * self._units[rows.terms] / self._cost_unit
             terms = np.hstack([drifts, -drifts]), np.append(plus[rows.terms], minus_[rows.terms])
-            margin = _add_descent(program, rows, terms, rows.is_far, cap=0.01, fine=2 * reward)
+            margin = add_descent(program, rows, terms, rows.is_far, cap=0.01, fine=2 * reward)
             program.at_most(np.zeros(1), (np.ones((1, 1)), least), (-np.ones((1, 1)), margin))
         solution = program.minimise(self._deadline)
         return None if solution is None else np.asarray(solution[plus] - solution[minus_])
-
-
-def _add_descent(
-    program: Program, rows: _Rows, drifts: tuple[Floats, Points], kept: Mask, *, cap: float, fine: float
-) -> Points:
-    """Reward the margin by which the leading rows are negative, up to `cap`, and return it. Any excess is fined."""
-    count, margin = int(kept.sum()), program.unknowns(1, -1, low=-math.inf, high=cap)
-    program.at_most(
-        np.zeros(count),
-        (drifts[0][kept], drifts[1]),
-        (rows.facts[kept], program.unknowns(rows.facts.shape[1])),
-        (rows.leading[kept, None], margin),
-        (-np.eye(count), program.unknowns(count, fine)),
-    )
-    return margin
-
-
-def _padded(entries: Floats) -> Floats:
-    return entries + _MARGIN * np.abs(entries)
 
 
 def _mix(piece: Piece, weights: list[float]) -> list[Number]:

@@ -7,7 +7,8 @@ import time
 
 import numpy as np
 
-from sojourn._analysis.truncation.dynamics import Floats, Points
+from sojourn._analysis.truncation.dynamics import Points
+from sojourn._base.arrays import Floats
 
 
 class Program:
