@@ -65,6 +65,24 @@ def test_a_preemptive_pool_is_not_offered_the_servers_of_a_later_one():
     assert sj.evaluate(net, card.policy).gain == pytest.approx(card.result.gain)
 
 
+@pytest.mark.parametrize("preemptive", [True, False])
+def test_a_card_does_not_depend_on_which_pool_is_declared_first(preemptive):
+    cards = []
+    for times in {"slow": 4, "fast": 1}, {"fast": 1, "slow": 4}:
+        net = sj.Network()
+        jobs = net.queue("jobs", arrivals=0.5, cost=1)
+        net.room(8, jobs)
+        for name, time in times.items():
+            net.pool(name, preemptive=preemptive).serves(jobs, time=time)
+        cards.append(sj.simplify(sj.solve(net), leaves=1))
+    assert cards[0].result.gain == pytest.approx(sj.evaluate(net).gain)
+    assert [card.cases["slow" if card is cards[0] else "fast"][0].order for card in cards] == [
+        ("idle", "jobs"),
+        ("jobs",),
+    ]
+    assert "leave them to free servers of later pools (failing that: jobs)" in str(cards[0])
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_the_rule_is_no_worse_than_c_mu(seed):
     net = random_network(seed)[0]

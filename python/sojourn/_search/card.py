@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn._engine import Solved
+from sojourn._lang.network.parts import IDLE
 from sojourn._search.cases import Action, Cases, Decision, Level, Order, Terms, Test, plain
 from sojourn._search.scenario import Scenario
+
+_LEAVE = "leave them to free servers of later pools"
 
 
 class Use(NamedTuple):
@@ -63,9 +66,12 @@ def _test(test: Test, names: Sequence[str]) -> str:
 
 
 def _case(decision: Decision, when: str, action: Action, use: Use, names: Sequence[str]) -> Case:
-    if isinstance(action, Order):  # Those that are never reached would only confuse.
-        first, *rest = (decision.alternatives[each] for each in action.places if each in use.taken or not use.taken)
-        return Case(when, f"{first} (failing that: {', then '.join(rest)})" if rest else first, (first, *rest))
+    if isinstance(action, Order):
+        # Those that are never reached would only confuse. A rule can leave customers less often than the optimum can.
+        is_whole = decision.may_leave or not use.taken
+        order = tuple(decision.alternatives[each] for each in decision.ranked(action) if is_whole or each in use.taken)
+        first, *rest = (_LEAVE if decision.may_leave and name == IDLE else name for name in order)
+        return Case(when, f"{first} (failing that: {', then '.join(rest)})" if rest else first, order)
     assert decision.amounts is not None
     text = f"{plain(action.level)}"
     if action.feature is not None:

@@ -106,6 +106,12 @@ class Decision(NamedTuple):
     name: str
     alternatives: Sequence[str]
     amounts: Sequence[int] | None  # By alternative, if the decision is an amount.
+    may_leave: bool = False  # A pool without idling, whose last alternative leaves customers to later pools.
+
+    def ranked(self, order: Order) -> tuple[int, ...]:
+        """Return an order's places, without a leaving that comes last and so leaves nobody."""
+        is_void = self.may_leave and order.places[-1] == len(self.alternatives) - 1
+        return order.places[:-1] if is_void else order.places
 
     def rule(self, found: Cases, features: Sequence[Expr], always_available: Sequence[bool] = ()) -> Rule:
         """Return the rule. `always_available` says, by case, that an amount needs no fallback."""
@@ -116,7 +122,7 @@ class Decision(NamedTuple):
 
     def _action(self, action: Action, features: Sequence[Expr], is_available: bool) -> Rule:
         if isinstance(action, Order):
-            return priority(*(self.alternatives[place] for place in action.places))
+            return priority(*(self.alternatives[place] for place in self.ranked(action)))
         assert self.amounts is not None
         wanted = as_expr(plain(action.level))
         if action.feature is not None:

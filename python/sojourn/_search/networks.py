@@ -11,11 +11,22 @@ from numpy.typing import NDArray
 from sojourn._analysis.network.decisions import Assigned, Decisions
 from sojourn._base.arrays import Ints, Mask
 from sojourn._engine import Floats, Solved
+from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr
+from sojourn._lang.network.leaving import leaving
 from sojourn._lang.network.parts import PoolData
+from sojourn._lang.network.points import origin_of
 from sojourn._search.cases import Cases, Decision, Order
 from sojourn._search.regrets import Regrets, features_at, regrets_of, sample, weighted
 from sojourn._search.scenario import Picks, Scenario, away_from_limits
+
+
+def leavers(description: Description) -> set[str]:
+    """Return the pools without idling that may leave customers to later ones, and overrule no fixed rule by it."""
+    if (wiring := description.wiring) is None:
+        return set()
+    allowed, obliged = leaving(origin_of(wiring.written))
+    return allowed.keys() - {earlier for pool in obliged.keys() & wiring.rules.keys() for earlier in obliged[pool]}
 
 
 class NetworkScenario(Scenario):
@@ -86,6 +97,6 @@ class NetworkScenario(Scenario):
         for own in counts[:, :, None]:
             most = np.where(np.isfinite(costs), own, 0).max(axis=0)
             rows.append(np.where((own == most) & (own > 0), costs, np.inf).min(axis=0))
-        if pool.idling:
+        if pool.idling or any(each.may_leave and each.name == pool.name for each in self._decisions):
             rows.append(costs[counts.sum(axis=0) == 0].min(axis=0, initial=np.inf))
         return np.array(rows).reshape(-1, costs.shape[1])

@@ -23,6 +23,7 @@ from sojourn._base.progress import ProgressBar
 from sojourn._engine import Context, Solved
 from sojourn._lang.description import Description, decisions_of, rules_of
 from sojourn._lang.expr import ExprLike
+from sojourn._lang.network.parts import IDLE
 from sojourn._lang.objectives import Horizon, Stopping
 from sojourn._lang.rules import RuleLike
 from sojourn._lang.summary import Summarised, Summary
@@ -31,7 +32,7 @@ from sojourn._search.card import Case, in_words, uses_of
 from sojourn._search.cases import Decision
 from sojourn._search.features import default_features, given_features
 from sojourn._search.indices.policy import Rules
-from sojourn._search.networks import NetworkScenario
+from sojourn._search.networks import NetworkScenario, leavers
 from sojourn._search.scenario import Candidate, Scenario
 from sojourn._search.search import OutOfTime, RuleSearch
 
@@ -284,9 +285,11 @@ def _shape(result: Result) -> tuple[list[str], dict[str, Sequence[str]]]:
 
 
 def _open_decisions(description: Description) -> list[Decision]:
-    amounts = description.amounts()
+    amounts, may_leave = description.amounts(), leavers(description)
     return [
-        Decision(name, alternatives, amounts[name]._values if name in amounts else None)
+        Decision(name, [*alternatives, IDLE], None, may_leave=True)
+        if name in may_leave
+        else Decision(name, alternatives, amounts[name]._values if name in amounts else None)
         for name, alternatives in decisions_of(description).items()
         if alternatives and name not in rules_of(description)
     ]
