@@ -30,10 +30,53 @@ std::vector<const Kernels*> all_kernels() {
     return all;
 }
 
+/// Rates and costs that are mostly constant, with gaps: options and choices that some lanes lack, rates of zero and
+/// events that stay. So a tile's short form must tell which lanes one number can serve.
+samples::Spec with_gaps(unsigned seed) {
+    std::mt19937 random(seed);
+    const auto below = [&](unsigned count) { return static_cast<int>(random() % count); };
+    Model model;
+    const std::array queues{model.var("x", 0, 8 + below(30)), model.var("y", 0, 8 + below(12))};
+    model.cost(queues[0] + queues[1]);
+    const auto condition = [&]() -> Expr {
+        const Expr& queue = queues[below(2)];
+        const int cut = below(12);
+        return std::array<Expr, 4>{1, 1, queue > cut, queue != cut}[below(4)];
+    };
+    const auto number = [&]() -> Expr {
+        const double level = 0.25 * (1 + below(4));
+        const Expr holds = condition();
+        return where(holds, level, std::array{level, 0.0, -0.0, 0.125}[below(4)]);
+    };
+    const auto add_event = [&](auto& owner, const std::string& name) {
+        if (below(2) == 0) {
+            owner.event(name, {.rate = number(), .step = {{queues[below(2)], below(3) - 1}}, .cost = number()});
+            return;
+        }
+        auto& event = owner.event(name, {.rate = number()});
+        for (const Expr& queue : queues)
+            event.choice(&queue == queues.data() ? "first" : "second",
+                         {.step = {{queue, below(3) - 1}}, .when = condition(), .cost = number()});
+    };
+    add_event(model, "free");
+    for (int controls = 1 + below(2); controls > 0; --controls) {
+        auto& control = model.control(std::to_string(controls));
+        for (int options = 2 + below(2); options > 0; --options) {
+            const std::string name = std::to_string(10 * controls + options);
+            auto& option = control.option(name, condition());
+            option.cost(number());
+            if (below(4) > 0) add_event(option, name);
+        }
+    }
+    return model.spec();
+}
+
 std::vector<samples::Spec> all_shapes() {
-    return {samples::triage(25),        samples::abandonment(14),    samples::non_preemptive(18),
-            samples::test_loops(5),     samples::tandem(1, 70, 0.9), samples::tandem(3, 12, 0.9),
-            samples::tandem(6, 2, 0.9), samples::routing(2, 40, 0.9)};
+    std::vector shapes{samples::triage(25),        samples::abandonment(14),    samples::non_preemptive(18),
+                       samples::test_loops(5),     samples::tandem(1, 70, 0.9), samples::tandem(3, 12, 0.9),
+                       samples::tandem(6, 2, 0.9), samples::routing(2, 40, 0.9)};
+    for (unsigned seed = 0; seed < 30; ++seed) shapes.push_back(with_gaps(seed));
+    return shapes;
 }
 
 Values random_values(Index size) {
@@ -148,6 +191,28 @@ TEST(every_instruction_set_relaxes_alike) {
                                {h.data(), tiles.costs.data(), reciprocals.data(), 0.1, 3});
             if (first.empty()) first = h.copy();
             for (Index state = 0; state < mdp->size(); ++state) CHECK(std::abs(h[state] - first[state]) < 1e-11);
+        }
+    }
+}
+
+// No cost is negative, so a value can fall only after a step that was too long for some lane's exit rate.
+TEST(sweeps_from_zero_rise_to_the_optimal_values) {
+    constexpr double discount = 0.5;
+    Context context;
+    for (unsigned seed = 0; seed < 100; ++seed) {
+        const auto mdp = build(with_gaps(seed), context);
+        Sweeper sweeper = mdp->transitions.sweeper(discount, 1, context);
+        Values h(mdp->size());
+        for (int sweep = 0; sweep < 200; ++sweep) {
+            const Values before = h.copy();
+            sweeper.run(h, 0, 1);
+            for (Index state = 0; state < mdp->size(); ++state) CHECK(h[state] > before[state] - 1e-11);
+        }
+        std::vector<std::int32_t> picks(mdp->transitions.pick_count());
+        Row row;
+        for (Index state = 0; state < mdp->size(); ++state) {
+            mdp->transitions.read(state, row);
+            CHECK(std::abs(pick_greedily(row, h.data(), 1, 0, picks) - discount * h[state]) < 1e-9);
         }
     }
 }
