@@ -42,7 +42,8 @@ class Packer {
     bool has_uniform_exits = true;
 
   private:
-    /// Adds the next header with its own cost or rate, which matters in `lanes`, and its entries, which do in `inner`.
+    /// Adds the next header, its own cost or rate, and its entries. The own number must be right in `lanes`, and the
+    /// entries in `inner`.
     Word::Header group(unsigned lanes, unsigned inner) {
         const Step& step = *step_++;
         const std::span entries(std::exchange(step_, step_ + step.count), step.count);
@@ -59,7 +60,8 @@ class Packer {
     }
 
     void option() {
-        // Where its cost is infinite, its rates do not matter. Nor do a fork's costs where its rate is zero.
+        // An option's rates matter only in the lanes that have it, where its cost is finite. The costs of a fork's
+        // choices matter only where its rate is positive.
         const unsigned lanes =
             step_->lanes != nullptr ? lanes_with(*step_, all_, [](double cost) { return cost < infinity; }) : all_;
         const Word::Header header = group(all_, lanes);

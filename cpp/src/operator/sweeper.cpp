@@ -9,7 +9,7 @@
 namespace sojourn {
 namespace {
 
-/// Whole cache lines for vectors, since loads that straddle two take longer.
+/// Rounded up to whole cache lines, so that the vectors of later patterns stay aligned and load quickly.
 Index reciprocal_count(const Pattern& pattern) {
     const Index actions = std::max(pattern.actions, 1);
     if (pattern.uniform_exits) return (actions + 7) / 8 * 8;
@@ -66,7 +66,7 @@ void Sweeper::list_reciprocals(const Pattern& pattern, double damping, double* r
         // An action that never leaves takes the largest exit rate of the others.
         const auto exit_rate = [](double own, double others) { return own > 0 ? own : others; };
         for (int lane = 0; lane < (pattern.uniform_exits ? 1 : pattern.width); ++lane) {
-            // A lane that cannot take the action has only some of its rates.
+            // A lane that cannot take the action lacks some of its rates, so the largest sum is the true one.
             double rate = pattern.uniform_exits ? exit_rate(std::ranges::max(exits), std::ranges::max(largest))
                                                 : exit_rate(exits[lane], largest[lane]);
             if (rate == 0) rate = tiles_.max_exit_rate > 0 ? tiles_.max_exit_rate : 1;

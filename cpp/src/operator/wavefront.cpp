@@ -45,11 +45,11 @@ void Wavefront::run(Index sweeps, int threads, const std::function<void(Index)>&
         finished[sweep].pieces.store(next + 1, std::memory_order_release);
         return true;
     };
-    // The model has room for only so many sweeps at once.
+    // Each sweep trails the last by `lag_` pieces, so only this many can be under way at once.
     const Index room = std::max<Index>(count / lag_, 1);
     run_team(static_cast<int>(std::min({room, sweeps, Index{threads}})), [&](const Worker& worker) {
-        // Running several sweeps together spares the memory, but they start one after another, which a small model
-        // feels.
+        // A thread that runs a group of sweeps together reads each piece from memory once. But the next thread must
+        // wait for the whole group to start, which pays only on a large model.
         const Index group =
             std::clamp<Index>(std::min(std::min(room / 2, sweeps) / worker.team, states_ / 200'000), 1, 4);
         for (Index first = worker.index * group; first < sweeps; first += worker.team * group) {

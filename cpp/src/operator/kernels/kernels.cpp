@@ -270,7 +270,7 @@ SOJOURN_INLINE void run_packed(const Kernel& kernel, const Tile& tile) {
     kernel.template lanes<Pack<Register, lanes / register_lanes>, form>(tile, 0, tile.count);
 }
 
-// The next three stay apart, so that they do not compete for registers.
+// The loops below are not inlined, so that they do not compete for registers.
 template <class Kernel>
 [[gnu::noinline]] void run_general(const Kernel& kernel, const Tile& tile) {
     run_packed<Form::steps>(kernel, tile);
@@ -291,7 +291,7 @@ void run_slowly(const Kernel& kernel, const Tile& tile, bool one_by_one) {
         run_in_pieces<Pack<Register, 8 / register_lanes>, Form::signalled>(kernel, tile);
 }
 
-/// Goes on for as long as the tiles have a short form of this kind, and returns the last of those.
+/// Runs `tile` and those after it for as long as `form` can read them, and returns the last that it ran.
 template <Form form, bool in_place, class Kernel>
 [[gnu::noinline]] const Tile* run_short(const Kernel kernel, const Tile* tile, const Tile* end) {
     while (true) {

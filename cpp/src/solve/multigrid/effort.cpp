@@ -44,7 +44,8 @@ void Effort::adapt(double width, double span, double changed) {
         plan_.sweeps_upstream = true;
     else if (is_judged)
         escalate(flickers);
-    // A smaller rise comes from errors on the faces along which the process slides, which no coarse level can see.
+    // If the first correction widens the bounds without a front, the error lies on the faces along which the process
+    // slides. No coarse level can see it there.
     if (cycle == 1 && !is_growing) plan_.sweeps_hot_tiles = !has_phases_ && contraction_ > 1;
 
     unseen_ += changed;
@@ -63,8 +64,8 @@ void Effort::escalate(bool flickers) {
     if (contraction_ > 0.45) ++slow_cycles_;
     if (contraction_ > 0.6 && ++poor_cycles_ > 2) ascents_ = std::max(ascents_, 8);
     if (setbacks_ >= 3) variance_ = safe_variance;
-    // Among ties, sweeps level a correction down to its lowest parts, so it must be longer. With phases the variance is
-    // small already.
+    // Where actions tie, the sweeps after a correction take back part of it. A smaller variance makes the correction
+    // larger, to make up for that. With phases the variance is small already.
     if (flickers && !has_phases_) variance_ = 0.37F;
     if (setbacks_ >= 5 || flickers) ascents_ = 12;
 }

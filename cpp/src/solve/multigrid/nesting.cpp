@@ -12,8 +12,8 @@ namespace {
 
 Coordinate floor_of(const Mdp& mdp, int axis) { return static_cast<Coordinate>(mdp.space.ranges()[axis].lower); }
 
-/// Phases count those in service, and conditions compare them with the queues. So the halved model keeps the first
-/// few values of each queue: as many as the short axes ever add up to.
+/// The height up to which a queue is not halved: the largest sum of the short axes in any state. Those may count the
+/// customers in service, and conditions such as `in service <= present` must keep their meaning.
 Coordinate kept_height(const Mdp& mdp, const Axes& axes) {
     if (!axes.has_short_ones()) return 0;
     Coordinate most = 0;
