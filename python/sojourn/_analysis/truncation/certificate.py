@@ -28,6 +28,8 @@ _REHEARSING_SHARE = 0.02  # Of the expected gap, as a rehearsal's tolerance.
 _MOST_SURPRISE = 1e4  # The real gap over the expected one, beyond which the latter says nothing.
 _REFITTING_STATES, _STATES_PER_WORK = 50_000, 30  # The latter take about as long as one unit of `Extensions.work`.
 _AIM, _WORTH_TRYING = 0.4, 0.7  # Of the tolerance, for the expected gap.
+_AIM_WITH_CHOICE = 0.69  # The further out the exits lie, the better a policy avoids them, so the real gap is smaller.
+_AIM_FROM_AFAR, _AFAR = 0.12, 1e4  # Narrow limits on the queues hide how often their sum is large, so it is larger.
 
 
 class Certifier:
@@ -160,7 +162,12 @@ class Certifier:
         return np.asarray(gaps * factor)
 
     def _plan(self, latest: Round, gaps: Floats) -> Plan | None:
-        factors = latest.factors(gaps, _AIM * self._run.tol)
+        tol = self._run.tol
+        if latest.outlook.has_choice:
+            aim = _AIM_WITH_CHOICE
+        else:
+            aim = _AIM_FROM_AFAR if latest.limits.summed and gaps.sum() > _AFAR * tol else _AIM
+        factors = latest.factors(gaps, aim * tol)
         final = np.minimum(np.array(latest.limits.sizes) * factors, _MOST_STATES)
         # An early guess at the final limits is rough, so only a late one is reason to give up.
         if latest.seems_settled and latest.states_at(latest.limits.resized(final.tolist())) > _MOST_STATES:

@@ -29,6 +29,7 @@ from sojourn._lang.objectives import Average, Objective, ReachEver, Stopping, To
 _CHUNK = 2**15
 _STEEPENING = 2  # Allows for the values to be steeper at the limit than further in.
 _ROUGH_STEEPENING = 4  # The same, against their mean slope.
+_LONG = 64  # A tenth of so many heights still evens out batches.
 _THINNING = 10  # From half way to nine tenths of the way. Without any drift, the time falls by a factor of 5.
 
 
@@ -119,7 +120,11 @@ def rough_estimate(
     """Return the estimate from the time in each state alone. A share of it below `resolution` may be noise."""
     weight, values, headline = occupation.duration or 1, solved.solution.values, abs(solved.solution.headline)
     pressed, marginals = occupation.profile(limits, written)
-    decay = np.array([decay_of(np.trim_zeros(each * (each > resolution * weight), "b")) for each in marginals])
+    resolved = [np.trim_zeros(each * (each > resolution * weight), "b") for each in marginals]
+    decay = np.array([decay_of(each) for each in resolved])
+    if resolution:  # Then solves are dear. Past many servers the decay steepens, and wide parts would overshoot.
+        nearer = np.array([decay_of(each, parts=10) if len(each) > _LONG else 0 for each in resolved])
+        decay = np.where(decay > 0, np.maximum(decay, nearer), 0)
     mass = np.where((decay == 0) & (pressed <= resolution * weight), 0, pressed / weight)
     slopes = _ROUGH_STEEPENING * np.ptp(values[np.isfinite(values)]) / np.maximum(limits.sizes, _ROUGH_STEEPENING)
     effect = mass * (weight * occupation.fastest_rate * slopes + headline)  # The moves may pay costs too.
