@@ -255,6 +255,21 @@ def test_a_network_that_can_idle_for_ever_at_its_limit():
     assert sj.evaluate(net, best.policy).gain == pytest.approx(other.gain, rel=2e-6)
 
 
+@pytest.mark.parametrize("rate", [1e-2, 1e-4])
+def test_idling_for_ever_under_discounting(rate):
+    net = sj.Network()
+    pool = net.pool("pool", servers=2, preemptive=False, idling=True)
+    queues = [net.queue(f"q{k}", arrivals=0.9, cost=1 + 2 * k) for k in range(2)]
+    for queue in queues:
+        pool.serves(queue, time=1)
+    net.truncate(sum(queue.present for queue in queues) <= 110)
+    best = sj.solve(net, sj.Discounted(rate=rate))
+    assert best.stats.method == "multigrid"
+    assert best.stats.iterations < 20
+    other = sj.solve(net, sj.Discounted(rate=rate), method="policy-iteration")
+    assert best.bounds == pytest.approx(other.bounds, rel=2e-6)
+
+
 @pytest.mark.parametrize("avoidable", [True, False])
 @pytest.mark.parametrize("cost", [1, 1000])
 def test_a_state_that_is_never_left(avoidable, cost):

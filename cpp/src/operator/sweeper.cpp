@@ -69,7 +69,8 @@ void Sweeper::list_reciprocals(const Pattern& pattern, double damping, double* r
             // A lane that cannot take the action lacks some of its rates, so the largest sum is the true one.
             double rate = pattern.uniform_exits ? exit_rate(std::ranges::max(exits), std::ranges::max(largest))
                                                 : exit_rate(exits[lane], largest[lane]);
-            if (rate == 0) rate = tiles_.max_exit_rate > 0 ? tiles_.max_exit_rate : 1;
+            // Under discounting a dead end has a finite value, which one step gives it.
+            if (rate == 0 && discount_ == 0) rate = tiles_.max_exit_rate > 0 ? tiles_.max_exit_rate : 1;
             *reciprocals++ = 1 / (damping * rate + discount_);
         }
     }
