@@ -1,6 +1,7 @@
 """What lies beyond the first limits is found by every search: for stages, draws, reachable states and schedules."""
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import sojourn as sj
 from sojourn._analysis.truncation import refuse_if_unstable
 from sojourn._analysis.truncation.intervals import enclose
+from sojourn._analysis.truncation.proof import Prover
 from sojourn._engine import Evaluator
 
 KINDS = ["plain", "reachable", "stage", "draw", "schedule"]
@@ -177,6 +179,20 @@ class TestOffTheAxes:
             model.event("arrive", rate=0.3, step={each: +1})
             model.event("serve", rate=rate, step={each: -1})
         assert sj.solve(model).gain == pytest.approx(6 / 7, rel=2e-6)
+
+
+def test_a_limit_at_which_the_policy_starts_nothing_still_counts():
+    net = sj.Network()
+    new, urgent, routine = net.queue("new", arrivals=1.1, cost=2), net.queue("u", cost=5), net.queue("r", cost=1)
+    doctors = net.pool("doctors", servers=2, preemptive=False)
+    doctors.serves(new, time=1)
+    doctors.serves(new, time=0.1, then={urgent: 0.3, routine: 0.7}, name="triage")
+    doctors.serves(urgent, time=1)
+    doctors.serves(routine, time=1)
+    with patch.object(Prover, "applies", False):
+        estimated = sj.solve(net).gain
+    net.truncate(new.present + urgent.present + routine.present <= 40)
+    assert estimated == pytest.approx(sj.solve(net).gain, rel=1e-6)
 
 
 def test_a_terminal_cost_between_the_axes_and_the_diagonal():

@@ -29,6 +29,7 @@ from sojourn._lang.objectives import Average, Objective, ReachEver, Stopping, To
 _CHUNK = 2**15
 _STEEPENING = 2  # Allows for the values to be steeper at the limit than further in.
 _ROUGH_STEEPENING = 4  # The same, against their mean slope.
+_AVOIDED = 0.01  # Of the time at a limit. With less in states where it stops a move, the policy avoids those.
 _LONG = 64  # A tenth of so many heights still evens out batches.
 _THINNING = 10  # From half way to nine tenths of the way. Without any drift, the time falls by a factor of 5.
 
@@ -44,7 +45,7 @@ class Stopped(NamedTuple):
 class ErrorEstimate:
     """Arrays are by limit."""
 
-    mass: Floats  # The share of the occupation in states where the limit stops a move.
+    mass: Floats  # The share of the occupation in states where the limit stops a move, or keeps a policy from one.
     effect: Floats  # The estimated size of its effect on the headline number.
     decay: Floats  # The rate at which the logarithm of the occupation falls, on the way to the limit.
     fill: Floats  # The mean of what it holds down, as a share of the limit.
@@ -100,6 +101,10 @@ def estimate_error(solved: Solved, limits: Limits, written: Description, context
         mass += shares[numbers] @ stopped
         on_boundary[numbers] |= stopped.any(axis=1)
     marginals = marginals_of(built, limits, shares)
+    if any(decision.rule is None for decision in dynamics.lowered.decisions):
+        # A policy may never start the work whose end a limit would stop. Then only the time at the limit shows it.
+        near = np.array([each[-2:].sum() * (len(each) > 2) for each in marginals])
+        mass = np.where(mass < _AVOIDED * near, near, mass)
     return ErrorEstimate(
         mass,
         _STEEPENING * effect,
