@@ -109,6 +109,20 @@ def test_polling_finds_that_the_place_of_the_server_must_be_kept():
     assert best.gain == pytest.approx(sj.solve(m, method="policy-iteration").gain, rel=2e-6)
 
 
+def test_a_correction_that_overshoots_is_taken_back():
+    """Near full load, one such correction leaves an N-model with a policy that seeks its limits."""
+    m = sj.Model()
+    shared, own = m.var("shared", max=432), m.var("own", max=1146)
+    m.cost(3 * shared + own)
+    m.event("shared arrives", rate=1.26, step={shared: +1})
+    m.event("own arrives", rate=0.39, step={own: +1})
+    m.event("first ends", rate=1, step={shared: -1})
+    second = m.control("second")
+    second.option("help").event("help ends", rate=0.5, step={shared: -1}, when=shared > 1)
+    second.option("own").event("own ends", rate=1, step={own: -1})
+    assert sj.solve(m).stats.method == "multigrid"
+
+
 def test_states_far_apart_are_left_to_the_other_methods():
     m = sj.Model(states="reachable")
     x, y = m.var("x", max=80), m.var("y", max=80 * 10**6)

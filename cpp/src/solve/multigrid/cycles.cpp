@@ -42,6 +42,7 @@ class Cycles {
             effort_.adapt(width, span, changed);
             if (effort_.rests_within(16 * epsilon * iterate_.timed_exit_rate() * span))
                 return {Status::stalled, cycle, true};
+            if (effort_.has_overshot()) return {.status = Status::stalled, .cycles = cycle, .has_overshot = true};
             if ((cycle > 0 && !patience.lasts(width)) || effort_.has_diverged() || cycle == most_cycles)
                 return {Status::stalled, cycle};
 

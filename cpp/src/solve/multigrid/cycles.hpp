@@ -9,6 +9,7 @@ struct Attempt {
     Status status;
     int cycles;
     bool is_at_rounding = false;  ///< It stalled only because doubles can hold no better values.
+    bool has_overshot = false;    ///< See Effort.
 };
 
 /// Improves the values of `iterate` until they converge, or stop improving. It may turn on the `plan`'s sweeps.

@@ -9,6 +9,7 @@ struct Plan {
     Merging merging = Merging::phases;
     bool sweeps_upstream = false;
     bool sweeps_hot_tiles = false;  ///< From the first cycle on.
+    bool is_cautious = false;       ///< Its corrections are shorter.
     int patience = 15;              ///< See Patience.
 };
 
@@ -26,6 +27,9 @@ class Effort {
 
     /// Whether the bounds are not numbers, or have grown beyond what any first correction does.
     [[nodiscard]] bool has_diverged() const noexcept { return !(width_ > 0 && width_ < 1e4 * first_width_); }
+    /// Whether a bold correction has widened the bounds tenfold. The false policy that this leaves, such as one that
+    /// seeks the limits, recedes by only a few states in a cycle, so it is quicker to start again.
+    [[nodiscard]] bool has_overshot() const noexcept { return !plan_.is_cautious && width_ > 10 * least_width_; }
     /// Whether the bounds have closed far, and now rest within `noise`.
     [[nodiscard]] bool rests_within(double noise) const noexcept {
         return width_ <= noise && width_ < 1e-6 * first_width_ && contraction_ > 0.5;
@@ -59,7 +63,7 @@ class Effort {
     double unseen_ = 0;  // The share of the policy that has changed since the coarse chains were made.
 
     int rebuilds_ = 0;
-    float variance_ = 0.52F;
+    float variance_ = plan_.is_cautious ? 0.65F : 0.52F;
     int ascents_ = 4;
     bool is_slow_ = false;
     bool mixes_ = false;

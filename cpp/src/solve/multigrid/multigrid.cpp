@@ -39,9 +39,9 @@ class NestedIteration {
         if (iterate.context().out_of_time()) return Status::out_of_time;
         // Halving can break a model, as when a queue must hold all who are in service. The whole one gets a short try.
         if (has_failed_ && is_halved) return Status::stalled;
-        if (has_failed_) plan_ = {.patience = 9};
+        if (has_failed_) plan_ = {.is_cautious = true, .patience = 9};
         // A false policy may take many cycles to recede, and at this size the next method costs hundreds.
-        if (start.model && iterate.mdp().size() >= large_model) plan_.patience = 45;
+        if (iterate.mdp().size() >= (start.model ? large_model / 4 : large_model)) plan_.patience = 45;
         const int plans = axes.has_short_ones() && !has_failed_ ? ways_to_merge : 1;
         for (int tries = 0; tries < plans; ++tries) {
             if (tries > 0) {
@@ -74,10 +74,15 @@ class NestedIteration {
     };
 
     static Attempt run_plan(Iterate& iterate, const Axes& axes, const Start& start, Plan& plan, int most_cycles) {
-        if (start.model)
-            interpolate(*start.model, start.values, iterate.mdp(), axes, iterate.values(), iterate.context());
-        const double gain = start.model ? start.gain : iterate.residual(0);
-        return run_cycles(iterate, axes, plan, gain, most_cycles);
+        while (true) {
+            if (start.model)
+                interpolate(*start.model, start.values, iterate.mdp(), axes, iterate.values(), iterate.context());
+            const double gain = start.model ? start.gain : iterate.residual(0);
+            const Attempt attempt = run_cycles(iterate, axes, plan, gain, most_cycles);
+            if (!attempt.has_overshot) return attempt;
+            plan.is_cautious = true;
+            if (!start.model && !iterate.is_warm()) iterate.values() = Values(iterate.mdp().size());
+        }
     }
 
     /// If the present plan needed many `cycles` for the values of `solved`, one twice as quick replaces it. Less of
