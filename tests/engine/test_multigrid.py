@@ -153,6 +153,16 @@ def test_a_reset_of_the_whole_state(rate):
     assert best.gain == pytest.approx(sj.solve(model, method="policy-iteration").gain, rel=2e-6)
 
 
+@pytest.mark.parametrize("home", [(0, 0), (150, 130)])
+def test_resets_give_the_same_numbers_on_any_number_of_threads(home):
+    model = independent_queues({"x": (0.95, 300), "y": (0.9, 260)})
+    model.event("disaster", rate=1e-3, to=dict(zip(model.variables, home, strict=True)), cost=30)
+    alone, together = (sj.solve(model, threads=threads) for threads in (1, 3))
+    assert alone.stats.method == "multigrid"
+    assert alone.bounds == together.bounds
+    assert np.array_equal(alone.values, together.values)
+
+
 def test_resets_of_single_queues_are_left_to_the_other_methods():
     m = sj.Model()
     x, y = m.var("x", max=200), m.var("y", max=30)

@@ -19,7 +19,8 @@ class Cycles {
           values_(iterate.values()),
           policy_(iterate.mdp().transitions.greedy(iterate.context())),
           hierarchy_(iterate.mdp(), policy_.blocks(), axes, plan.merging, iterate.context()),
-          smoother_(iterate.mdp(), axes, hierarchy_.top(), values_, iterate.discount(), iterate.context()),
+          smoother_(iterate.mdp(), axes, hierarchy_.top(), hierarchy_.home(), values_, iterate.discount(),
+                    iterate.context()),
           residuals_(values_.size()),
           gain_(gain),
           effort_(axes, smoother_.has_filling_queue(), plan) {}

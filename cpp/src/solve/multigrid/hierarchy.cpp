@@ -34,7 +34,31 @@ Index find_home(const Mdp& mdp) {
     return home;
 }
 
-Level top_level(const Mdp& mdp, std::span<const Block> blocks, const Axes& axes, Context& context) {
+/// What a block's kernels load, apart from the `home`. Resets lead there from anywhere, and would leave no two blocks
+/// that can be swept at once.
+Reach reach_of(const Block& block, Index home) {
+    if (home == no_state) return {block.lowest, block.highest};
+    Reach reach{block.begin, block.end + tile_width};
+    for (const Tile& tile : block.tiles) {
+        const auto add = [&](Index first, int lanes) { reach.add({first, first + lanes - 1}); };
+        const std::int32_t* link = tile.links;
+        const auto add_targets = [&](const Step* header) {
+            for (const Step& step : std::span(header + 1, header->count)) {
+                if (step.gathered != 0) {
+                    for (int lane = 0; lane < tile.pattern->width; ++lane, ++link)
+                        if (tile.first + *link != home) add(tile.first + *link, 1);
+                } else if (const Index first = tile.first + *link++;
+                           !std::has_single_bit(step.leaves) || first + std::countr_zero(step.leaves) != home) {
+                    add(first, tile_width);
+                }
+            }
+        };
+        for_each_header(*tile.pattern, add_targets, add_targets);
+    }
+    return reach;
+}
+
+Level top_level(const Mdp& mdp, std::span<const Block> blocks, const Axes& axes, Index home, Context& context) {
     require_memory(top_bytes_per_state * static_cast<double>(mdp.size()), "the multigrid");
     std::vector<Patch> patches;
     for (const Block& block : blocks) {
@@ -42,7 +66,8 @@ Level top_level(const Mdp& mdp, std::span<const Block> blocks, const Axes& axes,
         patch.begin = block.begin;
         patch.end = block.end;
         // A gathered transition becomes arcs, whose spare lanes reach further.
-        patch.reach = {block.lowest - tile_width, block.highest + tile_width};
+        const Reach reach = reach_of(block, home);
+        patch.reach = {reach.lowest - tile_width, reach.highest + tile_width};
     }
     return {Lattice::of(mdp.space, axes), std::move(patches), context};
 }
@@ -54,9 +79,9 @@ Hierarchy::Hierarchy(const Mdp& mdp, std::span<const Block> blocks, Axes axes, M
       merging_(merging),
       context_(context),
       max_exit_rate_(mdp.transitions.max_exit_rate()),
-      top_(top_level(mdp, blocks, axes_, context)),
-      codes_(mdp.size()),
-      home_(find_home(mdp)) {
+      home_(find_home(mdp)),
+      top_(top_level(mdp, blocks, axes_, home_, context)),
+      codes_(mdp.size()) {
     top_.home = std::max<Index>(home_, 0);
     top_.for_patches([&](const Patch& patch) {
         std::fill(&top_.states[patch.begin], &top_.states[patch.end], 1.0F);

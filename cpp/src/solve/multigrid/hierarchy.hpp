@@ -35,6 +35,8 @@ class Hierarchy {
     /// that of the imbalance.
     void correct_transposed(const Values& imbalance, double size, double killing_rate, Values& times);
 
+    /// Where the resets lead, or `no_state`. The reaches of the top level's patches leave it out.
+    [[nodiscard]] Index home() const noexcept { return home_; }
     [[nodiscard]] const Level& top() const noexcept { return top_; }
 
   private:
@@ -55,9 +57,9 @@ class Hierarchy {
     Merging merging_;
     Context& context_;
     double max_exit_rate_;
+    Index home_;
     Level top_;
     Field<Code> codes_;        // By state.
-    Index home_;               // `no_state` if the model has no reset.
     std::vector<Code> steps_;  // All that any policy has taken.
     std::vector<std::unique_ptr<Transfer>> transfers_;
     std::optional<LinearSolver> bottom_;

@@ -37,7 +37,8 @@ struct Patch {
     }
 };
 
-/// A correction is zero at home, so a reset's arc leads to the zeros in the padding. What flows there is not used.
+/// A correction is zero at home, so a reset's arc leads to the zeros in the padding. What flows there is not used,
+/// so threads may overwrite each other there.
 inline std::int32_t reset_offset(std::int32_t first) { return -first - tile_width; }
 
 class Level {

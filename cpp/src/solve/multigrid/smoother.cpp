@@ -39,13 +39,14 @@ Index end_of(std::span<const Line> lines) { return lines.back().first + lines.ba
 
 }  // namespace
 
-Smoother::Smoother(const Mdp& mdp, const Axes& axes, const Level& top, const Values& values, double discount,
-                   Context& context)
+Smoother::Smoother(const Mdp& mdp, const Axes& axes, const Level& top, Index home, const Values& values,
+                   double discount, Context& context)
     : axes_(axes),
       top_(top),
       context_(context),
       flow_(Flow::of(mdp, axes, values)),
-      sweeper_(mdp.transitions.sweeper(discount, 1, context)) {
+      sweeper_(mdp.transitions.sweeper(discount, 1, context)),
+      home_(home != no_state ? &sweeper_.tiles().tile_of(home) : nullptr) {
     std::vector<std::span<const Line>> planes;
     std::vector<Index> sizes;
     std::vector<Reach> reaches;
@@ -89,8 +90,13 @@ std::vector<Line> Smoother::in_order(std::span<const Line> lines) const {
 }
 
 void Smoother::extend(Sweeper::Route& route, std::span<const Line> lines) const {
-    if (flow_.reversed_bits == 0) return sweeper_.extend(route, lines[0].first, end_of(lines));
-    for (const Line& line : in_order(lines)) sweeper_.extend(route, line.first, line.first + line.length);
+    const auto add = [&](Index begin, Index end) {
+        if (home_ != nullptr && begin <= home_->first && home_->first < end)
+            sweeper_.extend(route, std::exchange(begin, home_->first + 1), home_->first);
+        sweeper_.extend(route, begin, end);
+    };
+    if (flow_.reversed_bits == 0) return add(lines[0].first, end_of(lines));
+    for (const Line& line : in_order(lines)) add(line.first, line.first + line.length);
 }
 
 std::vector<TileLane> Smoother::upstream_order(std::span<const Line> lines, int axis) const {
@@ -111,6 +117,7 @@ std::vector<TileLane> Smoother::upstream_order(std::span<const Line> lines, int 
                 const int state = line.first + place, level = first_level + slope * place;
                 if (level > top || level <= top - levels_at_once) continue;
                 const Tile& tile = sweeper_.tiles().tile_of(state);
+                if (&tile == home_) continue;
                 lists[top - level].push_back(
                     {flow_.rank(line.code + place - level * one_more), {&tile, state - tile.first}});
             }
@@ -132,9 +139,15 @@ void Smoother::sweep_upstream(Values& values, double gain) {
     });
 }
 
+void Smoother::sweep_home(Values& values, double gain) const {
+    if (home_ != nullptr) sweeper_.run(values, gain, Sweeper::Route{{home_, home_ + 1}});
+}
+
 void Smoother::ascend(Values& values, double gain, int sweeps, Sweeper::Route Piece::* route) {
+    sweep_home(values, gain);
     wavefront_.run(sweeps, context_.threads_for(sweeper_.tiles().work),
                    [&](Index piece) { sweeper_.run(values, gain, pieces_[piece].*route); });
+    sweep_home(values, gain);
     context_.poll();
 }
 
@@ -162,6 +175,7 @@ void Smoother::find_hot_tiles() {
             for (const Strip& strip : top_.patches[block].strips) {
                 if (strip.first < piece.begin || strip.first >= piece.end || !(heat(strip) > *cut)) continue;
                 const Tile* tile = &sweeper_.tiles().tile_of(strip.first);
+                if (tile == home_) continue;
                 if (piece.hot.empty() || piece.hot.back().second != tile) piece.hot.emplace_back(tile, tile);
                 ++piece.hot.back().second;
             }

@@ -12,8 +12,8 @@ namespace sojourn::multigrid {
 
 class Smoother {
   public:
-    /// `values` tell which way the policy will move.
-    Smoother(const Mdp& mdp, const Axes& axes, const Level& top, const Values& values, double discount,
+    /// `values` tell which way the policy will move. All threads may read the `home`, so its tile is swept apart.
+    Smoother(const Mdp& mdp, const Axes& axes, const Level& top, Index home, const Values& values, double discount,
              Context& context);
 
     /// One sweep that takes the first long axis downwards, and some that ascend.
@@ -38,6 +38,7 @@ class Smoother {
     };
 
     [[nodiscard]] std::vector<Line> in_order(std::span<const Line> lines) const;
+    void sweep_home(Values& values, double gain) const;
     void ascend(Values& values, double gain, int sweeps, Sweeper::Route Piece::* route);
     void extend(Sweeper::Route& route, std::span<const Line> lines) const;
     [[nodiscard]] std::vector<TileLane> upstream_order(std::span<const Line> lines, int axis) const;
@@ -47,6 +48,7 @@ class Smoother {
     Context& context_;
     Flow flow_;
     Sweeper sweeper_;
+    const Tile* home_;  // Null if there is none.
     Slabs slabs_;
     std::vector<Slab> slab_routes_;
     Wavefront wavefront_;

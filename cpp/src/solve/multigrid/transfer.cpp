@@ -56,7 +56,6 @@ std::vector<Patch> Transfer::cut_into_patches(const Lattice& lattice, const Axes
         patch.reach.add({line.first, patch.end});
         for (std::size_t step = 0; step < steps.size(); ++step) {
             const Code key = key_of(line.code) + key_of(steps[step]);  // A reset finds its own line, so it is open.
-            if (steps[step] == reset_step) patch.reach.add({-tile_width, 0});
             std::size_t& found = searches[step];
             while (found + 1 < lattice.lines.size() && lattice.lines[found].code < key) ++found;
             const Line& target = lattice.lines[found];
