@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import sojourn as sj
-from sojourn._engine import supported_isas
+from sojourn._engine import Built, Context, solve_built, supported_isas
 
 
 def random_network(seed):
@@ -201,6 +201,20 @@ def test_the_long_run_measures_of_a_large_model_are_its_product_form():
     first, second = sj.formulas.mmck(0.98, 1, 1, 250), sj.formulas.mmck(1.02, 1, 1, 150)
     assert best.mean(x * y) == pytest.approx(first.in_system * second.in_system, rel=1e-7)
     assert best.rate("y leaves") == pytest.approx(1 - 0.02 / (1.02**151 - 1), rel=1e-7)
+
+
+def test_the_cycles_balance_a_chain_that_is_slow_to_return():
+    m = sj.Model()
+    a, b = m.var("a", max=4000), m.var("b", max=40)
+    m.cost(cost := a + 1.5 * b)
+    m.event("arrive", rate=0.995, step={a: +1})
+    m.event("pass on", rate=1, step={a: -1, b: +1})
+    m.event("leave", rate=2, step={b: -1})
+    context = Context(0, np.inf, None)
+    solved = solve_built(Built(m._description, context), sj.Average(), 1e-4, "auto", context)
+    shares = solved.occupation(context)
+    assert shares @ solved.built.tabulate(cost, "the cost") == pytest.approx(199 + 1.5 * 0.995 / 1.005, rel=1e-6)
+    assert shares.min() == 1e-280  # The cycles' floor, which the slower method does not have.
 
 
 def test_stages_are_not_discounted_in_a_large_model():

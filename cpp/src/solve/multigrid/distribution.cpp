@@ -78,6 +78,9 @@ class Balancer {
                 return std::move(time_);
             }
             if (!patience.lasts(size)) break;
+            // Rounding leaves a net inflow, which no times can balance and the coarsest level magnifies.
+            if (discount_ == 0)
+                imbalance_[source_] -= std::reduce(imbalance_.data(), imbalance_.data() + imbalance_.size());
             hierarchy_.correct_transposed(imbalance_, size, discount_, time_);
         }
         return {};
