@@ -215,7 +215,9 @@ class Round:
             most_growth ** (1 / max((factors[:-1] > 1).sum(), 1)),
         )
         if boldest < factors.max() < boldest**2 and self.states * factors[:-1].prod() > SMALL_STATES:
-            boldest = max(factors.max() / boldest * 1.2, _CONFIRMING)
+            # The sides of a box that will be evened all end at the longest, so a short one's factor overstates the way.
+            way = (sizes * factors).max() / sizes.max() if even and not self.limits.summed else factors.max()
+            boldest = max(way / boldest * 1.2, _CONFIRMING)
         factors = np.minimum(factors, boldest)
         while True:
             limits = self.limits.resized((sizes * factors).tolist(), stuck, escaping)
