@@ -50,8 +50,10 @@ void Wavefront::run(Index sweeps, int threads, const std::function<void(Index)>&
     run_team(static_cast<int>(std::min({room, sweeps, Index{threads}})), [&](const Worker& worker) {
         // A thread that runs a group of sweeps together reads each piece from memory once. But the next thread must
         // wait for the whole group to start, which pays only on a large model.
-        const Index group =
-            std::clamp<Index>(std::min(std::min(room / 2, sweeps) / worker.team, states_ / 200'000), 1, 4);
+        const Index most = std::clamp<Index>(std::min(room / 2 / worker.team, states_ / 200'000), 1, 4);
+        // Equal groups, in whole turns of the team, leave no thread idle at the end.
+        const Index turns = (sweeps - 1) / (most * worker.team) + 1;
+        const Index group = (sweeps - 1) / (turns * worker.team) + 1;
         for (Index first = worker.index * group; first < sweeps; first += worker.team * group) {
             const Index last = std::min(first + group, sweeps) - 1;
             while (finished[last].pieces.load(std::memory_order_relaxed) < count) {
