@@ -49,7 +49,10 @@ void Effort::adapt(double width, double span, double changed) {
     if (cycle == 1 && !is_growing) plan_.sweeps_hot_tiles = !has_phases_ && contraction_ > 1;
 
     unseen_ += changed;
-    const bool is_stale = cycle < 2 || unseen_ > settled_share || (unseen_ > settled_share / 30 && contraction_ > 0.5);
+    // Coarse chains that keep the traps of a false policy give a wild correction once the killing rate has fallen.
+    had_setback_ = had_setback_ || setbacks_ > 0;
+    const bool is_wary = had_setback_ || contraction_ > 0.5;
+    const bool is_stale = cycle < 2 || unseen_ > (is_wary ? settled_share / 30 : settled_share);
     rebuilds_ = 0;
     if (is_stale || variance_ != last_variance) {
         rebuilds_ = flickers ? 2 : 1;

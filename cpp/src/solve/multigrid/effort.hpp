@@ -59,6 +59,7 @@ class Effort {
     double contraction_ = 0;
     double greatest_span_ = 0;
     int setbacks_ = 0;  // The cycles since the bounds were narrowest.
+    bool had_setback_ = false;
     int slow_cycles_ = 0, poor_cycles_ = 0;
     double unseen_ = 0;  // The share of the policy that has changed since the coarse chains were made.
 
