@@ -125,15 +125,8 @@ class TestProvenBounds:
         assert truth - 1.5 * (truth - narrow.gain) < narrow.truncation.bounds[0] < truth < narrow.truncation.bounds[1]
 
     def test_the_n_model(self):
-        model = sj.Model()
-        shared, own = model.var("shared"), model.var("own")
-        model.cost(3 * shared + own)
-        model.event("shared arrives", rate=1.05, step={shared: +1})
-        model.event("own arrives", rate=0.3, step={own: +1})
-        model.event("first ends", rate=1, step={shared: -1})
-        second = model.control("second")
-        second.option("help").event("help ends", rate=0.5, step={shared: -1}, when=shared > 1)
-        second.option("own").event("own ends", rate=1, step={own: -1})
+        model = queues.n_model(1.05, 0.3)
+        shared, own = model.variables
         result = sj.solve(model)
         model.truncate(shared + own <= 300)
         holds(result, sj.solve(model, tol=1e-10).gain)

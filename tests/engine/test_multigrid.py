@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import sojourn as sj
+from open_queues import n_model
 from sojourn._engine import Built, Context, solve_built, supported_isas
 
 
@@ -111,15 +112,7 @@ def test_polling_finds_that_the_place_of_the_server_must_be_kept():
 
 def test_a_correction_that_overshoots_is_taken_back():
     """Near full load, one such correction leaves an N-model with a policy that seeks its limits."""
-    m = sj.Model()
-    shared, own = m.var("shared", max=432), m.var("own", max=1146)
-    m.cost(3 * shared + own)
-    m.event("shared arrives", rate=1.26, step={shared: +1})
-    m.event("own arrives", rate=0.39, step={own: +1})
-    m.event("first ends", rate=1, step={shared: -1})
-    second = m.control("second")
-    second.option("help").event("help ends", rate=0.5, step={shared: -1}, when=shared > 1)
-    second.option("own").event("own ends", rate=1, step={own: -1})
+    m = n_model(1.26, 0.39, limits=(432, 1146))
     assert sj.solve(m).stats.method == "multigrid"
 
 
