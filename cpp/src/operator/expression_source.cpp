@@ -32,10 +32,7 @@ Lanes masked(Column values, int offset, LaneMask mask, double elsewhere) {
 template <class Test>
 LaneMask lanes_where(Column values, int offset, LaneMask mask, Test test) {
     if (values.uniform) return test(values[0]) ? mask : 0;
-    unsigned passed = 0;
-    for (int lane = std::bit_width(mask); lane-- > 0;)
-        passed = 2 * passed + static_cast<unsigned>(test(values.data[offset + lane]));
-    return static_cast<LaneMask>(passed & mask);
+    return lanes_with(values.data + offset, mask, test);
 }
 
 Lanes product(Lanes lanes, const Lanes& factors) {

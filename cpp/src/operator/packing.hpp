@@ -6,8 +6,8 @@
 
 namespace sojourn {
 
-/// Fills `words` for a pattern whose tiles have `count` states, or leaves it empty if the pattern has no short form.
+/// Fills `words`, or leaves it empty if the pattern has no short form.
 /// Returns whether each action has one exit rate in all the lanes that can take it.
-bool pack(const Pattern& pattern, int count, std::vector<Word>& words);
+bool pack(const Pattern& pattern, std::vector<Word>& words);
 
 }  // namespace sojourn

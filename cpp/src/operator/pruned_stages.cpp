@@ -95,7 +95,7 @@ void PrunedStages::prune(std::span<const Tile> tiles, const LaneMask* winners, P
             kept.pattern.steps = kept.steps.data();
             kept.pattern.length = static_cast<std::int32_t>(kept.steps.size());
             if (kept.pattern.words != nullptr) {
-                pack(kept.pattern, tile.count, kept.words);
+                pack(kept.pattern, kept.words);
                 kept.pattern.words = kept.words.data();
             }
         }

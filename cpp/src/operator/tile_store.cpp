@@ -178,7 +178,7 @@ Pattern* TileWriter::new_pattern() {
                     .alternatives = alternatives_,
                     .count = tile_.count,
                     .has_forks = fork_ > 0};
-    pattern.uniform_exits = pack(pattern, tile_.count, words_);
+    pattern.uniform_exits = pack(pattern, words_);
     if (!words_.empty()) pattern.words = store_->words.keep<Word>(words_);
     store_->max_exit_rate = std::max(store_->max_exit_rate, std::ranges::max(max_exit_rates(pattern)));
     return store_->patterns.emplace_back(store_->steps.keep<Pattern>({&pattern, 1}));

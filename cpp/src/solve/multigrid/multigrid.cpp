@@ -37,7 +37,7 @@ class NestedIteration {
         const Axes axes = *Axes::of(iterate.mdp().space);
         const Start start = iterate.is_warm() ? Start{} : solve_halved(iterate, axes);
         if (iterate.context().out_of_time()) return Status::out_of_time;
-        // Halving can break a model, as when a queue must hold all who are in service. The whole one gets a short try.
+        // Halving can break a model that the cycles would solve, so the whole one still gets a try.
         if (has_failed_ && is_halved) return Status::stalled;
         if (has_failed_) plan_ = {.is_cautious = true, .patience = 9};
         // A false policy may take many cycles to recede, and at this size the next method costs hundreds.

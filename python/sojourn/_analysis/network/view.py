@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +18,6 @@ from sojourn._lang.network.moves import Starts
 from sojourn._lang.network.parts import PoolData
 from sojourn._lang.objectives import Average
 from sojourn._lang.rules import Rule, Table
-
-if TYPE_CHECKING:
-    pass
 
 
 class View:
