@@ -8,9 +8,11 @@ import sys
 import threading
 import time
 import types
+from contextlib import nullcontext
 
 import psutil
 import pytest
+from loky.backend.queues import Queue
 
 import sojourn as sj
 from sojourn._studies.processes import usable_cores
@@ -130,6 +132,27 @@ def test_nothing_goes_on_computing_after_an_interruption_or_in_a_thread(tmp_path
     assert not psutil.pid_exists(int((tmp_path / "worker").read_text()))
     _, worker = ask(lambda: threading.Thread(target=time.sleep, args=(600,)).start())
     assert not psutil.pid_exists(worker)
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_no_thread_outlives_a_sweep(is_interrupted, monkeypatch):
+    def feed_and_linger(*arguments):
+        feeders.append(threading.current_thread())
+        feed(*arguments)
+        time.sleep(0.3)
+
+    def study():
+        if is_interrupted:
+            time.sleep(0.3)  # The next batch, with its ballast, fills the pipe meanwhile.
+            os.kill(parent, signal.SIGINT)
+            time.sleep(600)
+        return {"size": len(ballast)}
+
+    feed, feeders, parent, ballast = Queue._feed, [], os.getpid(), bytes(1 << 20)
+    monkeypatch.setattr(Queue, "_feed", staticmethod(feed_and_linger))
+    with pytest.raises(KeyboardInterrupt) if is_interrupted else nullcontext():
+        sj.sweep(study, [{}] * 4)
+    assert [feeder.is_alive() for feeder in feeders] == [False]
 
 
 def test_a_study_that_the_workers_cannot_import_says_so(monkeypatch):

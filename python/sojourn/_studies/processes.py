@@ -19,6 +19,7 @@ from sojourn._engine.threads import bound_cores, cpu_quota
 from sojourn._studies.rows import Batch, run_pickled
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_FEEDER_SECONDS = 2.0  # A process that a study has started may hold the pipe open for ever.
 
 
 def unbound() -> AbstractContextManager[None]:
@@ -41,6 +42,19 @@ def new_pool(processes: int, threads: int) -> Any:
     return loky.ProcessPoolExecutor(
         processes, initializer=_start_worker, initargs=(os.getpid(), list(sys.path)), env=environment
     )
+
+
+def end_pool(pool: Any) -> None:
+    """Kill the workers, and wait for the thread that fed them, as loky does not.
+
+    Left running, that thread frees the pool's semaphores. A program that exits meanwhile stops it halfway, and
+    loky then reports a leak.
+    """
+    calls = pool._call_queue
+    pool.shutdown(kill_workers=True)  # A study may have left a thread running.
+    if calls is not None and calls._thread is not None:
+        calls._reader.close()  # Fails a write that no worker is left to read.
+        calls._thread.join(_FEEDER_SECONDS)
 
 
 def serve(study: bytes, scenarios: bytes, threads: int) -> Batch:

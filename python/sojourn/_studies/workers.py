@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from sojourn._base.errors import ModelError
-from sojourn._studies.processes import new_pool, serve, unbound, usable_cores
+from sojourn._studies.processes import end_pool, new_pool, serve, unbound, usable_cores
 from sojourn._studies.rows import Batch, Scenario, Study, run_in_place, run_pickled
 
 Task: TypeAlias = "Future[Batch]"
@@ -135,7 +135,7 @@ class _LocalWorkers(Workers):
         return True
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)  # A study may have left a thread running.
+        end_pool(self._executor)
 
 
 @contextmanager
