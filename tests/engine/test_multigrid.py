@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import sojourn as sj
-from open_queues import n_model
+from open_queues import classes, n_model, priority_cost
 from sojourn._engine import Built, Context, solve_built, supported_isas
 
 
@@ -337,13 +337,25 @@ def test_routing_with_ties_over_a_wide_region(load):
 
 
 @pytest.mark.parametrize(
-    ("classes", "limit", "method", "used"),
+    ("arrivals", "services", "costs"), [([0.3, 0.68], [1, 1], [2, 1]), ([0.33, 1.3], [1, 2], [3, 1])]
+)
+def test_priorities_near_full_load(arrivals, services, costs):
+    m = classes(arrivals, services, costs)
+    m.truncate(sum(m.variables) <= 1200)
+    best = sj.solve(m)
+    assert best.stats.method == "multigrid"
+    assert best.stats.iterations < 25
+    assert best.gain == pytest.approx(priority_cost(arrivals, services, costs), rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("count", "limit", "method", "used"),
     [(3, 26, "auto", "multigrid"), (4, 12, "gauss-seidel", "gauss-seidel"), (4, 5, "auto", "policy-iteration")],
 )
-def test_many_states_in_which_a_server_idles_for_ever(classes, limit, method, used):
+def test_many_states_in_which_a_server_idles_for_ever(count, limit, method, used):
     net = sj.Network()
     pool = net.pool("pool", preemptive=False, idling=True)
-    queues = [net.queue(f"q{k}", arrivals=0.8 / classes, cost=1 + 2 * k) for k in range(classes)]
+    queues = [net.queue(f"q{k}", arrivals=0.8 / count, cost=1 + 2 * k) for k in range(count)]
     for queue in queues:
         pool.serves(queue, time=1)
     net.truncate(sum(queue.present for queue in queues) <= limit)

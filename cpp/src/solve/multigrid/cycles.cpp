@@ -83,9 +83,11 @@ class Cycles {
         const bool mixes = effort_.mixes();
         if (mixes && !anderson_) anderson_.emplace(values_.size(), 0, 3, iterate_.context());
         if (mixes) anderson_->before(values_);
-        std::optional<double> change = hierarchy_.correct(residuals_, gain_, width, killing_rate, values_);
-        if (!change && rebuild(killing_rate, Effort::safe_variance, 1))
-            change = hierarchy_.correct(residuals_, gain_, width, killing_rate, values_);
+        const auto correct = [&, method = plan_.is_cautious ? &Hierarchy::evaluate : &Hierarchy::correct] {
+            return (hierarchy_.*method)(residuals_, gain_, width, killing_rate, values_);
+        };
+        std::optional<double> change = correct();
+        if (!change && rebuild(killing_rate, Effort::safe_variance, 1)) change = correct();
         gain_ += change.value_or(0);
         smooth();
         if (plan_.sweeps_upstream) smoother_.sweep_upstream(values_, gain_);

@@ -12,7 +12,7 @@ struct Attempt {
     bool has_overshot = false;    ///< See Effort.
 };
 
-/// Improves the values of `iterate` until they converge, or stop improving. It may turn on the `plan`'s sweeps.
+/// Improves the values of `iterate` until they converge, or stop improving. It may turn on the `plan`'s measures.
 /// `gain` is a first guess. Throws TooLarge.
 Attempt run_cycles(Iterate& iterate, const Axes& axes, Plan& plan, double gain, int most_cycles);
 

@@ -55,7 +55,8 @@ void Effort::adapt(double width, double span, double changed) {
     const bool is_stale = cycle < 2 || unseen_ > (is_wary ? settled_share / 30 : settled_share);
     rebuilds_ = 0;
     if (is_stale || variance_ != last_variance) {
-        rebuilds_ = flickers ? 2 : 1;
+        // Without a good occupation, the cycles of an evaluation diverge.
+        rebuilds_ = plan_.is_cautious ? 3 : flickers ? 2 : 1;
         unseen_ = 0;
     }
     mixes_ = slow_cycles_ > 3 && !is_growing && changed < settled_share;
@@ -66,10 +67,17 @@ void Effort::escalate(bool flickers) {
     // A slow cycle or two are usual while the policy settles.
     if (contraction_ > 0.45) ++slow_cycles_;
     if (contraction_ > 0.6 && ++poor_cycles_ > 2) ascents_ = std::max(ascents_, 8);
-    if (setbacks_ >= 3) variance_ = safe_variance;
+    // Near full load a correction's noise can outweigh the gaps between the actions. The false policy that the sweeps
+    // then follow spoils the next correction.
+    if (!plan_.is_cautious && !has_overshot() && (setbacks_ >= 3 || width_ > 2 * least_width_)) {
+        plan_.is_cautious = true;
+        variance_ = cautious_variance;
+    } else if (setbacks_ >= 3) {
+        variance_ = safe_variance;
+    }
     // Where actions tie, the sweeps after a correction take back part of it. A smaller variance makes the correction
     // larger, to make up for that. With phases the variance is small already.
-    if (flickers && !has_phases_) variance_ = 0.37F;
+    if (flickers && !has_phases_ && !plan_.is_cautious) variance_ = 0.37F;
     if (setbacks_ >= 5 || flickers) ascents_ = 12;
 }
 

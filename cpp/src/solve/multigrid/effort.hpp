@@ -9,7 +9,7 @@ struct Plan {
     Merging merging = Merging::phases;
     bool sweeps_upstream = false;
     bool sweeps_hot_tiles = false;  ///< From the first cycle on.
-    bool is_cautious = false;       ///< Its corrections are shorter.
+    bool is_cautious = false;       ///< It evaluates each policy by several shorter corrections before it sweeps.
     int patience = 15;              ///< See Patience.
 };
 
@@ -18,7 +18,7 @@ class Effort {
     /// See Stencil::fit. It makes the corrections short, but they do not diverge.
     static constexpr float safe_variance = 0.8F;
 
-    /// It may turn on the sweeps of `plan`, which must outlive it.
+    /// It may turn on the measures of `plan`, which must outlive it.
     Effort(const Axes& axes, bool has_filling_queue, Plan& plan);
 
     /// Takes the state before a cycle: the `width` of the bounds, the `span` of the values, and the share of the policy
@@ -47,6 +47,8 @@ class Effort {
     [[nodiscard]] bool mixes() const noexcept { return mixes_; }
 
   private:
+    static constexpr float cautious_variance = 0.62F;
+
     void escalate(bool flickers);
 
     Plan& plan_;
@@ -64,7 +66,7 @@ class Effort {
     double unseen_ = 0;  // The share of the policy that has changed since the coarse chains were made.
 
     int rebuilds_ = 0;
-    float variance_ = plan_.is_cautious ? 0.65F : 0.52F;
+    float variance_ = plan_.is_cautious ? cautious_variance : 0.52F;
     int ascents_ = 4;
     bool is_slow_ = false;
     bool mixes_ = false;

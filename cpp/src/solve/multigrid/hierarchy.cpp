@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 
+#include "solve/iterative/anderson.hpp"
 #include "support/memory.hpp"
 
 namespace sojourn::multigrid {
@@ -13,6 +14,10 @@ namespace {
 constexpr Index most_points_at_bottom = 200;
 /// For the codes, the vectors and the arcs. Each coarse level checks its own memory.
 constexpr double top_bytes_per_state = 56;
+
+/// An evaluation ends once no residual exceeds this share of their first range.
+constexpr float evaluated_share = 0.06F;
+constexpr int most_evaluating_cycles = 8;
 
 /// The target of the first branch that sets every variable to a constant.
 Index find_home(const Mdp& mdp) {
@@ -296,15 +301,54 @@ void Hierarchy::correct_transposed(const Values& imbalance, double size, double 
     add_top_values(size / max_exit_rate_, times);
 }
 
+bool Hierarchy::is_wild(std::size_t depth, float change, float killing_rate) {
+    // The exact correction is no more than the residuals can add up to before the killing.
+    const float* first = level(depth).values.data();
+    const auto is_large = [limit = 4 / killing_rate](float value) { return !(std::abs(value) < limit); };
+    return !(std::abs(change) < 4) || std::count_if(first, first + level(depth).lattice.size, is_large) > 0;
+}
+
+std::optional<double> Hierarchy::evaluate(const Values& residuals, double gain, double width, double killing_rate,
+                                          Values& values) {
+    const float killing = set_killing_rate(killing_rate);
+    start_top(top_.costs, residuals, gain, 1 / width);
+    Values mixture(values.size());
+    Anderson anderson(values.size(), top_.home, 3, context_);
+    const auto copy = [&](const auto* from, auto* to) {
+        top_.for_patches(
+            [=](const Patch& patch) { std::copy(from + patch.begin, from + patch.end, to + patch.begin); });
+    };
+    double change = 0;
+    for (int count = 0; count < most_evaluating_cycles; ++count, context_.poll()) {
+        top_.find_residuals(static_cast<float>(change), killing);
+        std::atomic<bool> is_done = true;
+        top_.for_patches([&](const Patch& patch) {
+            const auto is_large = [](float residual) { return std::abs(residual) > evaluated_share; };
+            if (is_done && std::any_of(&top_.scratch[patch.begin], &top_.scratch[patch.end], is_large)) is_done = false;
+        });
+        if (is_done) break;
+        anderson.before(mixture);
+        transfers_.front()->restrict(top_.scratch.data(), 0.0F, 1.0F);
+        change += cycle(1, killing);
+        transfers_.front()->prolong(top_.values.data(), 1.0F);
+        for (int sweep = 0; sweep < 6; ++sweep) top_.relax(sweep % 2 == 0, static_cast<float>(change), killing);
+        // Mixing moves the home's value to 0, which under killing moves every residual too.
+        change += killing * top_.values[top_.home];
+        copy(top_.values.data(), mixture.data());
+        anderson.after(mixture, change);
+        copy(mixture.data(), top_.values.data());
+    }
+    if (is_wild(0, static_cast<float>(change), killing)) return {};
+    add_top_values(width / max_exit_rate_, values);
+    return width * change;
+}
+
 std::optional<double> Hierarchy::correct(const Values& residuals, double gain, double width, double killing_rate,
                                          Values& values) {
     const float killing = set_killing_rate(killing_rate);
     transfers_.front()->restrict(residuals.data(), gain, 1 / width);
     const float change = cycle(1, killing);
-    // The exact correction is no more than the residuals can add up to before the killing.
-    const float* first = level(1).values.data();
-    const auto is_wild = [limit = 4 / killing](float value) { return !(std::abs(value) < limit); };
-    if (!(std::abs(change) < 4) || std::count_if(first, first + level(1).lattice.size, is_wild) > 0) return {};
+    if (is_wild(1, change, killing)) return {};
     transfers_.front()->prolong(values.data(), width / max_exit_rate_);
     return width * change;
 }

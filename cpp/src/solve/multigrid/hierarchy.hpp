@@ -29,7 +29,10 @@ class Hierarchy {
     /// diverges, it changes and returns nothing.
     std::optional<double> correct(const Values& residuals, double gain, double width, double killing_rate,
                                   Values& values);
-    /// The same without killing, and with sweeps of the loaded chain on the top level too.
+    /// The same more exactly, by several cycles with sweeps of the loaded chain on the top level too. Throws TooLarge.
+    std::optional<double> evaluate(const Values& residuals, double gain, double width, double killing_rate,
+                                   Values& values);
+    /// The same by one such cycle, without killing.
     double correct_linearly(const Values& residuals, double gain, double width, Values& values);
     /// Solves  e (killing_rate - Q) = imbalance  roughly, by the adjoint cycle, and adds e to `times`. `size` is about
     /// that of the imbalance.
@@ -50,6 +53,7 @@ class Hierarchy {
     /// Sets one of the top level's vectors to `scale * (numbers - offset)`, and its values to zero.
     void start_top(Field<float>& vector, const Values& numbers, double offset, double scale);
     void add_top_values(double scale, Values& sums);
+    [[nodiscard]] bool is_wild(std::size_t depth, float change, float killing_rate);
     float cycle(std::size_t depth, float killing_rate);
     void adjoint_cycle(std::size_t depth, float killing_rate);
 
