@@ -9,14 +9,15 @@ import math
 
 import numpy as np
 
-from sojourn._analysis.truncation.proof import Extensions, Prover
+from sojourn._analysis.truncation.ends import LOWER, MOST_PROOF_STATES, UPPER, Ends
+from sojourn._analysis.truncation.limits import Limits
+from sojourn._analysis.truncation.proof import End, Extensions, Prover
 from sojourn._analysis.truncation.report import PROOF_SHARE
 from sojourn._analysis.truncation.rounds import Plan, Round
 from sojourn._analysis.truncation.trials import Runner
 from sojourn._base.arrays import Floats
 from sojourn._engine import Solved
 
-_MOST_STATES = 6e6
 _MOST_SEARCHES = 6  # For Lyapunov functions.
 _MOST_ATTEMPTS, _MOST_SMALL_ATTEMPTS, _SMALL_STATES = 4, 8, 100_000
 _PROMISING = 0.5  # An estimated error from which the model looks stable enough to search for a Lyapunov function.
@@ -26,21 +27,26 @@ _REHEARSING_STATES, _REHEARSING_GROWTH = 50_000, 3  # A step to so many states, 
 _REHEARSING_ERROR = 0.02  # With a larger estimated error, a rehearsal says little about wider limits.
 _REHEARSING_SHARE = 0.02  # Of the expected gap, as a rehearsal's tolerance.
 _MOST_SURPRISE = 1e4  # The real gap over the expected one, beyond which the latter says nothing.
-_REFITTING_STATES, _STATES_PER_WORK = 50_000, 30  # The latter take about as long as one unit of `Extensions.work`.
+# On a large model, an end that misses by less than this factor is solved once more, further out.
+_NEAR_MISS = 30
+_GAP_PER_ERROR = 5  # With open decisions, about the most that the gap exceeds the estimated error by.
 _AIM, _WORTH_TRYING = 0.4, 0.7  # Of the tolerance, for the expected gap.
 _AIM_WITH_CHOICE = 0.69  # The further out the exits lie, the better a policy avoids them, so the real gap is smaller.
+_AIM_APART = 0.25  # For the upper end, if its limits are much the narrower.
 _AIM_FROM_AFAR, _AFAR = 0.12, 1e4  # Narrow limits on the queues hide how often their sum is large, so it is larger.
 
 
 class Certifier:
-    def __init__(self, prover: Prover, run: Runner, *, is_wanted: bool) -> None:
+    def __init__(self, prover: Prover, ends: Ends, run: Runner, *, is_wanted: bool) -> None:
         self._prover = prover
+        self._ends = ends
         self._run = run
         self.is_hopeful = is_wanted and prover.applies
-        self._extensions = Extensions()
         self._searches = self._attempts = 0
-        self._fitted_states = 0  # Within the limits at which Lyapunov functions were last looked for.
-        self._correction = 1.0  # The real gap over the expected one.
+        self._earlier: tuple[Limits, float] | None = None  # From which the last step was planned, and the gap there.
+        self._has_own_fault = False  # The lower end has missed at limits of its own.
+        self._decay = 0.0  # Of the distribution of the longest queue, or of the sum if that is slower.
+        self._correction: Floats = np.ones(1)  # By limit, the real gap over the expected one.
         self.width = math.inf  # The gap at the last attempt.
         self.bounds: tuple[float, float] | None = None  # Once they meet the tolerance.
         self._lacks_only_digits = False  # They would, but for rounding.
@@ -49,21 +55,23 @@ class Certifier:
         """Return the expected gap by limit, or None if no proof is near."""
         if not self.is_hopeful or latest.headline == 0:
             return None
+        decays = latest.estimate.decay[[int(np.argmax(latest.limits.sizes[:-1])), -1]]
+        self._decay = float(min(decays[decays > 0], default=0))
         if not solved.discounting[0] and any(map(latest.is_overflowing, latest.suspects())):
             return None  # The exits would stay in use however far out they lay.
         if self._searches < _MOST_SEARCHES and self._wants_search(latest, solved):
             self._searches += 1
-            self._extensions = self._search(solved)
-            self.is_hopeful = self._extensions.above is not None or self._extensions.work < math.inf
-        self._extensions = self._refitted(solved)
-        below, above, _ = self._extensions
+            self._ends.search(latest.limits, solved)
+            self.is_hopeful = self._ends.extensions.above is not None or self._ends.extensions.work < math.inf
+        self._ends.refit(latest.limits, solved)
+        below, above, _ = self._ends.extensions
         if below is None or above is None:
             return None
-        if self._extensions.can_close(solved):
+        if self._ends.extensions.can_close(solved):
             return self._expected_gaps(latest, solved)
         # Some state outside costs less than the gain. Wider limits may mend that.
         if latest.seems_settled:
-            self._extensions = Extensions()
+            self._ends.extensions = Extensions()
             factor = latest.headline / below.level if below.level > 0 else math.inf
             is_near = 1 < factor < _FURTHEST and latest.states * factor ** len(latest.limits.axes) < _CHEAP_STATES
             if above.level < latest.headline and is_near:
@@ -71,33 +79,25 @@ class Certifier:
         return None
 
     def _wants_search(self, latest: Round, solved: Solved) -> bool:
-        below, above, _ = self._extensions
+        below, above, _ = self._ends.extensions
         if below is None or above is None:
-            return latest.seems_settled or (not self._searches and latest.error <= _PROMISING and bool(latest.before))
+            is_due = not self._searches or (self._searches < _MOST_SEARCHES // 2 and self._ends.is_outgrown(solved))
+            return latest.seems_settled or (is_due and latest.error <= _PROMISING and bool(latest.before))
         # The gain may have left the levels behind, or the limits have taken in the cheap states.
-        has_grown = bool(below.function.pieces) or latest.states > 2 * self._fitted_states
-        return not self._extensions.can_close(solved) and (has_grown or above.level >= latest.headline)
-
-    def _search(self, solved: Solved) -> Extensions:
-        self._fitted_states = solved.built.mdp.size
-        return self._prover.extensions(solved, self._run.deadline, needs_both=True)
-
-    def _refitted(self, solved: Solved) -> Extensions:
-        """Return Lyapunov functions for these limits if they are much wider, and the search is quick beside a solve.
-
-        Outside narrow limits a function must also outweigh the variance of the moves, and can be 100 times too large.
-        """
-        old = self._extensions
-        fewest_states = max(_REFITTING_STATES, 2 * self._fitted_states, _STATES_PER_WORK * old.work)
-        if not old.can_close(solved) or solved.built.mdp.size < fewest_states:
-            return old
-        return new if (new := self._search(solved)).can_close(solved) else old
+        has_grown = bool(below.function.pieces) or latest.states > 2 * self._ends.fitted_states
+        return not self._ends.extensions.can_close(solved) and (has_grown or above.level >= latest.headline)
 
     def _expected_gaps(self, latest: Round, solved: Solved) -> Floats:
         assert latest.estimate.exits is not None
         targets, flows = latest.estimate.exits
-        gaps = (flows * self._prover.prices(solved, self._extensions, targets)) @ latest.limits.broken(targets)
-        return np.asarray(self._correction * gaps / abs(latest.headline))
+        gaps = (flows * self._prover.prices(solved, self._ends.extensions, targets)) @ latest.limits.broken(targets)
+        gaps /= abs(latest.headline)
+        if latest.outlook.has_choice:
+            # At the longest limits the prices say far too much: the process knocks there many times for one exit, and
+            # the values are nearly as high. At a short one they can far exceed what it costs to stop a move.
+            is_long = np.array(latest.limits.sizes) >= max(latest.limits.sizes[:-1])
+            gaps = np.where(is_long, np.minimum(gaps, _GAP_PER_ERROR * latest.errors), gaps)
+        return np.asarray(self._correction * gaps)
 
     def give_up(self) -> None:
         self.is_hopeful = False
@@ -109,30 +109,68 @@ class Certifier:
     def is_worth_trying(self, gap: float, solved: Solved) -> bool:
         return self.is_hopeful and gap <= _WORTH_TRYING * self._run.tol and solved.solution.converged
 
-    def attempt(self, solved: Solved) -> None:
-        """Try the proof at these limits."""
-        headline, tol, context = solved.solution.headline, self._run.tol, self._run.context
+    def attempt(self, limits: Limits, solved: Solved) -> None:
+        """Try the proof for the answer within these limits."""
+        headline, tol = solved.solution.headline, self._run.tol
         allowed = tol * abs(headline) / (1 + tol)
-        low = self._prover.end(solved, self._extensions.below, -1, PROOF_SHARE * tol, context)
-        width = headline - low.estimate
+        if self._ends.are_apart(limits):
+            ends = self._ends_of([UPPER], limits, solved, allowed)
+            if abs(excess := ends[UPPER].estimate - headline) <= allowed:
+                room = allowed - max(excess, 0)
+                ends[LOWER] = self._ends.solve_apart(limits, solved, room, self._decay)
+                self._has_own_fault = headline - ends[LOWER].estimate > room
+        else:
+            ends = self._ends_of([LOWER, UPPER], limits, solved, allowed)
+        width = _spread(headline, *(each.estimate for each in ends.values()))
         if width <= allowed:
-            # Only this end is refitted. A function from below for these very limits tends to cross the values.
-            high = self._prover.end(solved, self._refitted(solved).above, 1, PROOF_SHARE * tol, context)
-            width = _spread(low.estimate, headline, high.estimate)
-            if _spread(low.bound, headline, high.bound) <= allowed:
-                self.bounds = low.bound, high.bound
-            self._lacks_only_digits = width <= allowed
+            if _spread(headline, ends[LOWER].bound, ends[UPPER].bound) <= allowed:
+                self.bounds = ends[LOWER].bound, ends[UPPER].bound
+            self._lacks_only_digits = True
         self.width = width / (abs(headline) or 1)
         self._attempts += 1
         most = _MOST_SMALL_ATTEMPTS if solved.built.mdp.size < _SMALL_STATES else _MOST_ATTEMPTS
         self.is_hopeful = math.isfinite(width) and self._attempts < most
 
+    def _ends_of(self, sides: list[int], limits: Limits, solved: Solved, allowed: float) -> dict[int, End]:
+        """Return these ends, as far as they lie within `allowed` of each other and of the answer."""
+        headline, tol = solved.solution.headline, PROOF_SHARE * self._run.tol
+        ends: dict[int, End] = {}
+        unwidened = set(sides)
+        for side in sides:
+            if side == UPPER:  # A function from below for these very limits tends to cross the values.
+                self._ends.refit(limits, solved, [UPPER])
+            ends[side] = self._ends.solve(side, limits, solved, limits, tol)
+            while (width := _spread(headline, *(each.estimate for each in ends.values()))) > allowed:
+                misses = {each: each * (end.estimate - headline) for each, end in ends.items()}
+                worst, further = max(misses, key=misses.__getitem__), self._further(limits, solved, width / allowed)
+                is_answer_off = min(misses.values()) < -allowed / 2
+                if further is None or worst not in unwidened or is_answer_off:
+                    return ends
+                unwidened.remove(worst)
+                ends[worst] = self._ends.solve(worst, limits, solved, further, tol)
+        return ends
+
+    def _further(self, limits: Limits, solved: Solved, miss: float) -> Limits | None:
+        """Return limits that should mend a near miss, by going on as the last step went."""
+        if self._earlier is None or not miss < _NEAR_MISS or solved.built.mdp.size < _SMALL_STATES:
+            return None
+        base, gap = self._earlier
+        if not _NEAR_MISS < (fall := gap / (miss * self._run.tol)) < math.inf:
+            return None
+        sizes, stretch = np.array(limits.sizes), math.log(miss / _AIM) / math.log(fall)
+        earlier = [*base.sizes[:-1], min(base.greatest_sum(limits.summed), limits.sizes[-1])]
+        return limits.resized((sizes + stretch * (sizes - earlier)).tolist()).rounded()
+
     def corrected(self, gaps: Floats) -> Floats:
         """Return the gaps as a failed attempt has found them."""
+        if self._has_own_fault:  # Wider limits for the answer help only if it is off.
+            self._has_own_fault = False
+            self.is_hopeful &= gaps.sum() > _WORTH_TRYING * self._run.tol
+            return gaps
         if gaps.sum() < 1e-3 * self.width:  # The proof's policy goes where the solved one does not.
             return np.full(len(gaps), math.inf)
         factor = max(self.width / gaps.sum(), 1)
-        self._correction *= factor
+        self._correction = self._correction * factor
         return np.asarray(gaps * factor)
 
     def plan(self, latest: Round, solved: Solved, gaps: Floats) -> Plan | None:
@@ -142,9 +180,10 @@ class Certifier:
         plan = self._plan(latest, gaps)
         states = math.inf if plan is None else latest.states_at(plan.limits)
         is_dear = states > max(_REHEARSING_STATES, _REHEARSING_GROWTH * latest.states)
-        if not is_dear or self._attempts or latest.error >= _REHEARSING_ERROR:
-            return plan
-        return self._plan(latest, self._rehearsed(latest, solved, gaps))
+        if is_dear and not self._attempts and latest.error < _REHEARSING_ERROR:
+            plan = self._plan(latest, gaps := self._rehearsed(latest, solved, gaps))
+        self._earlier = latest.limits, float(gaps.sum())
+        return plan
 
     def _rehearsed(self, latest: Round, solved: Solved, gaps: Floats) -> Floats:
         """Return the gaps as a rough proof finds them. A policy that sees the exits' prices avoids most of them."""
@@ -152,28 +191,35 @@ class Certifier:
         gap = min(latest.error, gaps.sum()) if latest.outlook.has_choice else gaps.sum() / 10
         if (tol := max(_REHEARSING_SHARE * gap, PROOF_SHARE * self._run.tol)) >= 1:
             return gaps
-        low = self._prover.end(solved, self._extensions.below, -1, tol, self._run.context)
-        high = self._prover.end(solved, self._extensions.above, 1, tol, self._run.context)
+        limits = latest.limits
+        sides = [UPPER] if self._ends.are_apart(limits) else [LOWER, UPPER]
+        ends = [self._ends.solve(side, limits, solved, limits, tol).estimate for side in sides]
         with np.errstate(all="ignore"):
-            factor = _spread(low.estimate, latest.headline, high.estimate) / (gaps.sum() * abs(latest.headline))
+            factor = _spread(latest.headline, *ends) / (gaps.sum() * abs(latest.headline))
         if not 0 < factor < _MOST_SURPRISE:
             return gaps
-        self._correction *= factor
-        return np.asarray(gaps * factor)
+        if latest.outlook.has_choice:  # Any one limit may account for all of a gap that is smaller than expected.
+            favours = gaps.sum() / np.maximum(gaps, 1e-300)
+        else:  # Where the distribution falls steeply, fewer knocks at the limit make one exit.
+            decay = latest.estimate.decay
+            favours = np.maximum(decay / (decay[gaps.argmax()] or math.inf), 1)
+        factors = np.minimum(factor * favours, max(factor, 1))
+        self._correction = self._correction * factors
+        return np.asarray(gaps * factors)
 
     def _plan(self, latest: Round, gaps: Floats) -> Plan | None:
         tol = self._run.tol
         if latest.outlook.has_choice:
-            aim = _AIM_WITH_CHOICE
+            aim = _AIM_APART if self._ends.are_apart(latest.limits) and not latest.may_shed else _AIM_WITH_CHOICE
         else:
             aim = _AIM_FROM_AFAR if latest.limits.summed and gaps.sum() > _AFAR * tol else _AIM
         factors = latest.factors(gaps, aim * tol)
-        final = np.minimum(np.array(latest.limits.sizes) * factors, _MOST_STATES)
+        final = np.minimum(np.array(latest.limits.sizes) * factors, MOST_PROOF_STATES)
         # An early guess at the final limits is rough, so only a late one is reason to give up.
-        if latest.seems_settled and latest.states_at(latest.limits.resized(final.tolist())) > _MOST_STATES:
+        if latest.seems_settled and latest.states_at(latest.limits.resized(final.tolist())) > MOST_PROOF_STATES:
             return None
-        plan = latest.plan(np.minimum(gaps, 1e300), factors, _MOST_STATES, even=latest.outlook.has_choice)
-        return None if plan is None else Plan(plan.limits.rounded(), plan.error, is_for_proof=True)
+        plan = latest.plan(np.minimum(gaps, 1e300), factors, MOST_PROOF_STATES, is_for_proof=True)
+        return None if plan is None else plan._replace(limits=plan.limits.rounded())
 
 
 def _spread(*numbers: float) -> float:

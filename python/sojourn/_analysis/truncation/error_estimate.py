@@ -55,6 +55,7 @@ class ErrorEstimate:
     stops_anything: bool  # In any state, visited or not.
     shares: Floats  # By state.
     exits: Stopped | None = None  # If the moves were followed.
+    inner_decay: Floats | None = None  # Then also the decay half way to the limit, where no policy makes use of it.
 
 
 def can_follow_moves(description: Description, objective: Objective = Average()) -> bool:
@@ -116,6 +117,7 @@ def estimate_error(solved: Solved, limits: Limits, written: Description, context
         bool(on_boundary.any()),
         shares,
         Stopped(np.concatenate(exits), np.concatenate(flows)),
+        np.array([decay_of(marginal[: 2 * len(marginal) // 3 + 1], parts=4) for marginal in marginals]),
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from sojourn._analysis.truncation.borrowed import appraise
 from sojourn._analysis.truncation.certificate import Certifier
 from sojourn._analysis.truncation.effort import Effort
+from sojourn._analysis.truncation.ends import Ends
 from sojourn._analysis.truncation.error_estimate import ErrorEstimate
 from sojourn._analysis.truncation.geometric_tail import with_geometric_tail
 from sojourn._analysis.truncation.limits import MOST_STATES, Limits
@@ -89,7 +90,8 @@ class LimitSearch:
         self._outlook = trials.outlook(description)
         self._prover = Prover(description, run.objective)
         is_provable = trials.constrained is None and self._outlook.follows_moves
-        self._certifier = Certifier(self._prover, run, is_wanted=is_provable)
+        ends = Ends(description, self._prover, run, has_choice=self._outlook.has_choice)
+        self._certifier = Certifier(self._prover, ends, run, is_wanted=is_provable)
         self._has_deadline = run.deadline < math.inf
         self._out_of_time = f"the time{' (max_seconds)' * self._has_deadline} ran out"
         self._most_volume = math.inf  # Lowered when the model turns out to be undefined further out.
@@ -183,7 +185,7 @@ class LimitSearch:
             is_ready = plan.is_for_proof and limits is plan.limits and not self._trials.is_loose
             if is_ready and self._certifier.is_worth_trying(plan.error, solved):
                 with self._proving():
-                    is_proven = self._proves(solved)
+                    is_proven = self._proves(limits, solved)
                 if is_proven:
                     self._round, self._solved = None, solved
                     return
@@ -254,8 +256,8 @@ class LimitSearch:
             return None
         if self._tried is not solved and certifier.is_worth_trying(gaps.sum(), solved):
             if self._trials.is_loose:
-                return Plan(latest.limits, 0)
-            if self._proves(solved):
+                return Plan(latest.limits, 0, is_for_proof=True)
+            if self._proves(latest.limits, solved):
                 return None
         if self._tried is solved:
             gaps = certifier.corrected(gaps)
@@ -289,9 +291,9 @@ class LimitSearch:
             return math.inf
         return _HOPE * (self._run.deadline - time.monotonic()) / self._seconds
 
-    def _proves(self, solved: Solved) -> bool:
+    def _proves(self, limits: Limits, solved: Solved) -> bool:
         self._tried = solved
-        self._certifier.attempt(solved)
+        self._certifier.attempt(limits, solved)
         return self._certifier.is_done
 
     def _look_beyond(self, latest: Round, solved: Solved) -> Plan | None:

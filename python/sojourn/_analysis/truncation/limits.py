@@ -1,4 +1,4 @@
-"""The shape of an automatic truncation: a limit on each open axis and, from three queues on, one on their sum."""
+"""An automatic truncation: a limit on each open axis and, mostly from three queues on, one on their sum."""
 
 from __future__ import annotations
 
@@ -61,12 +61,13 @@ class Limits:
     spilling: frozenset[int] = frozenset()
     keeping: frozenset[int] = frozenset()  # Those of `spilling` that never come back from their limit.
     is_box: bool = False  # Then the sum has no limit.
+    is_even: bool = False  # Then it has one from two queues on. See `evened`.
 
     @property
     def summed(self) -> list[int]:
         """The places in `axes` of those that count towards the sum."""
         places = [at for at, axis in enumerate(self.axes) if at not in self.spilling and axis.variable.min is not None]
-        return places if len(places) >= _FEWEST_SUMMED and not self.is_box else []
+        return places if len(places) >= _FEWEST_SUMMED - self.is_even and not self.is_box else []
 
     def resized(self, sizes: Sequence[float], spill: Collection[int] = (), keep: Collection[int] = ()) -> Limits:
         """Return limits of at least these sizes, in which the sum leaves room for each variable."""
@@ -76,6 +77,20 @@ class Limits:
         limits = replace(self, spilling=spilling, keeping=keeping)
         members = [own[place] for place in limits.summed]
         return replace(limits, sizes=(*own, min(max([joint, *members]), sum(members))))
+
+    def evened(self, size: int, spilling: Collection[int] = ()) -> Limits:
+        """Return one limit for every queue and for their sum, so that none is nearer than another for a policy."""
+        even = Limits(self.axes, spilling=frozenset(spilling), keeping=self.keeping & set(spilling), is_even=True)
+        return even.resized([size] * len(self.sizes))
+
+    def greatest_sum(self, places: Collection[int]) -> int:
+        """Return the most that the heights at these places can add up to."""
+        inside = sum(self.sizes[place] for place in places if place in self.summed)
+        return min(inside, self.sizes[-1]) + sum(self.sizes[place] for place in places if place not in self.summed)
+
+    def contains(self, other: Limits) -> bool:
+        is_wider = all(own >= its for own, its in zip(self.sizes[:-1], other.sizes, strict=False))
+        return is_wider and other.greatest_sum(self.summed) <= self.sizes[-1]
 
     def padded(self) -> Limits:
         """Return these limits, less those on single variables that save next to nothing beside the one on the sum."""

@@ -113,6 +113,22 @@ class Outlook:
         """For each axis, a size of limit that lies well past its last breakpoint."""
         return [1.25 * max(marks, default=0) + _SMALLEST_SIZE for marks in self.breakpoints]
 
+    @cached_property
+    def entrances(self) -> list[int]:
+        """The places of the axes at which customers arrive from outside, whatever is decided."""
+        model, places = self.dynamics.lowered, {axis.column: place for place, axis in enumerate(self.axes)}
+        found: set[int] = set()
+        for event in model.free.events:
+            if event.decision is None or model.decisions[event.decision].rule is not None:
+                for branch in event.branches:
+                    steps = {
+                        places[at]: value._value if is_step and value._op == "constant" else 1
+                        for at, value, is_step in branch.updates
+                        if at in places
+                    }
+                    found.update(place for place, step in steps.items() if step > 0 < sum(steps.values()))
+        return sorted(found)
+
     def first_limits(self) -> Limits:
         """Return limits that hold the start state and, as far as that is cheap, a margin and the breakpoints."""
         starts = [axis.variable.start - axis.origin for axis in self.axes]

@@ -27,12 +27,21 @@ _GENTLEST, _CONFIRMING, _BLIND, _BOLDEST = 1.1, 1.5, 2.0, 4.0
 # The error falls more slowly than the mass, by a power of the limit. While the error is large, a policy that makes use
 # of a limit flattens the mass near it, which makes up for most of that.
 _POWER, _POWER_IF_FLATTENED, _FLATTENING_ERROR = 2, 0.5, 5e-3
+_FLATTENED = 2  # A decay that is this much steeper further in has been flattened by such a policy.
 _HIGHEST_POWER = 6  # If the cost of a stopped move rises faster with the limit, it is taken to rise exponentially.
 _STATES_GROWTH, _ROUGH_STATES_GROWTH = 32, 6  # In one step, at most. The second is for a rough estimate.
 _LINGERING = 1.5  # A duration that grows by this factor from one round to the next depends on the limits.
 _TURNING = 1000  # If one limit's error rises by this factor as another grows, the policy has turned to it.
+_MAIN_SHARE = 0.55  # Of the mean of the sum.
 _STUCK_MASS = 0.5  # A variable that spends this share of the time at its limit stays full.
 _STUCK_RATIO = 0.7  # So does one whose mass there falls less. Doubling a limit halves it even at critical load.
+
+
+def growth_factors(excess: Floats, fall: Floats, power: float = _POWER) -> Floats:
+    """Return by how much limits must grow to divide errors by `excess`. The log of the mass has `fall`en up to each."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        needed = 1 + np.log(excess) / fall
+        return np.asarray(needed + power * np.log(needed) / fall)
 
 
 class Plan(NamedTuple):
@@ -160,7 +169,7 @@ class Round:
         errors = self.errors * (self.error / self.errors.sum() if self.error else 1)
         clearing = np.array([*self.outlook.clear_sizes, 0]) / np.maximum(self.limits.sizes, 1)
         factors = np.maximum(self.factors(errors, aim), clearing * (self._may_hide_cost & (self.estimate.mass > 0)))
-        return self.plan(errors, factors, most_states, even=self._is_evading)
+        return self.plan(errors, factors, most_states)
 
     @cached_property
     def _is_evading(self) -> bool:
@@ -177,11 +186,10 @@ class Round:
             excess = errors / (aim / max(int((errors > aim / len(errors)).sum()), 1))
         if not (excess > 1).any():
             return np.full(len(errors), _CONFIRMING if self._is_within(SMALL_STATES) else _GENTLEST)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            is_flattened = self.outlook.has_choice and self.error > _FLATTENING_ERROR
-            fall, power = self._decay * self.limits.sizes, _POWER_IF_FLATTENED if is_flattened else _POWER
-            needed = 1 + np.log(excess) / fall
-            needed += power * np.log(needed) / fall
+        is_flattened = self.outlook.has_choice and self.error > _FLATTENING_ERROR
+        needed = growth_factors(
+            excess, self._decay * self.limits.sizes, _POWER_IF_FLATTENED if is_flattened else _POWER
+        )
         gentlest = _CONFIRMING if self._is_within(SMALL_STATES / 10) else _GENTLEST
         return np.where(excess > 1, np.where(np.isfinite(needed), np.maximum(needed, gentlest), _BLIND), 1)
 
@@ -195,13 +203,16 @@ class Round:
             fall, steps = np.log(then.mass / now.mass), sizes - self.before.limits.sizes
             is_telling = self._grew & np.isfinite(fall) & (fall > 2) & (now.decay == 0)
             pace = np.where(is_telling, fall / steps, now.decay)
+            if self.limits.is_even and now.inner_decay is not None:
+                pace = np.where(now.inner_decay > _FLATTENED * pace, now.inner_decay, pace)
             rise = fall + np.log(now.effect / then.effect)  # Of what is at stake when a move is stopped.
             is_exponential = np.isfinite(rise / steps) & (rise > 1 + _HIGHEST_POWER * np.log(sizes / (sizes - steps)))
+            is_exponential &= self.limits.is_even == self.before.limits.is_even
             return np.asarray(np.where(is_exponential, np.maximum(pace - rise / steps, 0), pace) * ~self._is_blind)
 
-    def plan(self, errors: Floats, factors: Floats, most_states: float, *, even: bool = False) -> Plan | None:
+    def plan(self, errors: Floats, factors: Floats, most_states: float, *, is_for_proof: bool = False) -> Plan | None:
         """Return larger limits, or None if no worthwhile growth stays within about `most_states`."""
-        outlook = self.outlook
+        outlook, even = self.outlook, self.may_shed if is_for_proof else self._is_evading
         stuck = self._stuck() if outlook.may_spill else []
         may_keep = self._lingers and outlook.may_spill
         escaping = [at for at in self.suspects() if may_keep and self.are_clear[at] and outlook.escapes(at)]
@@ -209,6 +220,9 @@ class Round:
         sizes = np.array(self.limits.sizes)
         if even and len(set(sizes[sizes > 0])) == 1:
             factors = np.full(len(sizes), factors.max())
+        if (longest := self._main_queue) is not None and sizes[longest] == sizes[-1]:
+            # The limit on the sum has hidden the effect of this one, which would hold up the queues before it.
+            factors = np.where(np.arange(len(sizes)) == longest, max(factors[[longest, -1]]), factors)
         # If two steps are needed, the first is kept short, since it only serves to aim the second.
         boldest = min(
             _BOLDEST if self.is_settling and outlook.follows_moves else _BLIND,
@@ -221,18 +235,44 @@ class Round:
         factors = np.minimum(factors, boldest)
         while True:
             limits = self.limits.resized((sizes * factors).tolist(), stuck, escaping)
-            limits = (self.evened(limits) if even else limits).padded()
+            limits = (self._evened(limits, is_stable=is_for_proof) if even else limits).padded()
             states = self.states_at(limits)
             if states <= min(most_states, max(most_growth * self.states, SMALL_STATES)) or factors.max() < 1.04:
                 # With many variables the least step is a large one, and so is leaving the sum.
                 expected = errors @ np.exp(-self._decay * np.maximum(np.array(limits.sizes) - sizes, 0))
-                return Plan(limits, float(expected)) if states <= most_states else None
+                return Plan(limits, float(expected), is_for_proof) if states <= most_states else None
             factors = factors**0.8
 
-    def evened(self, limits: Limits) -> Limits:
+    @property
+    def _main_queue(self) -> int | None:
+        """The place of the queue that holds most of the sum, if one does."""
+        means = self.estimate.fill * self.limits.sizes
+        return next((place for place in self.limits.summed if means[place] > _MAIN_SHARE * means[-1]), None)
+
+    def _evened(self, limits: Limits, *, is_stable: bool) -> Limits:
         """Return limits of one size, unless that is dear. A policy would shed its load at the nearest one."""
-        even = limits.resized([max(limits.sizes)] * len(limits.sizes))
+        if len(limits.axes) == 1:
+            return limits
+        # In a stable system, a queue that seems to stay full may only be the one that the policy has turned to.
+        may_block = (is_stable or (self.before is not None and self.is_settling)) and not self._has_jammed
+        spilling = [place for place in limits.spilling if not may_block or self.outlook.may_overflow(place)]
+        even = limits.evened(max(limits.sizes), spilling)
+        even = limits.evened(max(*even.sizes, self.limits.greatest_sum(even.summed)), spilling)
         return even if self.states_at(even) <= max(4 * self.states_at(limits), 10 * SMALL_STATES) else limits
+
+    @cached_property
+    def _has_jammed(self) -> bool:
+        """Whether the process has been seen to stay at even limits, as when their blocking deadlocks it."""
+        is_jammed = self.limits.is_even and self.estimate.mass.max() > _STUCK_MASS
+        return bool(is_jammed) or (self.before is not None and self.before._has_jammed)
+
+    @cached_property
+    def may_shed(self) -> bool:
+        """Whether a policy could turn arrivals away, by filling a queue whose limit is nearer than the others."""
+        limits, sizes = self.limits, self.limits.sizes[:-1]
+        shedding = limits.spilling.union(self.outlook.entrances)
+        is_open = len(shedding) > 1 or any(sizes[place] < max(sizes) for place in shedding)
+        return self.outlook.has_choice and (limits.is_even or is_open or self._is_evading)
 
     def states_at(self, limits: Limits) -> float:
         return limits.volume() * self.states / self.limits.volume()

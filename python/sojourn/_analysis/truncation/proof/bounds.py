@@ -7,7 +7,7 @@ have a Bellman residual that is bounded in every state of the infinite model, an
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -33,7 +33,7 @@ _NOTHING = Lyapunov({}, ())
 _KNOWN_RULES = ("priority", "cases", "argmax", "mix", "table", "otherwise")
 _ATTEMPTS = 3
 _SAMPLE = 4000
-_LEVEL_MARGIN = 0.2  # Of the headline number, which may move as the limits grow.
+_LEVEL_MARGIN, _FINAL_MARGIN = 0.2, 0.03  # Of the headline number, which may move as the limits grow.
 _ROUNDING = 2.0**-47  # Of a rate times a value, in a proven residual.
 _STEEPER = 1.5  # Allows for the true values to be higher at a limit than the truncated ones.
 
@@ -94,16 +94,28 @@ class Prover:
     def applies(self) -> bool:
         return self._generator is not None
 
-    def extensions(self, solved: Solved, deadline: float, *, needs_both: bool = False) -> Extensions:
-        """Look for Lyapunov functions outside the limits of a solution."""
+    def extensions(
+        self,
+        solved: Solved,
+        deadline: float,
+        sides: Collection[int] = (-1, 1),
+        truncated: Description | None = None,
+        *,
+        needs_both: bool = False,
+        is_final: bool = False,
+    ) -> Extensions:
+        """Look for the Lyapunov functions of these sides, outside the limits of `truncated` or else of `solved`.
+
+        If the headline number `is_final`, their levels can lie nearer to it, which makes the ends tighter.
+        """
         if (generator := self._generator) is None or not np.isfinite(solved.solution.values).all():
             return Extensions()
         rate, factor = solved.discounting
         level = rate * factor * float(solved.solution.values.min()) if rate else solved.solution.headline
         if not math.isfinite(level):
             return Extensions()
-        margin = _LEVEL_MARGIN * abs(level)
-        truncated = solved.built.description
+        margin = (_FINAL_MARGIN if is_final else _LEVEL_MARGIN) * abs(level)
+        truncated = truncated or solved.built.description
         scales = np.maximum(np.abs(variable_ranges(truncated)).max(axis=1), 1)
         below = above = tail = None
         try:
@@ -115,13 +127,15 @@ class Prover:
             if least == math.inf:  # The truncation leaves no state out.
                 return Extensions(below, Extension(_NOTHING, -math.inf))
             # Where the cost stays at the level of the answer, no margin can be had.
-            for goal in (level - margin, *([level + 1e-3 * margin] if least <= level + margin else [])):
+            goals = [level - margin, *([level + 1e-3 * margin] if least <= level + margin else [])]
+            for goal in goals if 1 in sides else []:
                 if (function := tail.from_above(goal, rate, *_sample(solved))) is not None:
                     above = Extension(function, goal)
                     break
             # With a choice to make, the best policy would steer for an exit that is too cheap.
             has_choice = any(each.rule is None for each in generator.model.decisions)
-            if above and has_choice and not rate and (function := tail.from_below(level + margin)) is not None:
+            is_wanted = -1 in sides and (above or 1 not in sides) and has_choice and not rate
+            if is_wanted and (function := tail.from_below(level + margin)) is not None:
                 below = Extension(function, level + margin)
         except TooIntricate:
             return Extensions(below, above, math.inf)
@@ -175,6 +189,11 @@ class Prover:
         offset = self._offset(solved, extensions.above, self._heights(solved.built, extensions.above, 1), 1)
         return np.asarray(np.maximum(height + offset, 0))
 
+    def peak(self, solved: Solved, extension: Extension) -> float:
+        """Return about the greatest value of a function from above, within the limits of a solution."""
+        function = extension.function.expression(self._description.variables, 1)
+        return float(Evaluator([function])(_sample(solved)[0]).max())
+
     @staticmethod
     def _offset(solved: Solved, extension: Extension, heights: Floats, side: int) -> float:
         """Return the constant to add to the function, so that it should lie on its side of the relative values."""
@@ -193,28 +212,44 @@ class Prover:
         """Return the function in each state, rounded towards the values."""
         return built.tabulate(extension.function.expression(built.description.variables, -side), "a Lyapunov function")
 
-    def end(self, solved: Solved, extension: Extension | None, side: int, tol: float, context: Context) -> End:
-        """Return the lower end for the side -1, or the upper for +1, solving to `tol`."""
+    def end(
+        self,
+        solved: Solved,
+        extension: Extension | None,
+        side: int,
+        tol: float,
+        context: Context,
+        truncated: Description | None = None,
+    ) -> End:
+        """Return the lower end for the side -1, or the upper for +1, solving to `tol`.
+
+        The exits lie at the limits of `truncated`, or else of `solved`. The extension must hold outside them.
+        """
         unknown = End(side * math.inf, side * math.inf)
         if extension is None or self._generator is None or not np.isfinite(solved.solution.values).all():
             return unknown
         try:
-            exits = Exits(self._generator, self._clauses(solved.built.description))
+            exits = Exits(self._generator, self._clauses(truncated or solved.built.description))
             heights = self._heights(solved.built, extension, side)
             offset = self._offset(solved, extension, heights, side)
+            like = None if truncated else solved.built
             for _ in range(_ATTEMPTS):
                 if context.out_of_time or not math.isfinite(offset):
                     break
-                reference = int(solved.solution.values.argmin())
-                point = solved.built.points(np.array([reference], dtype=np.int32))[0]
-                model = exits.model(point.tolist(), _price(extension, offset, side))
-                built = Built(replace(model, parameters=self._description.parameters), context, like=solved.built)
-                if solved.solution.stats.method == "multigrid":
+                home = solved.built.points(np.array([solved.solution.values.argmin()], dtype=np.int32))
+                model = exits.model(home[0].tolist(), _price(extension, offset, side))
+                built = Built(replace(model, parameters=self._description.parameters), context, like=like)
+                if (reference := int(built.numbers(home)[0])) < 0:
+                    break
+                if like is None:
+                    heights = self._heights(built, extension, side)
+                if like is None or solved.solution.stats.method == "multigrid":
                     # Its own start is better, and it must not stall, since the next method takes far longer.
                     reachable = max(tol, _rounding(solved, float(np.abs(heights).max()) + abs(offset)))
                     solved = solve_built(built, self._objective, reachable, "auto", context)
                 else:
                     solved = solve_built(built, self._objective, tol, "auto", context, solved)
+                like = built
                 if (excess := _crossing(solved, reference, heights, offset, side)) <= 0:
                     return _end(solved, reference, extension.level, offset, side, context)
                 offset += side * 4 * excess

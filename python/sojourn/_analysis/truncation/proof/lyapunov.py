@@ -153,7 +153,8 @@ class Tail:
                 mixes = search.even_mixes() if guess is None else search.best_mixes(guess)
                 found, guess = search.least(mixes)
                 if found is not None:
-                    return search.least(search.best_mixes(guess))[0] or found
+                    other, unknowns = search.least(search.best_mixes(guess))
+                    return other if other and np.abs(unknowns).sum() < 1.3 * np.abs(guess).sum() else found
                 if (guess := search.steepest(mixes)) is None:
                     break
         return None

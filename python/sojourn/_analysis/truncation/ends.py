@@ -1,0 +1,161 @@
+"""The two ends of a proof under automatic limits, each at the limits that suit it.
+
+A policy avoids the dear exits of the upper end, but seeks the nearest of the lower end's cheap ones. So with open
+decisions the lower end needs room for every queue, even where the answer keeps one short.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from sojourn._analysis.truncation.limits import Limits
+from sojourn._analysis.truncation.proof import End, Extension, Extensions, Prover
+from sojourn._analysis.truncation.report import PROOF_SHARE
+from sojourn._analysis.truncation.rounds import growth_factors
+from sojourn._analysis.truncation.trials import Runner
+from sojourn._engine import Solved
+from sojourn._lang.description import Description
+
+LOWER, UPPER = _BOTH = -1, 1
+MOST_PROOF_STATES = 6e6
+
+_DEAR_STATES = 100_000  # With more, a rough solve at half the limits shows how far the lower end must go.
+_ROUGH_SHARE = 0.02  # Of the gap that is expected there, as its tolerance.
+_AIM, _POWER = 0.25, 3.5  # Of the room, for the lower end's gap. That falls more slowly than the mass, by this power.
+_BOLDEST, _LEAST_GAIN = 3, 1.5  # Factors, for one step's growth and for the fall of the gap that it must bring.
+_SLOWEST = 0.4  # Of the distribution's decay, for that of the gap.
+_FAR_NARROWER = 8  # With so many times fewer states, uneven limits are worth a try.
+_ABOVE_THE_GAIN = 1.3
+_WORSE = 3  # The search for a function from above is local, and may end at one this much larger than the last.
+_REFITTING_STATES, _STATES_PER_WORK = 20_000, 30  # The latter take about as long as one unit of `Extensions.work`.
+
+
+class Ends:
+    """`solved` is always the answer within `limits`, and `own` are the limits of one end."""
+
+    def __init__(self, written: Description, prover: Prover, run: Runner, *, has_choice: bool) -> None:
+        self._written = written
+        self._prover = prover
+        self._run = run
+        self._has_choice = has_choice
+        self.extensions = Extensions()
+        self._fitted: dict[int, Limits] = {}  # By side, the limits outside which the extension holds.
+        self._least_cost: tuple[Limits, float] | None = None  # Some limits, and the least cost outside them.
+        self.fitted_states = 0  # Within the limits at which Lyapunov functions were last looked for.
+
+    def are_apart(self, limits: Limits) -> bool:
+        """Whether the lower end needs limits of its own."""
+        return self._has_choice and not limits.is_even and len(limits.axes) > 1
+
+    def search(self, limits: Limits, solved: Solved) -> None:
+        """Look for Lyapunov functions."""
+        self.fitted_states = solved.built.mdp.size
+        self._fitted = dict.fromkeys(_BOTH, limits)
+        is_apart = self.are_apart(limits)
+        self.extensions = below, above, work = self._find(limits, solved, limits, [UPPER] if is_apart else _BOTH)
+        if is_apart and below and above:
+            self._least_cost = limits, float(below.level)
+            self._fitted[LOWER] = _even(limits)
+            lower = self._find(limits, solved, self._fitted[LOWER], [LOWER])
+            self.extensions = Extensions(lower.below, above, lower.work + work)
+
+    def is_outgrown(self, solved: Solved) -> bool:
+        """Whether the limits are much wider than at the last search, and another is quick beside a solve."""
+        fewest_states = max(_REFITTING_STATES, 2 * self.fitted_states, _STATES_PER_WORK * self.extensions.work)
+        return bool(solved.built.mdp.size >= fewest_states)
+
+    def refit(self, limits: Limits, solved: Solved, sides: Collection[int] = _BOTH) -> None:
+        """Replace Lyapunov functions that the limits have outgrown.
+
+        Outside narrow limits a function must also outweigh the variance of the moves, and can be 100 times too large.
+        """
+        if not (self.extensions.can_close(solved) and self.is_outgrown(solved)):
+            return
+        self.fitted_states = solved.built.mdp.size
+        if self.are_apart(limits):
+            sides = [UPPER]  # The other is fitted when its limits are known.
+        found, old = self._find(limits, solved, limits, sides), self.extensions.above
+        if LOWER in sides:
+            self._adopt(LOWER, found.below, limits, solved)
+        assert old is not None
+        if found.above is not None and self._prover.peak(solved, found.above) < _WORSE * self._prover.peak(solved, old):
+            self._adopt(UPPER, found.above, limits, solved)
+
+    def solve(self, side: int, limits: Limits, solved: Solved, own: Limits, tol: float) -> End:
+        """Return one end, solved to `tol`."""
+        if not (own.contains(self._fitted[side]) or self._fit(side, limits, solved, own)):
+            return End(side * math.inf, side * math.inf)
+        extension = self.extensions.above if side == UPPER else self.extensions.below
+        return self._prover.end(solved, extension, side, tol, self._run.context, self._truncated(limits, own))
+
+    def solve_apart(self, limits: Limits, solved: Solved, room: float, decay: float) -> End:
+        """Return the lower end at limits that grow until it is within `room` of the answer, or stops coming nearer.
+
+        `decay` is the pace at which the distribution falls along the longest queue, or 0 if that is not known.
+        """
+        phases, fine = solved.built.mdp.size / limits.volume(), PROOF_SHARE * self._run.tol
+        rough = max(_ROUGH_SHARE * math.sqrt(self._run.tol), fine)  # For half the limits. The gap falls exponentially.
+        own, tol, headline = _even(limits), fine, solved.solution.headline
+        narrow = self._narrow(limits, solved)
+        if phases * own.volume() > min(max(_FAR_NARROWER * phases * narrow.volume(), _DEAR_STATES), MOST_PROOF_STATES):
+            # The policy may have no way to fill the short queues.
+            end = self.solve(LOWER, limits, solved, narrow, fine)
+            if headline - end.estimate <= room or phases * own.volume() > MOST_PROOF_STATES:
+                return end
+        is_dear = decay and phases * own.volume() > _DEAR_STATES
+        if is_dear and self._fit(LOWER, limits, solved, half := _even(limits, max(own.sizes) // 2)):
+            own, tol = half, rough
+        last_size, last_gap, least_decay = 0, math.inf, _SLOWEST * decay
+        while True:
+            end = self.solve(LOWER, limits, solved, own, tol)
+            size, gap = max(own.sizes), headline - end.estimate
+            if not 0 < room < gap < last_gap / _LEAST_GAIN:
+                return end
+            if last_size:
+                decay = (math.log(last_gap / gap) + _POWER * math.log(size / last_size)) / (size - last_size)
+                if decay < least_decay:
+                    return end  # What is left is the answer's own error.
+            factor = growth_factors(np.array(gap / (_AIM * room)), np.array(decay * size), _POWER)
+            own, tol = _even(limits, size * min(float(factor) if decay else 1.5, _BOLDEST)), fine
+            if phases * own.volume() > MOST_PROOF_STATES:
+                return end
+            last_size, last_gap = size, gap
+
+    def _narrow(self, limits: Limits, solved: Solved) -> Limits:
+        """Return the narrowest limits that can serve the lower end. For an average, all outside must cost more."""
+        assert self._least_cost is not None
+        known, cost = self._least_cost
+        top = max(limits.sizes)
+        factor = 0 if solved.discounting[0] or cost <= 0 else _ABOVE_THE_GAIN * solved.solution.headline / cost
+        return limits.resized(np.clip(factor * np.array(known.sizes), limits.sizes, top).tolist()).rounded()
+
+    def _fit(self, side: int, limits: Limits, solved: Solved, own: Limits) -> bool:
+        """Look for one end's Lyapunov function, and return whether it serves."""
+        truncated, deadline = self._truncated(limits, own), self._run.deadline
+        found = self._prover.extensions(solved, deadline, [side], truncated, needs_both=True, is_final=True)
+        return self._adopt(side, found.above if side == UPPER else found.below, own, solved)
+
+    def _find(self, limits: Limits, solved: Solved, own: Limits, sides: Collection[int]) -> Extensions:
+        truncated = self._truncated(limits, own)
+        return self._prover.extensions(solved, self._run.deadline, sides, truncated, needs_both=True)
+
+    def _adopt(self, side: int, extension: Extension | None, own: Limits, solved: Solved) -> bool:
+        """Take an extension that holds outside `own`, if the ends can still meet."""
+        below, above, work = self.extensions
+        extensions = Extensions(below, extension, work) if side == UPPER else Extensions(extension, above, work)
+        if can_close := extensions.can_close(solved):
+            self.extensions, self._fitted[side] = extensions, own
+        return can_close
+
+    def _truncated(self, limits: Limits, own: Limits) -> Description | None:
+        return None if own is limits else own.impose(self._written)
+
+
+def _even(limits: Limits, size: float | None = None) -> Limits:
+    """Return one limit for each queue and for their sum that holds the start state, by default the longest."""
+    starts = [max(axis.sign * (axis.variable.start - axis.origin), 0) for axis in limits.axes]
+    size = size or max(limits.sizes[:-1]) + sum(starts) - max(starts)
+    return limits.evened(max(math.ceil(size), sum(starts))).rounded()
