@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from sojourn._analysis.truncation.ends import LOWER, MOST_PROOF_STATES, UPPER, Ends
+from sojourn._analysis.truncation.ends import LOWER, MOST_PROOF_STATES, NEAR_MISS, UPPER, Ends
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.proof import End, Extensions, Prover
 from sojourn._analysis.truncation.report import PROOF_SHARE
@@ -27,8 +27,6 @@ _REHEARSING_STATES, _REHEARSING_GROWTH = 50_000, 3  # A step to so many states, 
 _REHEARSING_ERROR = 0.02  # With a larger estimated error, a rehearsal says little about wider limits.
 _REHEARSING_SHARE = 0.02  # Of the expected gap, as a rehearsal's tolerance.
 _MOST_SURPRISE = 1e4  # The real gap over the expected one, beyond which the latter says nothing.
-# On a large model, an end that misses by less than this factor is solved once more, further out.
-_NEAR_MISS = 30
 _GAP_PER_ERROR = 5  # With open decisions, about the most that the gap exceeds the estimated error by.
 _AIM, _WORTH_TRYING = 0.4, 0.7  # Of the tolerance, for the expected gap.
 _AIM_WITH_CHOICE = 0.69  # The further out the exits lie, the better a policy avoids them, so the real gap is smaller.
@@ -142,9 +140,11 @@ class Certifier:
             ends[side] = self._ends.solve(side, limits, solved, limits, tol)
             while (width := _spread(headline, *(each.estimate for each in ends.values()))) > allowed:
                 misses = {each: each * (end.estimate - headline) for each, end in ends.items()}
-                worst, further = max(misses, key=misses.__getitem__), self._further(limits, solved, width / allowed)
+                worst = max(misses, key=misses.__getitem__)
+                # The other end keeps what it takes of the width, up to a half, or else has its own turn.
+                miss = misses[worst] / max(allowed - (width - misses[worst]), allowed / 2)
                 is_answer_off = min(misses.values()) < -allowed / 2
-                if further is None or worst not in unwidened or is_answer_off:
+                if worst not in unwidened or is_answer_off or not (further := self._further(limits, solved, miss)):
                     return ends
                 unwidened.remove(worst)
                 ends[worst] = self._ends.solve(worst, limits, solved, further, tol)
@@ -152,14 +152,14 @@ class Certifier:
 
     def _further(self, limits: Limits, solved: Solved, miss: float) -> Limits | None:
         """Return limits that should mend a near miss, by going on as the last step went."""
-        if self._earlier is None or not miss < _NEAR_MISS or solved.built.mdp.size < _SMALL_STATES:
+        if self._earlier is None or not _AIM < miss < NEAR_MISS or solved.built.mdp.size < _SMALL_STATES:
             return None
         base, gap = self._earlier
-        if not _NEAR_MISS < (fall := gap / (miss * self._run.tol)) < math.inf:
+        if not NEAR_MISS < (fall := gap / (miss * self._run.tol)) < math.inf:
             return None
         sizes, stretch = np.array(limits.sizes), math.log(miss / _AIM) / math.log(fall)
         earlier = [*base.sizes[:-1], min(base.greatest_sum(limits.summed), limits.sizes[-1])]
-        return limits.resized((sizes + stretch * (sizes - earlier)).tolist()).rounded()
+        return limits.resized((sizes + stretch * np.maximum(sizes - earlier, sizes / 2)).tolist()).rounded()
 
     def corrected(self, gaps: Floats) -> Floats:
         """Return the gaps as a failed attempt has found them."""

@@ -21,14 +21,16 @@ from sojourn._lang.description import Description
 
 LOWER, UPPER = _BOTH = -1, 1
 MOST_PROOF_STATES = 6e6
+NEAR_MISS = 30  # An end that misses by less than this factor is solved once more, further out.
 
 _DEAR_STATES = 100_000  # With more, a rough solve at half the limits shows how far the lower end must go.
 _ROUGH_SHARE = 0.02  # Of the gap that is expected there, as its tolerance.
 _AIM, _POWER = 0.25, 3.5  # Of the room, for the lower end's gap. That falls more slowly than the mass, by this power.
-_BOLDEST, _LEAST_GAIN = 3, 1.5  # Factors, for one step's growth and for the fall of the gap that it must bring.
+_GENTLE, _BLIND, _BOLDEST = 1.25, 1.5, 3  # Factors of growth: after a near miss, where no decay is known, and the most.
+_LEAST_GAIN = 1.5  # The factor by which a step must lessen the gap.
 _SLOWEST = 0.4  # Of the distribution's decay, for that of the gap.
 _FAR_NARROWER = 8  # With so many times fewer states, uneven limits are worth a try.
-_ABOVE_THE_GAIN = 1.3
+_ABOVE_THE_GAIN = 1.3  # For the least cost outside them.
 _WORSE = 3  # The search for a function from above is local, and may end at one this much larger than the last.
 _REFITTING_STATES, _STATES_PER_WORK = 20_000, 30  # The latter take about as long as one unit of `Extensions.work`.
 
@@ -103,6 +105,10 @@ class Ends:
         if phases * own.volume() > min(max(_FAR_NARROWER * phases * narrow.volume(), _DEAR_STATES), MOST_PROOF_STATES):
             # The policy may have no way to fill the short queues.
             end = self.solve(LOWER, limits, solved, narrow, fine)
+            if room < headline - end.estimate < NEAR_MISS * room:
+                end = self.solve(
+                    LOWER, limits, solved, narrow.resized([_GENTLE * size for size in narrow.sizes]).rounded(), fine
+                )
             if headline - end.estimate <= room or phases * own.volume() > MOST_PROOF_STATES:
                 return end
         is_dear = decay and phases * own.volume() > _DEAR_STATES
@@ -119,7 +125,7 @@ class Ends:
                 if decay < least_decay:
                     return end  # What is left is the answer's own error.
             factor = growth_factors(np.array(gap / (_AIM * room)), np.array(decay * size), _POWER)
-            own, tol = _even(limits, size * min(float(factor) if decay else 1.5, _BOLDEST)), fine
+            own, tol = _even(limits, size * min(float(factor) if decay else _BLIND, _BOLDEST)), fine
             if phases * own.volume() > MOST_PROOF_STATES:
                 return end
             last_size, last_gap = size, gap
