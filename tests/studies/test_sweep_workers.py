@@ -24,6 +24,14 @@ def one_worker(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell starts its background jobs with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def ask(question):
     """Return what a function gives in the worker, and the worker's process id."""
     row = sj.sweep(lambda: {"answer": question(), "worker": os.getpid()}, [{}]).iloc[0]
@@ -153,6 +161,34 @@ def test_no_thread_outlives_a_sweep(is_interrupted, monkeypatch):
     with pytest.raises(KeyboardInterrupt) if is_interrupted else nullcontext():
         sj.sweep(study, [{}] * 4)
     assert [feeder.is_alive() for feeder in feeders] == [False]
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGPIPE"), reason="it needs that signal")
+def test_a_full_pipe_does_not_kill_a_program_that_heeds_sigpipe():
+    script = """
+import os, signal, time, sojourn as sj
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+parent, ballast = os.getpid(), bytes(1 << 20)
+try:
+    sj.sweep(lambda: (ballast, os.kill(parent, signal.SIGINT), time.sleep(600)), [{}] * 4)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert run_script(script) == "stopped\n"
+
+
+def test_an_interruption_while_the_workers_start_leaves_none(monkeypatch):
+    def interrupt_and_start(manager):
+        workers.extend(manager.processes)
+        signal.raise_signal(signal.SIGINT)
+        threading.Thread.start(manager)
+
+    workers = []
+    monkeypatch.setattr("loky.process_executor._ExecutorManagerThread.start", interrupt_and_start)
+    with pytest.raises(KeyboardInterrupt):
+        sj.sweep(dict, [{}])
+    assert [psutil.pid_exists(worker) for worker in workers] == [False]
 
 
 def test_a_study_that_the_workers_cannot_import_says_so(monkeypatch):

@@ -9,6 +9,7 @@ import shutil
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
@@ -19,7 +20,6 @@ from sojourn._engine.threads import bound_cores, cpu_quota
 from sojourn._studies.rows import Batch, run_pickled
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_FEEDER_SECONDS = 2.0  # A process that a study has started may hold the pipe open for ever.
 
 
 def unbound() -> AbstractContextManager[None]:
@@ -44,6 +44,20 @@ def new_pool(processes: int, threads: int) -> Any:
     )
 
 
+def submit_to(pool: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return the future of a call. Ctrl-C waits meanwhile, because a pool that is half started cannot be ended."""
+    handler, held = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        return pool.submit(function, *arguments)
+    signal.signal(signal.SIGINT, lambda *interruption: held.append(interruption))
+    try:
+        return pool.submit(function, *arguments)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            handler(*held[0])
+
+
 def end_pool(pool: Any) -> None:
     """Kill the workers, and wait for the thread that fed them, as loky does not.
 
@@ -53,8 +67,9 @@ def end_pool(pool: Any) -> None:
     calls = pool._call_queue
     pool.shutdown(kill_workers=True)  # A study may have left a thread running.
     if calls is not None and calls._thread is not None:
-        calls._reader.close()  # Fails a write that no worker is left to read.
-        calls._thread.join(_FEEDER_SECONDS)
+        calls._buffer.clear()  # What is still unsent may be large.
+        calls._finalize_close(calls._buffer, calls._notempty)  # Tells the thread to end.
+        system.wait_for_writer(calls._thread, calls._reader)
 
 
 def serve(study: bytes, scenarios: bytes, threads: int) -> Batch:

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from sojourn._base.errors import ModelError
-from sojourn._studies.processes import end_pool, new_pool, serve, unbound, usable_cores
+from sojourn._studies.processes import end_pool, new_pool, serve, submit_to, unbound, usable_cores
 from sojourn._studies.rows import Batch, Scenario, Study, run_in_place, run_pickled
 
 Task: TypeAlias = "Future[Batch]"
@@ -116,7 +116,7 @@ class _LocalWorkers(Workers):
         super().__init__(new_pool(self._processes, threads), study, threads)
 
     def submit(self, scenarios: list[Scenario]) -> Task:
-        task: Task = self._executor.submit(serve, self._pickled_study, _pickled(scenarios), self._threads)
+        task: Task = submit_to(self._executor, serve, self._pickled_study, _pickled(scenarios), self._threads)
         return task
 
     def cancel(self, task: Task) -> None:
@@ -126,7 +126,7 @@ class _LocalWorkers(Workers):
         self.close()
         self._executor = new_pool(self._processes, self._threads)
         try:
-            self._executor.submit(int).result()
+            submit_to(self._executor, int).result()
         except BrokenExecutor:
             raise ModelError(
                 "the worker processes cannot start; they may have printed why. One cause is a file in the working "

@@ -18,3 +18,4 @@ remove_unless_held = _own.remove_unless_held
 rename_open = _own.rename_open
 set_mark = _own.set_mark
 wait_for_parent = _own.wait_for_parent
+wait_for_writer = _own.wait_for_writer

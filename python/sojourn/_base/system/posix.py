@@ -12,8 +12,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Thread
 from types import FrameType
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 assert sys.platform != "win32"  # For mypy.
 
@@ -95,6 +96,14 @@ def on_cores(cores: set[int]) -> Iterator[None]:
 
 def kill(process: int) -> None:
     os.kill(process, signal.SIGKILL)
+
+
+def wait_for_writer(writer: Thread, reader: Any) -> None:
+    """Wait for a thread that may be stuck on a full pipe, whose other end is the connection `reader`."""
+    # Closing that end would send SIGPIPE, which kills a program that has restored its default action.
+    while writer.is_alive():
+        if reader.closed or (reader.poll(0.01) and not os.read(reader.fileno(), 1 << 16)):
+            writer.join()
 
 
 def wait_for_parent(parent: int) -> None:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import FrameType
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 assert sys.platform == "win32"  # For mypy.
 
@@ -72,6 +72,11 @@ def on_cores(cores: set[int]) -> AbstractContextManager[None]:
 
 def kill(process: int) -> None:
     os.kill(process, signal.SIGTERM)
+
+
+def wait_for_writer(writer: threading.Thread, reader: Any) -> None:
+    reader.close()
+    writer.join(2)  # Another process may hold the pipe open for ever.
 
 
 def wait_for_parent(parent: int) -> None:
