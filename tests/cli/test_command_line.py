@@ -252,10 +252,13 @@ def test_a_scheduler_does_the_work_of_both_commands(run, tmp_path):
     assert "8 of 8 agree" in out
 
 
-def test_the_time_limit_covers_the_tuning_of_heuristics_and_keeps_the_optimum(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("sojourn.models._shared.deadline._GRACE", 0.01)
-    (tmp_path / "slow.py").write_text(ADMISSION + "def heuristics():\n    while True: pass")
-    status, out, _ = run("solve slow.py --set room=1 --max-seconds 0.5 --json")
+def test_the_time_limit_covers_the_tuning_of_heuristics_and_keeps_the_optimum(run, tmp_path):
+    alarm = (
+        "SIGTERM" if sys.platform == "win32" else "SIGALRM"
+    )  # Rung by the test, so the solve is never short of time.
+    tuning = f"def heuristics():\n    import signal\n    signal.raise_signal(signal.{alarm})"
+    (tmp_path / "slow.py").write_text(ADMISSION + tuning)
+    status, out, _ = run("solve slow.py --set room=1 --max-seconds 100 --json")
     answer = json.loads(out)
     assert (status, answer["converged"], answer["complete"], answer["heuristics"]) == (1, True, False, {})
     assert answer["optimum"] == pytest.approx(3, rel=1e-5)
