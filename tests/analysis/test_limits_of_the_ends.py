@@ -117,3 +117,16 @@ def test_no_end_at_any_limits_lies_on_the_wrong_side(seed, monkeypatch):
     result = sj.solve(model, objective)
     assert_proven(result, truth)
     assert all(side * (each.bound - truth) >= -1e-9 * truth for side, each in found)
+
+
+def test_measures_and_borrowers_see_a_limit_on_the_sum_of_two_queues():
+    # The policy keeps the queues level, so their sum meets its limit before either queue does.
+    model = classes([0.47, 0.47], [1, 1], [1, 1])
+    model.cost(sum(queue**2 for queue in model.variables))
+    result, heights = sj.solve(model), np.arange(3000.0)
+    assert result.stats.states == math.comb(result.truncation.limits["q0"] + 2, 2)
+    truth = (0.06 * 0.94**heights) @ heights**4  # Whoever is served, the total is an M/M/1 queue.
+    assert result.mean(sum(model.variables) ** 4) == pytest.approx(truth, rel=1e-5)
+    assert sj.evaluate(model, result.policy).gain == pytest.approx(result.gain, rel=2e-6)
+    with pytest.raises(sj.NotConverged, match="otherwise"):
+        sj.evaluate(classes([0.49, 0.49], [1, 1], [1, 1]), result.policy)

@@ -39,9 +39,8 @@ def limits_of(home: Description, description: Description) -> Limits:
         frozenset(place for place, axis in enumerate(axes) if axis.sign > 0 and axis.variable.name in names)
         for names in (home.spilling, home.keeping)
     )
-    limits = Limits(tuple(axes), (), spilling, keeping)
-    if limits.summed and len(conditions) == len(axes):
-        limits = replace(limits, is_box=True)
+    has_sum = len(conditions) > len(axes)
+    limits = Limits(tuple(axes), (), spilling, keeping, is_box=not has_sum, is_even=has_sum)
     joint = conditions[-1]._operands[1]._value - sum(axes[place].origin for place in limits.summed)
     return limits.resized([*sizes, max(joint, 0)])
 
