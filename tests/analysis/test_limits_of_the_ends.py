@@ -43,7 +43,7 @@ def test_sums_and_containment_against_enumeration():
     points = np.array(list(itertools.product(range(7), repeat=3)))
 
     def draw():
-        limits = Limits(axes, is_even=bool(rng.integers(2)))
+        limits = Limits(axes, sums_two=bool(rng.integers(2)))
         limits = limits.resized([*rng.integers(1, 7, 3), rng.integers(1, 12)], np.flatnonzero(rng.random(3) < 0.3))
         return limits, ~limits.broken(points).any(axis=1)
 
@@ -130,3 +130,26 @@ def test_measures_and_borrowers_see_a_limit_on_the_sum_of_two_queues():
     assert sj.evaluate(model, result.policy).gain == pytest.approx(result.gain, rel=2e-6)
     with pytest.raises(sj.NotConverged, match="otherwise"):
         sj.evaluate(classes([0.49, 0.49], [1, 1], [1, 1]), result.policy)
+
+
+def splitting(start=(0, 0)):
+    m = sj.Model()
+    whole, parts = m.var("whole", start=start[0]), m.var("parts", start=start[1])
+    m.cost(4 * whole + parts)
+    m.event("arrive", rate=0.22, step={whole: +1})
+    server = m.control("server")
+    server.option("split").event("split", rate=1, step={whole: -1, parts: +2})
+    server.option("finish").event("finish", rate=1, step={parts: -1})
+    return m
+
+
+@pytest.mark.parametrize(
+    ("objective", "start"),
+    [(sj.Average(), (0, 0)), (sj.Discounted(rate=0.003), (0, 0)), (sj.Discounted(rate=0.1), (100, 30))],
+)
+def test_jobs_that_split_get_no_limit_on_their_sum(objective, start):
+    result, wide = sj.solve(splitting(start), objective), splitting(start)
+    wide.truncate(2 * wide.variables[0] + wide.variables[1] <= 400)
+    exact = sj.solve(wide, objective, tol=1e-10)
+    assert_proven(result, exact.gain if isinstance(objective, sj.Average) else exact.value())
+    assert result.stats.states == math.prod(limit + 1 for limit in result.truncation.limits.values())

@@ -40,7 +40,7 @@ def limits_of(home: Description, description: Description) -> Limits:
         for names in (home.spilling, home.keeping)
     )
     has_sum = len(conditions) > len(axes)
-    limits = Limits(tuple(axes), (), spilling, keeping, is_box=not has_sum, is_even=has_sum)
+    limits = Limits(tuple(axes), (), spilling, keeping, is_box=not has_sum, sums_two=has_sum)
     joint = conditions[-1]._operands[1]._value - sum(axes[place].origin for place in limits.summed)
     return limits.resized([*sizes, max(joint, 0)])
 

@@ -113,14 +113,14 @@ class Certifier:
         allowed = tol * abs(headline) / (1 + tol)
         if self._ends.are_apart(limits):
             ends = self._ends_of([UPPER], limits, solved, allowed)
-            if abs(excess := ends[UPPER].estimate - headline) <= allowed:
+            if abs(excess := ends[UPPER].estimate - headline) < allowed:
                 room = allowed - max(excess, 0)
                 ends[LOWER] = self._ends.solve_apart(limits, solved, room, self._decay)
                 self._has_own_fault = headline - ends[LOWER].estimate > room
         else:
             ends = self._ends_of([LOWER, UPPER], limits, solved, allowed)
         width = _spread(headline, *(each.estimate for each in ends.values()))
-        if width <= allowed:
+        if width <= allowed and LOWER in ends:
             if _spread(headline, ends[LOWER].bound, ends[UPPER].bound) <= allowed:
                 self.bounds = ends[LOWER].bound, ends[UPPER].bound
             self._lacks_only_digits = True

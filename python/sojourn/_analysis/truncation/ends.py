@@ -12,6 +12,7 @@ from collections.abc import Collection
 import numpy as np
 
 from sojourn._analysis.truncation.limits import Limits
+from sojourn._analysis.truncation.outlook import Outlook
 from sojourn._analysis.truncation.proof import End, Extension, Extensions, Prover
 from sojourn._analysis.truncation.report import PROOF_SHARE
 from sojourn._analysis.truncation.rounds import growth_factors
@@ -24,9 +25,11 @@ MOST_PROOF_STATES = 6e6
 NEAR_MISS = 30  # An end that misses by less than this factor is solved once more, further out.
 
 _DEAR_STATES = 100_000  # With more, a rough solve at half the limits shows how far the lower end must go.
+_VERY_DEAR_STATES = 500_000
+_FAR_START = 4  # Limits within so many times the start's height are there for its sake.
 _ROUGH_SHARE = 0.02  # Of the gap that is expected there, as its tolerance.
 _AIM, _POWER = 0.25, 3.5  # Of the room, for the lower end's gap. That falls more slowly than the mass, by this power.
-_GENTLE, _BLIND, _BOLDEST = 1.25, 1.5, 3  # Factors of growth: after a near miss, where no decay is known, and the most.
+_GENTLEST, _GENTLE, _BOLDEST = 1.1, 1.25, 3  # Factors of growth: the least, after a near miss, and the most.
 _LEAST_GAIN = 1.5  # The factor by which a step must lessen the gap.
 _SLOWEST = 0.4  # Of the distribution's decay, for that of the gap.
 _FAR_NARROWER = 8  # With so many times fewer states, uneven limits are worth a try.
@@ -38,11 +41,12 @@ _REFITTING_STATES, _STATES_PER_WORK = 20_000, 30  # The latter take about as lon
 class Ends:
     """`solved` is always the answer within `limits`, and `own` are the limits of one end."""
 
-    def __init__(self, written: Description, prover: Prover, run: Runner, *, has_choice: bool) -> None:
+    def __init__(self, written: Description, prover: Prover, run: Runner, outlook: Outlook) -> None:
         self._written = written
         self._prover = prover
         self._run = run
-        self._has_choice = has_choice
+        self._outlook = outlook
+        self._starts = [max(axis.sign * (axis.variable.start - axis.origin), 0) for axis in outlook.axes]
         self.extensions = Extensions()
         self._fitted: dict[int, Limits] = {}  # By side, the limits outside which the extension holds.
         self._least_cost: tuple[Limits, float] | None = None  # Some limits, and the least cost outside them.
@@ -50,7 +54,7 @@ class Ends:
 
     def are_apart(self, limits: Limits) -> bool:
         """Whether the lower end needs limits of its own."""
-        return self._has_choice and not limits.is_even and len(limits.axes) > 1
+        return self._outlook.has_choice and not limits.is_even and len(limits.axes) > 1
 
     def search(self, limits: Limits, solved: Solved) -> None:
         """Look for Lyapunov functions."""
@@ -60,7 +64,7 @@ class Ends:
         self.extensions = below, above, work = self._find(limits, solved, limits, [UPPER] if is_apart else _BOTH)
         if is_apart and below and above:
             self._least_cost = limits, float(below.level)
-            self._fitted[LOWER] = _even(limits)
+            self._fitted[LOWER] = self._even(limits)
             lower = self._find(limits, solved, self._fitted[LOWER], [LOWER])
             self.extensions = Extensions(lower.below, above, lower.work + work)
 
@@ -98,37 +102,44 @@ class Ends:
 
         `decay` is the pace at which the distribution falls along the longest queue, or 0 if that is not known.
         """
-        phases, fine = solved.built.mdp.size / limits.volume(), PROOF_SHARE * self._run.tol
-        rough = max(_ROUGH_SHARE * math.sqrt(self._run.tol), fine)  # For half the limits. The gap falls exponentially.
-        own, tol, headline = _even(limits), fine, solved.solution.headline
-        narrow = self._narrow(limits, solved)
-        if phases * own.volume() > min(max(_FAR_NARROWER * phases * narrow.volume(), _DEAR_STATES), MOST_PROOF_STATES):
+        phases, headline = solved.built.mdp.size / limits.volume(), solved.solution.headline
+        even, narrow, tol = self._even(limits), self._narrow(limits, solved), PROOF_SHARE * self._run.tol
+        states, size = phases * even.volume(), max(even.sizes)
+        is_for_start = size < _FAR_START * sum(self._starts)  # Then the process does not need all that room.
+        fewer = 1 if is_for_start else _FAR_NARROWER
+        if states > min(max(fewer * phases * narrow.volume(), _DEAR_STATES), MOST_PROOF_STATES):
             # The policy may have no way to fill the short queues.
-            end = self.solve(LOWER, limits, solved, narrow, fine)
+            end = self.solve(LOWER, limits, solved, narrow, tol)
             if room < headline - end.estimate < NEAR_MISS * room:
-                end = self.solve(
-                    LOWER, limits, solved, narrow.resized([_GENTLE * size for size in narrow.sizes]).rounded(), fine
-                )
-            if headline - end.estimate <= room or phases * own.volume() > MOST_PROOF_STATES:
+                wider = narrow.resized([_GENTLE * each for each in narrow.sizes]).rounded()
+                end = self.solve(LOWER, limits, solved, wider, tol)
+            if headline - end.estimate <= room or states > MOST_PROOF_STATES:
                 return end
-        is_dear = decay and phases * own.volume() > _DEAR_STATES
-        if is_dear and self._fit(LOWER, limits, solved, half := _even(limits, max(own.sizes) // 2)):
-            own, tol = half, rough
-        last_size, last_gap, least_decay = 0, math.inf, _SLOWEST * decay
-        while True:
-            end = self.solve(LOWER, limits, solved, own, tol)
-            size, gap = max(own.sizes), headline - end.estimate
-            if not 0 < room < gap < last_gap / _LEAST_GAIN:
+        tries = []  # The size of each, and its gap.
+        half = self._even(limits, size // 2)
+        if states > _DEAR_STATES and not is_for_start and self._fit(LOWER, limits, solved, half):
+            rough = max(_ROUGH_SHARE * math.sqrt(self._run.tol), tol)  # The gap falls exponentially.
+            end = self.solve(LOWER, limits, solved, half, rough)
+            if (gap := headline - end.estimate) <= room:
                 return end
-            if last_size:
-                decay = (math.log(last_gap / gap) + _POWER * math.log(size / last_size)) / (size - last_size)
-                if decay < least_decay:
-                    return end  # What is left is the answer's own error.
-            factor = growth_factors(np.array(gap / (_AIM * room)), np.array(decay * size), _POWER)
-            own, tol = _even(limits, size * min(float(factor) if decay else _BLIND, _BOLDEST)), fine
-            if phases * own.volume() > MOST_PROOF_STATES:
-                return end
-            last_size, last_gap = size, gap
+            if gap < math.inf:
+                tries.append((max(half.sizes), gap))
+                even = self._even(limits, _next_size(tries, room, headline, decay))
+        while phases * even.volume() <= MOST_PROOF_STATES:
+            end = self.solve(LOWER, limits, solved, even, tol)
+            gap = headline - end.estimate
+            if not room < gap < (tries[-1][1] / _LEAST_GAIN if tries else math.inf):
+                break
+            tries.append((max(even.sizes), gap))
+            even = self._even(limits, _next_size(tries, room, headline, decay))
+            if phases * even.volume() > _VERY_DEAR_STATES and len(tries) > 1 and _pace(tries) < _SLOWEST * decay:
+                break  # What is left is probably the answer's own error.
+        return end
+
+    def _even(self, limits: Limits, size: float | None = None) -> Limits:
+        """Return one limit for each queue and for their sum, by default the longest with room for the start state."""
+        size = size or max(limits.sizes[:-1]) + sum(self._starts) - max(self._starts)
+        return limits.evened(math.ceil(size), sums_two=not self._outlook.splits_jobs).rounded()
 
     def _narrow(self, limits: Limits, solved: Solved) -> Limits:
         """Return the narrowest limits that can serve the lower end. For an average, all outside must cost more."""
@@ -160,8 +171,16 @@ class Ends:
         return None if own is limits else own.impose(self._written)
 
 
-def _even(limits: Limits, size: float | None = None) -> Limits:
-    """Return one limit for each queue and for their sum that holds the start state, by default the longest."""
-    starts = [max(axis.sign * (axis.variable.start - axis.origin), 0) for axis in limits.axes]
-    size = size or max(limits.sizes[:-1]) + sum(starts) - max(starts)
-    return limits.evened(max(math.ceil(size), sum(starts))).rounded()
+def _pace(tries: list[tuple[int, float]]) -> float:
+    """Return the decay that the last two sizes and their gaps show."""
+    (before, earlier), (size, gap) = tries[-2:]
+    return (math.log(earlier / gap) + _POWER * math.log(size / before)) / (size - before)
+
+
+def _next_size(tries: list[tuple[int, float]], room: float, headline: float, decay: float) -> float:
+    """Return the size at which the gap should be well within `room`."""
+    size, gap = tries[-1]
+    # The gap has come down from about the answer itself.
+    fall = size * _pace(tries) if len(tries) > 1 else max(size * decay, math.log(abs(headline) / gap), 1)
+    factor = growth_factors(np.array(gap / (_AIM * room)), np.array(fall), _POWER)
+    return size * float(np.clip(factor, _GENTLEST, _BOLDEST))

@@ -90,7 +90,7 @@ class LimitSearch:
         self._outlook = trials.outlook(description)
         self._prover = Prover(description, run.objective)
         is_provable = trials.constrained is None and self._outlook.follows_moves
-        ends = Ends(description, self._prover, run, has_choice=self._outlook.has_choice)
+        ends = Ends(description, self._prover, run, self._outlook)
         self._certifier = Certifier(self._prover, ends, run, is_wanted=is_provable)
         self._has_deadline = run.deadline < math.inf
         self._out_of_time = f"the time{' (max_seconds)' * self._has_deadline} ran out"

@@ -61,13 +61,14 @@ class Limits:
     spilling: frozenset[int] = frozenset()
     keeping: frozenset[int] = frozenset()  # Those of `spilling` that never come back from their limit.
     is_box: bool = False  # Then the sum has no limit.
-    is_even: bool = False  # Then it has one from two queues on. See `evened`.
+    is_even: bool = False  # See `evened`.
+    sums_two: bool = False  # Whether the sum has a limit from two queues on.
 
     @property
     def summed(self) -> list[int]:
         """The places in `axes` of those that count towards the sum."""
         places = [at for at, axis in enumerate(self.axes) if at not in self.spilling and axis.variable.min is not None]
-        return places if len(places) >= _FEWEST_SUMMED - self.is_even and not self.is_box else []
+        return places if len(places) >= _FEWEST_SUMMED - self.sums_two and not self.is_box else []
 
     def resized(self, sizes: Sequence[float], spill: Collection[int] = (), keep: Collection[int] = ()) -> Limits:
         """Return limits of at least these sizes, in which the sum leaves room for each variable."""
@@ -78,9 +79,10 @@ class Limits:
         members = [own[place] for place in limits.summed]
         return replace(limits, sizes=(*own, min(max([joint, *members]), sum(members))))
 
-    def evened(self, size: int, spilling: Collection[int] = ()) -> Limits:
+    def evened(self, size: int, spilling: Collection[int] = (), *, sums_two: bool) -> Limits:
         """Return one limit for every queue and for their sum, so that none is nearer than another for a policy."""
-        even = Limits(self.axes, spilling=frozenset(spilling), keeping=self.keeping & set(spilling), is_even=True)
+        kept = frozenset(spilling)
+        even = Limits(self.axes, spilling=kept, keeping=self.keeping & kept, is_even=True, sums_two=sums_two)
         return even.resized([size] * len(self.sizes))
 
     def greatest_sum(self, places: Collection[int]) -> int:

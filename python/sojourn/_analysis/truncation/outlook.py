@@ -17,6 +17,7 @@ from sojourn._analysis.truncation.proof import Overload, find_overload
 from sojourn._analysis.truncation.sketch import sketch
 from sojourn._base.errors import Unstable
 from sojourn._engine import variable_ranges
+from sojourn._engine.effects import Branch
 from sojourn._lang.description import Description
 from sojourn._lang.expr import Expr, as_expr, is_zero
 from sojourn._lang.objectives import Average, Horizon, Objective, ReachEver, Stopping, Total
@@ -116,18 +117,29 @@ class Outlook:
     @cached_property
     def entrances(self) -> list[int]:
         """The places of the axes at which customers arrive from outside, whatever is decided."""
-        model, places = self.dynamics.lowered, {axis.column: place for place, axis in enumerate(self.axes)}
-        found: set[int] = set()
-        for event in model.free.events:
-            if event.decision is None or model.decisions[event.decision].rule is not None:
-                for branch in event.branches:
-                    steps = {
-                        places[at]: value._value if is_step and value._op == "constant" else 1
-                        for at, value, is_step in branch.updates
-                        if at in places
-                    }
-                    found.update(place for place, step in steps.items() if step > 0 < sum(steps.values()))
-        return sorted(found)
+        model = self.dynamics.lowered
+        forced = [
+            event
+            for event in model.free.events
+            if event.decision is None or model.decisions[event.decision].rule is not None
+        ]
+        rises = [self._rises(branch) for event in forced for branch in event.branches]
+        return sorted({place for steps in rises for place, step in steps.items() if step > 0})
+
+    @cached_property
+    def splits_jobs(self) -> bool:
+        """Whether a job can leave one queue for several places in others. A limit on the sum could deadlock that."""
+        return any(min(self._rises(branch).values(), default=0) < 0 for branch in self.dynamics.lowered.branches)
+
+    def _rises(self, branch: Branch) -> dict[int, float]:
+        """Return a branch's steps by place, if they raise the sum. One that is not a constant counts as 1."""
+        places = {axis.column: place for place, axis in enumerate(self.axes)}
+        steps = {
+            places[at]: value._value if is_step and value._op == "constant" else 1
+            for at, value, is_step in branch.updates
+            if at in places
+        }
+        return steps if sum(steps.values()) > 0 else {}
 
     def first_limits(self) -> Limits:
         """Return limits that hold the start state and, as far as that is cheap, a margin and the breakpoints."""

@@ -254,10 +254,12 @@ class Round:
         if len(limits.axes) == 1:
             return limits
         # In a stable system, a queue that seems to stay full may only be the one that the policy has turned to.
-        may_block = (is_stable or (self.before is not None and self.is_settling)) and not self._has_jammed
+        is_stable = is_stable or (self.before is not None and self.is_settling)
+        sums_two = not self.outlook.splits_jobs
+        may_block = is_stable and sums_two and not self._has_jammed
         spilling = [place for place in limits.spilling if not may_block or self.outlook.may_overflow(place)]
-        even = limits.evened(max(limits.sizes), spilling)
-        even = limits.evened(max(*even.sizes, self.limits.greatest_sum(even.summed)), spilling)
+        even = limits.evened(max(limits.sizes), spilling, sums_two=sums_two)
+        even = limits.evened(max(*even.sizes, self.limits.greatest_sum(even.summed)), spilling, sums_two=sums_two)
         return even if self.states_at(even) <= max(4 * self.states_at(limits), 10 * SMALL_STATES) else limits
 
     @cached_property
