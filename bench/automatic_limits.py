@@ -11,7 +11,7 @@ import time
 from unittest.mock import patch
 
 import sojourn as sj
-from queues import three_queues
+from queues import tandem, three_queues, two_queues
 from sojourn._analysis.truncation.proof import Prover
 
 
@@ -40,32 +40,6 @@ def in_series() -> sj.Model:
     return m
 
 
-def two_speeds() -> sj.Model:
-    """Two stations in series, each of which may pay to work faster. The best policy keeps the second queue short."""
-    m = sj.Model()
-    first, second = m.var("first"), m.var("second")
-    m.cost(first + 1.5 * second)
-    m.event("arrive", rate=0.975, step={first: +1})
-    for name, step in ("first", {first: -1, second: +1}), ("second", {second: -1}):
-        speed = m.control(f"{name} speed")
-        speed.option("slow").event(f"{name} ends", rate=0.6, step=step)
-        fast = speed.option("fast")
-        fast.event(f"{name} ends", rate=1, step=step)
-        fast.cost(4)
-    return m
-
-
-def routing() -> sj.Model:
-    m = sj.Model()
-    arrival = m.event("arrive", rate=2.97)
-    for name, speed, cost in ("slow", 1, 1), ("fast", 2, 1.5):
-        queue = m.var(name)
-        m.cost(cost * queue)
-        arrival.choice(name, step={queue: +1})
-        m.event(f"{name} ends", rate=speed, step={queue: -1})
-    return m
-
-
 def timed(name: str, model: sj.Model, repeats: int = 1) -> float:
     seconds = []
     for _ in range(repeats):
@@ -83,8 +57,14 @@ def main() -> int:
         boxed.truncate(queue <= 130)
     once = timed("criss-cross, limit of 130 on each queue", boxed, repeats=3)
     ratios = []
-    models = {"criss-cross": three_queues(None, 0.9), "N-model": n_model(), "in series": in_series()}
-    for name, model in (models | {"two speeds": two_speeds(), "routing": routing()}).items():
+    models = {
+        "criss-cross": three_queues(None, 0.9),
+        "N-model": n_model(),
+        "in series": in_series(),
+        "two speeds": tandem(None, 0.975),
+        "routing": two_queues(None, 0.99, fast_cost=1.5),
+    }
+    for name, model in models.items():
         proven = timed(f"{name}, proven", model)
         with patch.object(Prover, "applies", False):
             ratios.append((f"{name}, proven over estimated", proven / timed(f"{name}, estimated", model), 2))

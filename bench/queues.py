@@ -9,24 +9,24 @@ import sojourn as sj
 triage = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "triage.py"))["triage_model"]
 
 
-def two_queues(limit: int) -> sj.Model:
-    """Each arrival is sent to a slow or a fast server, at load 0.95."""
+def two_queues(limit: int | None, load: float = 0.95, fast_cost: float = 1) -> sj.Model:
+    """Each arrival is sent to a slow or a fast server."""
     m = sj.Model()
-    arrival = m.event("arrive", rate=0.95 * 3)
-    for name, speed in (("slow", 1), ("fast", 2)):
+    arrival = m.event("arrive", rate=load * 3)
+    for name, speed, cost in (("slow", 1, 1), ("fast", 2, fast_cost)):
         queue = m.var(name, max=limit)
-        m.cost(queue)
+        m.cost(cost * queue)
         m.event(f"{name} ends", rate=speed, step={queue: -1})
         arrival.choice(name, step={queue: +1})
     return m
 
 
-def tandem(limit: int) -> sj.Model:
-    """Two stations in series, each with a cheap and a dear speed; at full speed the load is 0.95."""
+def tandem(limit: int | None, load: float = 0.95) -> sj.Model:
+    """Two stations in series, each with a cheap and a dear speed. The load is that at full speed."""
     m = sj.Model()
     first, second = m.var("first", max=limit), m.var("second", max=limit)
     m.cost(first + 1.5 * second)
-    m.event("arrive", rate=0.95, step={first: +1})
+    m.event("arrive", rate=load, step={first: +1})
     for name, step in (("first", {first: -1, second: +1}), ("second", {second: -1})):
         speed = m.control(f"{name} speed")
         speed.option("slow").event(f"{name} ends", rate=0.6, step=step)
