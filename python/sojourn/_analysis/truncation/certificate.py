@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from sojourn._analysis.truncation.ends import LOWER, MOST_PROOF_STATES, NEAR_MISS, UPPER, Ends
+from sojourn._analysis.truncation.ends import LOWER, MOST_PROOF_STATES, NEAR_MISS, REHEARSING_SHARE, UPPER, Ends
 from sojourn._analysis.truncation.limits import Limits
 from sojourn._analysis.truncation.proof import End, Extensions, Prover
 from sojourn._analysis.truncation.report import PROOF_SHARE
@@ -25,7 +25,6 @@ _PROMISING = 0.5  # An estimated error from which the model looks stable enough 
 _FURTHEST, _CHEAP_STATES = 8, 300_000
 _REHEARSING_STATES, _REHEARSING_GROWTH = 50_000, 3  # A step to so many states, and by such a factor, is dear.
 _REHEARSING_ERROR = 0.02  # With a larger estimated error, a rehearsal says little about wider limits.
-_REHEARSING_SHARE = 0.02  # Of the expected gap, as a rehearsal's tolerance.
 _MOST_SURPRISE = 1e4  # The real gap over the expected one, beyond which the latter says nothing.
 _GAP_PER_ERROR = 5  # With open decisions, about the most that the gap exceeds the estimated error by.
 _AIM, _WORTH_TRYING = 0.4, 0.7  # Of the tolerance, for the expected gap.
@@ -111,14 +110,11 @@ class Certifier:
         """Try the proof for the answer within these limits."""
         headline, tol = solved.solution.headline, self._run.tol
         allowed = tol * abs(headline) / (1 + tol)
-        if self._ends.are_apart(limits):
-            ends = self._ends_of([UPPER], limits, solved, allowed)
-            if abs(excess := ends[UPPER].estimate - headline) < allowed:
-                room = allowed - max(excess, 0)
-                ends[LOWER] = self._ends.solve_apart(limits, solved, room, self._decay)
-                self._has_own_fault = headline - ends[LOWER].estimate > room
-        else:
-            ends = self._ends_of([LOWER, UPPER], limits, solved, allowed)
+        ends = self._ends_of(limits, solved, allowed)
+        if self._ends.are_apart(limits) and abs(excess := ends[UPPER].estimate - headline) < allowed:
+            room = allowed - max(excess, 0)
+            ends[LOWER] = self._ends.solve_apart(limits, solved, room, self._decay)
+            self._has_own_fault = headline - ends[LOWER].estimate > room
         width = _spread(headline, *(each.estimate for each in ends.values()))
         if width <= allowed and LOWER in ends:
             if _spread(headline, ends[LOWER].bound, ends[UPPER].bound) <= allowed:
@@ -129,10 +125,11 @@ class Certifier:
         most = _MOST_SMALL_ATTEMPTS if solved.built.mdp.size < _SMALL_STATES else _MOST_ATTEMPTS
         self.is_hopeful = math.isfinite(width) and self._attempts < most
 
-    def _ends_of(self, sides: list[int], limits: Limits, solved: Solved, allowed: float) -> dict[int, End]:
-        """Return these ends, as far as they lie within `allowed` of each other and of the answer."""
+    def _ends_of(self, limits: Limits, solved: Solved, allowed: float) -> dict[int, End]:
+        """Return the ends at these limits, as far as they lie within `allowed` of each other and of the answer."""
         headline, tol = solved.solution.headline, PROOF_SHARE * self._run.tol
         ends: dict[int, End] = {}
+        sides = self._ends.sides_at(limits)
         unwidened = set(sides)
         for side in sides:
             if side == UPPER:  # A function from below for these very limits tends to cross the values.
@@ -189,11 +186,10 @@ class Certifier:
         """Return the gaps as a rough proof finds them. A policy that sees the exits' prices avoids most of them."""
         # A policy that makes use of a limit can inflate the expected gaps a thousandfold. A rule cannot.
         gap = min(latest.error, gaps.sum()) if latest.outlook.has_choice else gaps.sum() / 10
-        if (tol := max(_REHEARSING_SHARE * gap, PROOF_SHARE * self._run.tol)) >= 1:
+        if (tol := max(REHEARSING_SHARE * gap, PROOF_SHARE * self._run.tol)) >= 1:
             return gaps
         limits = latest.limits
-        sides = [UPPER] if self._ends.are_apart(limits) else [LOWER, UPPER]
-        ends = [self._ends.solve(side, limits, solved, limits, tol).estimate for side in sides]
+        ends = [self._ends.solve(side, limits, solved, limits, tol).estimate for side in self._ends.sides_at(limits)]
         with np.errstate(all="ignore"):
             factor = _spread(latest.headline, *ends) / (gaps.sum() * abs(latest.headline))
         if not 0 < factor < _MOST_SURPRISE:

@@ -23,11 +23,11 @@ from sojourn._lang.description import Description
 LOWER, UPPER = _BOTH = -1, 1
 MOST_PROOF_STATES = 6e6
 NEAR_MISS = 30  # An end that misses by less than this factor is solved once more, further out.
+REHEARSING_SHARE = 0.02  # Of the expected gap, as a rough solve's tolerance.
 
 _DEAR_STATES = 100_000  # With more, a rough solve at half the limits shows how far the lower end must go.
 _VERY_DEAR_STATES = 500_000
 _FAR_START = 4  # Limits within so many times the start's height are there for its sake.
-_ROUGH_SHARE = 0.02  # Of the gap that is expected there, as its tolerance.
 _AIM, _POWER = 0.25, 3.5  # Of the room, for the lower end's gap. That falls more slowly than the mass, by this power.
 _GENTLEST, _GENTLE, _BOLDEST = 1.1, 1.25, 3  # Factors of growth: the least, after a near miss, and the most.
 _LEAST_GAIN = 1.5  # The factor by which a step must lessen the gap.
@@ -46,7 +46,7 @@ class Ends:
         self._prover = prover
         self._run = run
         self._outlook = outlook
-        self._starts = [max(axis.sign * (axis.variable.start - axis.origin), 0) for axis in outlook.axes]
+        self._starts = [axis.start_height for axis in outlook.axes]
         self.extensions = Extensions()
         self._fitted: dict[int, Limits] = {}  # By side, the limits outside which the extension holds.
         self._least_cost: tuple[Limits, float] | None = None  # Some limits, and the least cost outside them.
@@ -56,13 +56,16 @@ class Ends:
         """Whether the lower end needs limits of its own."""
         return self._outlook.has_choice and not limits.is_even and len(limits.axes) > 1
 
+    def sides_at(self, limits: Limits) -> list[int]:
+        """Return the ends that are solved at the answer's own limits."""
+        return [UPPER] if self.are_apart(limits) else [LOWER, UPPER]
+
     def search(self, limits: Limits, solved: Solved) -> None:
         """Look for Lyapunov functions."""
         self.fitted_states = solved.built.mdp.size
         self._fitted = dict.fromkeys(_BOTH, limits)
-        is_apart = self.are_apart(limits)
-        self.extensions = below, above, work = self._find(limits, solved, limits, [UPPER] if is_apart else _BOTH)
-        if is_apart and below and above:
+        self.extensions = below, above, work = self._find(limits, solved, limits, self.sides_at(limits))
+        if self.are_apart(limits) and below and above:
             self._least_cost = limits, float(below.level)
             self._fitted[LOWER] = self._even(limits)
             lower = self._find(limits, solved, self._fitted[LOWER], [LOWER])
@@ -81,8 +84,7 @@ class Ends:
         if not (self.extensions.can_close(solved) and self.is_outgrown(solved)):
             return
         self.fitted_states = solved.built.mdp.size
-        if self.are_apart(limits):
-            sides = [UPPER]  # The other is fitted when its limits are known.
+        sides = [side for side in self.sides_at(limits) if side in sides]
         found, old = self._find(limits, solved, limits, sides), self.extensions.above
         if LOWER in sides:
             self._adopt(LOWER, found.below, limits, solved)
@@ -118,7 +120,7 @@ class Ends:
         tries = []  # The size of each, and its gap.
         half = self._even(limits, size // 2)
         if states > _DEAR_STATES and not is_for_start and self._fit(LOWER, limits, solved, half):
-            rough = max(_ROUGH_SHARE * math.sqrt(self._run.tol), tol)  # The gap falls exponentially.
+            rough = max(REHEARSING_SHARE * math.sqrt(self._run.tol), tol)  # The gap falls exponentially.
             end = self.solve(LOWER, limits, solved, half, rough)
             if (gap := headline - end.estimate) <= room:
                 return end
@@ -151,13 +153,14 @@ class Ends:
 
     def _fit(self, side: int, limits: Limits, solved: Solved, own: Limits) -> bool:
         """Look for one end's Lyapunov function, and return whether it serves."""
-        truncated, deadline = self._truncated(limits, own), self._run.deadline
-        found = self._prover.extensions(solved, deadline, [side], truncated, needs_both=True, is_final=True)
+        found = self._find(limits, solved, own, [side], is_final=True)
         return self._adopt(side, found.above if side == UPPER else found.below, own, solved)
 
-    def _find(self, limits: Limits, solved: Solved, own: Limits, sides: Collection[int]) -> Extensions:
+    def _find(
+        self, limits: Limits, solved: Solved, own: Limits, sides: list[int], *, is_final: bool = False
+    ) -> Extensions:
         truncated = self._truncated(limits, own)
-        return self._prover.extensions(solved, self._run.deadline, sides, truncated, needs_both=True)
+        return self._prover.extensions(solved, self._run.deadline, sides, truncated, needs_both=True, is_final=is_final)
 
     def _adopt(self, side: int, extension: Extension | None, own: Limits, solved: Solved) -> bool:
         """Take an extension that holds outside `own`, if the ends can still meet."""

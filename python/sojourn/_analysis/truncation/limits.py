@@ -37,6 +37,10 @@ class Axis(NamedTuple):
         """The value from which heights count."""
         return self.variable.start if self.variable.min is None else self.variable.min
 
+    @property
+    def start_height(self) -> int:
+        return self.variable.start - self.origin
+
     def value(self, height: int) -> int:
         return self.origin + self.sign * height
 

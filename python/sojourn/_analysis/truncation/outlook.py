@@ -143,7 +143,7 @@ class Outlook:
 
     def first_limits(self) -> Limits:
         """Return limits that hold the start state and, as far as that is cheap, a margin and the breakpoints."""
-        starts = [axis.variable.start - axis.origin for axis in self.axes]
+        starts = [axis.start_height for axis in self.axes]
         if self._is_box:  # A state may have many moves, and how many states there are is not known.
             margin = int(np.clip(_BOX_STATES ** (1 / len(starts)), *_BOX_MARGINS))
             box = Limits(self.axes, is_box=True).resized([*(start + margin for start in starts), 0])
@@ -166,7 +166,7 @@ class Outlook:
 
     def tightest_limits(self) -> Limits:
         """Return limits that just hold the start state."""
-        starts = [max(axis.variable.start - axis.origin, 1) for axis in self.axes]
+        starts = [max(axis.start_height, 1) for axis in self.axes]
         return Limits(self.axes, is_box=self._is_box).resized([*starts, sum(starts)])
 
     def fewest_states(self, limits: Limits) -> float:
